@@ -1,0 +1,31 @@
+"""The best design known so far, as the surrogates predict it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ConstraintOutcome:
+    """How one constraint fares at the recommended design."""
+
+    require: str
+    margin: float  # room left in its worst case, or at its probability; negative if broken
+    error: float  # standard error of the margin
+    worst_case: dict[str, float]
+    probability: float | None = None  # predicted yield, for a constraint that states one
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """A design with its predicted robust value.
+
+    ``worst_case`` holds every design variable as built, and every uncertain variable, where the
+    objective is worst. It is empty when the measure has no worst case. If no design is robustly
+    feasible, this is the least violating one and ``feasible`` is false.
+    """
+
+    design: dict[str, float]
+    value: float
+    error: float  # standard error of the value
+    worst_case: dict[str, float]
+    feasible: bool
+    constraints: tuple[ConstraintOutcome, ...] = ()

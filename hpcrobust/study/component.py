@@ -1,0 +1,46 @@
+"""A solver together with the study variables that feed it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hpcrobust.study.simulator import Simulator
+
+SINGLE_COMPONENT = "simulator"
+
+
+@dataclass(frozen=True)
+class Use:
+    """One place where a component appears in the system."""
+
+    name: str  # empty for a component with no `uses`
+    variables: tuple[str, ...]  # the study variable that feeds each input
+
+    def label(self, output: str) -> str:
+        """What formulas call one of the component's outputs here."""
+        return f"{self.name}.{output}" if self.name else output
+
+
+@dataclass(frozen=True)
+class Component:
+    """A solver with its own inputs and surrogate. A [simulator] is a system of one."""
+
+    name: str
+    simulator: Simulator
+    inputs: tuple[str, ...]  # those that vary; constants are passed as well
+    uses: tuple[Use, ...]
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(self.simulator.outputs)
+
+    @classmethod
+    def wire(
+        cls, name: str, simulator: Simulator, variables: list[str], constants: Mapping[str, object]
+    ) -> "Component":
+        """Connect a solver to the variables that it lists, or else to all of ``variables``."""
+        inputs = tuple(key for key in simulator.inputs or variables if key not in constants)
+        uses = tuple(
+            Use(use, tuple(feeds.get(key, key) for key in inputs))
+            for use, feeds in (simulator.uses or {"": {}}).items()
+        )
+        return cls(name, simulator, inputs, uses)

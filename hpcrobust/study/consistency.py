@@ -1,0 +1,124 @@
+"""Checks that span several tables of a study."""
+
+from collections.abc import Mapping
+
+from hpcrobust.errors import suggest
+from hpcrobust.study.component import SINGLE_COMPONENT, Component
+from hpcrobust.study.document import Document
+from hpcrobust.study.limits import MAX_VARIABLES
+from hpcrobust.study.table import KeyMistakeError
+
+_STORE_DIMENSION = "evaluation"
+
+
+def wire_components(document: Document) -> dict[str, Component]:
+    """The study's solvers, each connected to its variables."""
+    if bool(document.simulator) == bool(document.components):
+        raise KeyMistakeError("simulator", "give either [simulator] or [components.NAME] tables")
+    tables = {SINGLE_COMPONENT: document.simulator} if document.simulator else document.components
+    unshifted = [name for name, variable in document.uncertain.items() if not variable.shifts]
+    variables = [*document.design, *unshifted]
+    components = {
+        name: Component.wire(name, simulator, variables, document.constants)
+        for name, simulator in tables.items()
+    }
+    for component in components.values():
+        _check_wiring(document, component, variables)
+    return components
+
+
+def table_key(document: Document, component: Component) -> str:
+    """Where a component stands in the study file."""
+    return "simulator" if document.simulator else f"components.{component.name}"
+
+
+def check_consistency(document: Document, components: Mapping[str, Component]) -> None:
+    """Raise ``KeyMistakeError`` if the tables contradict each other."""
+    count = len(document.design) + len(document.uncertain)
+    if count > MAX_VARIABLES:
+        raise KeyMistakeError("design", f"{count} variables, and the limit is {MAX_VARIABLES}")
+    _check_names(document, components)
+    for name, variable in document.uncertain.items():
+        for moved in variable.shifts:
+            if moved not in document.design:
+                problem = f"is no design variable. {suggest(moved, document.design)}"
+                raise KeyMistakeError(f"uncertain.{name}.shifts.{moved}", problem)
+    _check_measure(document)
+
+
+def _check_wiring(document: Document, component: Component, variables: list[str]) -> None:
+    key = table_key(document, component)
+    if not component.inputs:
+        raise KeyMistakeError(f"{key}.inputs", "names no design or uncertain variable")
+    for name in component.inputs:
+        if component.inputs.count(name) > 1:
+            raise KeyMistakeError(f"{key}.inputs", f"'{name}' is listed twice")
+        if name in component.outputs or name == _STORE_DIMENSION:
+            raise KeyMistakeError(f"{key}.inputs", f"the name '{name}' is taken; choose another")
+    for use in component.uses:
+        feeds = component.simulator.uses.get(use.name, {})
+        for name in feeds:
+            if name not in component.inputs:
+                problem = f"is no input of this solver. {suggest(name, component.inputs)}"
+                raise KeyMistakeError(f"{key}.uses.{use.name}.{name}", problem)
+        for name, variable in zip(component.inputs, use.variables, strict=True):
+            where = f"{key}.uses.{use.name}.{name}" if name in feeds else f"{key}.inputs"
+            if variable in document.uncertain and variable not in variables:
+                problem = f"'{variable}' shifts design variables, so it is no input itself"
+                raise KeyMistakeError(where, problem)
+            if variable not in variables:
+                place = f" and use '{use.name}' does not set it" * bool(use.name and not feeds)
+                problem = f"'{variable}' is no variable{place}. {suggest(variable, variables)}"
+                raise KeyMistakeError(where, problem)
+
+
+def _check_names(document: Document, components: Mapping[str, Component]) -> None:
+    places = [
+        (name, f"{table}.{name}")
+        for table in ("design", "uncertain", "constants")
+        for name in getattr(document, table)
+    ] + [
+        (use.label(output), f"{table_key(document, component)}.outputs")
+        for component in components.values()
+        for use in component.uses
+        for output in component.outputs
+    ]
+    owners = {_STORE_DIMENSION: "the store's dimension"}
+    for name, place in places:
+        if name in owners:
+            raise KeyMistakeError(place, f"the name '{name}' is taken by {owners[name]}")
+        owners[name] = place
+
+
+def _check_measure(document: Document) -> None:
+    objective = document.objective
+    normal = [
+        (table, name)
+        for table in ("design", "uncertain")
+        for name, variable in getattr(document, table).items()
+        if variable.sd
+    ]
+    if objective.measure == "worst-case" and normal:
+        table, name = normal[0]
+        bound = "tolerance = ..." if table == "design" else "range = [low, high]"
+        problem = (
+            f"a normal error has no worst case. Write {bound} (three sd, say) instead, "
+            'or measure = "expected" under [objective]'
+        )
+        raise KeyMistakeError(f"{table}.{name}.sd", problem)
+    if objective.measure == "worst-case" and objective.edges == "zero":
+        problem = '"zero" needs measure = "expected"; for a worst case write "extend" or "truncate"'
+        raise KeyMistakeError("objective.edges", problem)
+    if objective.measure == "expected" and objective.tolerances == "ball":
+        problem = '"ball" needs measure = "worst-case"; write "box" for independent uniform errors'
+        raise KeyMistakeError("objective.tolerances", problem)
+    for constraint in objective.constraints:
+        if objective.measure == "worst-case" and constraint.probability:
+            problem = 'a probability needs measure = "expected"; leave it out for the worst case'
+            raise KeyMistakeError("objective.constraints", problem)
+        if objective.measure == "expected" and normal and not constraint.probability:
+            problem = (
+                f"'{normal[0][1]}' is normal, so this has no worst case. Write "
+                f'{{ require = "{constraint.require}", probability = 0.95 }} instead'
+            )
+            raise KeyMistakeError("objective.constraints", problem)

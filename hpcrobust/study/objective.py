@@ -1,0 +1,62 @@
+"""What makes a design good, and what it must satisfy."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from hpcrobust.study.formula import Formula, parse_constraint, parse_formula
+from hpcrobust.study.table import ONE_OR_MANY, Number, Table, one_of
+
+_FormulaText = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
+
+
+class Constraint(Table):
+    """A comparison that holds in its worst case, or else with at least ``probability``."""
+
+    require: Annotated[str, AfterValidator(lambda text: parse_constraint(text).text)]
+    probability: Annotated[Number, Field(ge=0.5, le=0.999)] | None = None
+
+    @classmethod
+    def expand_shorthand(cls, data: Any) -> Any:
+        return {"require": data} if isinstance(data, str) else data
+
+    @cached_property
+    def violation(self) -> Formula:
+        """By how much the comparison is broken; zero or less where it holds."""
+        return parse_constraint(self.require)
+
+
+class Objective(Table):
+    """The [objective] table."""
+
+    minimize: _FormulaText | None = None
+    maximize: _FormulaText | None = None
+    constraints: Annotated[tuple[Constraint, ...], ONE_OR_MANY] = ()
+    measure: Annotated[
+        Literal["worst-case", "expected", "nominal"], one_of("worst-case", "expected", "nominal")
+    ] = "worst-case"
+    tolerances: Annotated[Literal["box", "ball"], one_of("box", "ball")] = "box"
+    edges: Annotated[
+        Literal["extend", "truncate", "zero"], one_of("extend", "truncate", "zero")
+    ] = "extend"
+    unit: str = ""
+
+    @property
+    def sense(self) -> Literal["minimize", "maximize"]:
+        return "minimize" if self.minimize else "maximize"
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into a cost to minimise."""
+        return 1.0 if self.minimize else -1.0
+
+    @cached_property
+    def formula(self) -> Formula:
+        return parse_formula(self.minimize or self.maximize or "")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("give exactly one of minimize and maximize")
+        return self

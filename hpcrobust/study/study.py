@@ -1,0 +1,128 @@
+"""A checked study."""
+
+import copy
+import json
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcrobust.errors import InputError, suggest
+from hpcrobust.study.consistency import check_consistency, table_key, wire_components
+from hpcrobust.study.document import parse_document
+from hpcrobust.study.formula import CONSTANTS
+from hpcrobust.study.limits import MAX_STUDY_BYTES
+from hpcrobust.study.table import KeyMistakeError
+from hpcrobust.text import read_text
+
+
+class Study:
+    """Variables, solvers, objective and settings. Make one with ``from_file`` or ``from_dict``.
+
+    A mistake raises ``InputError`` with the file, the key and what to write instead. Names in
+    formulas are checked here too, unless a [system] function supplies some: ``Optimizer`` then
+    checks them, since that means running the user's code.
+    """
+
+    def __init__(self, data: Mapping[str, Any], directory: Path, source: Path | None) -> None:
+        self.directory = directory
+        self.source = source
+        try:
+            self._document = document = parse_document(data)
+            self.components = wire_components(document)
+            check_consistency(document, self.components)
+        except KeyMistakeError as mistake:
+            raise self.mistake(mistake.key, str(mistake)) from None
+        self._data: dict[str, Any] = json.loads(json.dumps(data, default=_plain))
+        self.design = document.design
+        self.uncertain = document.uncertain
+        self.constants = document.constants
+        self.system = document.system
+        self.objective = document.objective
+        self.run = document.run
+        self.slurm = document.slurm
+        self.is_system = bool(document.components)
+        if not self.system:
+            self.check_formula_names(())
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
+        """Read a TOML study file. Paths in it are relative to its folder."""
+        source = Path(path).absolute()
+        return cls(read_toml(Path(path)), source.parent, source)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], directory: str | os.PathLike[str] = ".") -> "Study":
+        """Take a mapping in the shape of a study file. Paths in it are relative to ``directory``."""
+        return cls(data, Path(directory).absolute(), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as plain data, as it was written."""
+        return copy.deepcopy(self._data)
+
+    def updated(self, table: str, **keys: Any) -> "Study":
+        """A copy with these keys of one table replaced. Keys given as None stay as they are."""
+        data = self.to_dict()
+        data.setdefault(table, {}).update({k: v for k, v in keys.items() if v is not None})
+        return Study(data, self.directory, self.source)
+
+    def key_of(self, component: str) -> str:
+        """The table of the study file that describes a component."""
+        return table_key(self._document, self.components[component])
+
+    def mistake(self, key: str, problem: str) -> InputError:
+        """The error to raise for a mistake at ``key``."""
+        return InputError(": ".join(filter(None, (str(self.source or "study"), key, problem))))
+
+    def check_formula_names(self, system_values: Iterable[str]) -> None:
+        """Refuse a formula that uses anything but the study's numbers and ``system_values``."""
+        labels = [
+            use.label(output)
+            for component in self.components.values()
+            for use in component.uses
+            for output in component.outputs
+        ]
+        known = [*labels, *system_values, *self.design, *self.uncertain, *self.numeric_constants]
+        formulas = [(self.objective.sense, self.objective.formula)]
+        formulas += [("constraints", c.violation) for c in self.objective.constraints]
+        for key, formula in formulas:
+            for name in formula.names:
+                if name in known or (name in CONSTANTS and name not in self.constants):
+                    continue
+                uses = [label for label in labels if label.endswith(f".{name}")]
+                hint = f"Name its use: {' or '.join(uses)}." if uses else suggest(name, known)
+                what = "is not a number" if name in self.constants else f"is unknown. {hint}"
+                raise self.mistake(f"objective.{key}", f"'{name}' {what}")
+
+    @property
+    def numeric_constants(self) -> dict[str, float]:
+        """The constants that formulas may use."""
+        return {k: float(v) for k, v in self.constants.items() if isinstance(v, int | float)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study, (self._data, self.directory, self.source)
+
+    def __repr__(self) -> str:
+        goal = self.objective
+        return f"<Study: {goal.sense} {goal.measure} {goal.formula.text} over {list(self.design)}>"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a study or site file."""
+    text = read_text(path, MAX_STUDY_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: lists or tables are nested too deeply") from None
+    except ValueError as error:
+        hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
+        if "\\" in str(error) or "escape" in str(error).lower():
+            hint = " Put text with backslashes in single quotes."
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.tolist() if hasattr(value, "tolist") else list(value)

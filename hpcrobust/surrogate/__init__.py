@@ -1,0 +1,1 @@
+"""Kriging: kernels, fitting, and predictions with gradients."""

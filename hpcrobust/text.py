@@ -1,0 +1,56 @@
+"""Decode text files as editors, spreadsheets and solvers save them."""
+
+import codecs
+from pathlib import Path
+
+from hpcrobust.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+def detect_encoding(data: bytes) -> tuple[str, int]:
+    """The encoding of a file that begins with ``data``, and the length of its byte-order mark."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding, len(mark)
+    head = data[:4096]
+    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if head[zeros::2].count(0) > len(head) / 4 > head[others::2].count(0):
+            return encoding, 0
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252", 0
+    return "utf-8", 0
+
+
+def decode(data: bytes) -> str:
+    """The text of a file, with no byte-order mark and with ``\\n`` for every line end."""
+    encoding, skip = detect_encoding(data)
+    text = data[skip:].decode(encoding, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a user's file, refused if it is longer than ``limit`` bytes."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / 2**20:g} MiB")
+    return data
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The decoded text of a user's file of at most ``limit`` bytes."""
+    return decode(read_bytes(path, limit))

@@ -1,0 +1,47 @@
+"""Arguments that several commands share."""
+
+import argparse
+from pathlib import Path
+
+
+def add_study(parser: argparse.ArgumentParser) -> None:
+    """Add STUDY and ``--dir``. ``campaign_folder`` reads them."""
+    parser.add_argument("study", metavar="STUDY", type=Path, help="the study file")
+    parser.add_argument(
+        "--dir", type=Path, help="the campaign's folder (default: STUDY with the suffix .campaign)"
+    )
+
+
+def campaign_folder(arguments: argparse.Namespace) -> Path:
+    """The folder that ``add_study``'s arguments name."""
+    return Path(arguments.dir or arguments.study.with_suffix(".campaign"))
+
+
+def add_campaign(parser: argparse.ArgumentParser) -> None:
+    """Add DIR, as ``arguments.dir``. A study file stands for its default campaign folder."""
+    parser.add_argument(
+        "dir", metavar="DIR", type=_campaign, help="the campaign's folder, or its study file"
+    )
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
+    """Add ``--budget`` and ``--workers``."""
+    parser.add_argument("--budget", metavar="N", type=count, help="solver runs in all")
+    parser.add_argument("--workers", metavar="N", type=count, help="solver runs at once")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """Add ``--json``."""
+    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
+
+
+def count(text: str) -> int:
+    """A whole number of at least 1."""
+    if not (text.strip().isdecimal() and int(text) >= 1):
+        raise argparse.ArgumentTypeError(f"should be a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _campaign(text: str) -> Path:
+    path = Path(text)
+    return path.with_suffix(".campaign") if path.suffix == ".toml" and path.is_file() else path

@@ -1,6 +1,7 @@
 """Decode text files as editors, spreadsheets and solvers save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hpcrobust.errors import InputError
@@ -13,6 +14,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_TERMINAL_CODES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _read_as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# A log can mix UTF-8 with a code page, as several programs write to it.
+codecs.register_error("hpcrobust.cp1252", _read_as_windows)
 
 
 def detect_encoding(data: bytes) -> tuple[str, int]:
@@ -35,7 +46,15 @@ def detect_encoding(data: bytes) -> tuple[str, int]:
 def decode(data: bytes) -> str:
     """The text of a file, with no byte-order mark and with ``\\n`` for every line end."""
     encoding, skip = detect_encoding(data)
-    text = data[skip:].decode(encoding, errors="replace")
+    return decode_part(data[skip:], encoding)
+
+
+def decode_part(data: bytes, encoding: str) -> str:
+    """The text of any stretch of a file in ``encoding``, with ``\\n`` for every line end."""
+    if encoding in ("utf-8", "cp1252"):
+        text = data.decode("utf-8", errors="hpcrobust.cp1252")
+    else:
+        text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -54,3 +73,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_text(path: Path, limit: int) -> str:
     """The decoded text of a user's file of at most ``limit`` bytes."""
     return decode(read_bytes(path, limit))
+
+
+def printable(text: str) -> str:
+    """The text without colours and other codes that a terminal would act on."""
+    return _TERMINAL_CODES.sub("", text)

@@ -1,26 +1,80 @@
 """How one solver is run and what it returns: a [simulator] or [components.NAME] table."""
 
+import re
 import shlex
 from collections.abc import Mapping
+from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.quantities import parse_duration
-from hpcrobust.study.table import Count, KeyMistakeError, Lines, Name, Table, one_of
+from hpcrobust.study.table import ONE_OR_MANY, Count, KeyMistakeError, Name, Table, one_of
+
+_SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
+
+
+def _check_regex(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"is no regular expression: {error}") from None
+    return pattern
+
+
+def _check_inside(name: str) -> str:
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
+        raise ValueError(f"should name a file inside the folder of one run, not {name!r}")
+    return str(path)
+
+
+def _check_text(text: str) -> str:
+    if not text.strip():
+        raise ValueError("is empty")
+    if "\0" in text:
+        raise ValueError("holds a null character")
+    return text
+
+
+_Text = Annotated[str, AfterValidator(_check_text)]
+_Texts = Annotated[tuple[_Text, ...], ONE_OR_MANY]
+_RunFile = Annotated[_Text, AfterValidator(_check_inside)]
 
 
 class OutputRule(Table):
     """Where an output is found. With no keys it is read from the solver's output file."""
 
-    regex: str | None = None
-    file: str | None = None
-    column: str | None = None
+    regex: Annotated[_Text, AfterValidator(_check_regex)] | None = None
+    file: _RunFile | None = None
+    column: _Text | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.regex and self.column:
+            raise KeyMistakeError("column", "give either regex or column, not both")
+        return self
 
 
 def _split_command(command: Any) -> Any:
-    return shlex.split(command) if isinstance(command, str) else command
+    if isinstance(command, str):
+        try:
+            words = shlex.split(command)
+        except ValueError as error:
+            raise ValueError(f"cannot be split into arguments: {str(error).lower()}") from None
+        unquoted = re.sub(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", "_", command).split()
+        if syntax := next(filter(_SHELL_SYNTAX.fullmatch, unquoted), None):
+            raise ValueError(f"runs without a shell, so {syntax!r} cannot work: put it in a script")
+        command = words
+    if not isinstance(command, list | tuple):
+        raise ValueError(f"should be one string or a list of arguments, not {command!r}")
+    if not command or not command[0]:
+        raise ValueError("is empty")
+    words = [str(word) if type(word) in (int, float) else word for word in command]
+    if any("\0" in str(word) for word in words):
+        raise ValueError("holds a null character")
+    return words
 
 
 def _name_outputs(outputs: Any) -> Any:
@@ -52,18 +106,20 @@ class Simulator(Table):
     uses: dict[Name, dict[str, str]] = Field(default_factory=dict)
     noise: Annotated[float | Literal["fit"], PlainValidator(_parse_noise)] = 0.0
     timeout: Annotated[float, BeforeValidator(lambda text: parse_duration(text))] | None = None
-    templates: Lines = ()
-    files: Lines = ()
-    retry_on: Lines = ()
+    templates: _Texts = ()
+    files: _Texts = ()
+    retry_on: _Texts = ()
     max_parallel: Count | None = None
     protocol: Annotated[
         Literal["json", "dakota", "dakota-aprepro"], one_of("json", "dakota", "dakota-aprepro")
     ] = "json"
+    input_file: _RunFile | None = None
+    output_file: _RunFile | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.command is not None and self.python:
             raise KeyMistakeError("python", "give either command or python, not both")
-        if self.command == ():
-            raise KeyMistakeError("command", "is empty")
+        if self.python and self.protocol != "json":
+            raise KeyMistakeError("protocol", "is for a command; a Python function gets a dict")
         return self

@@ -1,0 +1,112 @@
+"""Turn a study's ``command`` or ``python`` into the arguments of one process."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcrobust.simulators import call_function
+from hpcrobust.simulators.folder import input_file, output_file, place_of, result_files
+from hpcrobust.simulators.placeholders import fill_argument
+
+if TYPE_CHECKING:
+    from hpcrobust.study.simulator import Simulator
+
+_SYSTEM_FOLDERS = ("/bin", "/usr/bin", "/usr/local/bin", "/opt/homebrew/bin")
+_INTERPRETERS = {".py": "python", ".sh": "sh"}
+
+
+def command_paths(simulator: Simulator, directory: Path, folder: Path) -> dict[str, str]:
+    """The placeholders that stand for paths."""
+    given, wanted = input_file(simulator), output_file(simulator)
+    paths = {"input": folder / given, "output": folder / wanted, "study_dir": directory}
+    dakota = {} if simulator.protocol == "json" else {"PARAMETERS": given, "RESULTS": wanted}
+    return {name: str(path) for name, path in paths.items()} | dakota
+
+
+def build_command(
+    simulator: Simulator, directory: Path, values: Mapping[str, Any], folder: Path
+) -> tuple[str, ...]:
+    """The arguments to run in ``folder``, for a study in ``directory``."""
+    paths = command_paths(simulator, directory, folder)
+    if simulator.python:
+        runner = (sys.executable, "-P", call_function.__file__, simulator.python)
+        return *runner, str(directory), paths["input"], paths["output"]
+    if not simulator.command:
+        raise ValueError("the study gives neither a command nor a Python function")
+    words = [fill_argument(word, values, paths) for word in simulator.command]
+    words[0] = os.path.expanduser(words[0])  # noqa: PTH111 (Path would drop a leading ./)
+    words = [_locate(word, simulator, directory) for word in words]
+    placed = any("{input}" in word or "{output}" in word for word in simulator.command)
+    if simulator.protocol != "json" and not placed:
+        words += [input_file(simulator), output_file(simulator)]
+    if os.path.isfile(folder / words[0]):  # noqa: PTH113 (Path raises for a long name)
+        words[:1] = _launcher(folder / words[0])
+    if words[0] in ("python", "python3"):
+        words[0] = _choose_python(words)
+    return tuple(words)
+
+
+def build_environment(
+    simulator: Simulator, directory: Path, command: Sequence[str], folder: Path
+) -> dict[str, str]:
+    # Unbuffered, so that the log of a Python solver that hangs is not empty.
+    environment = {"PYTHONUNBUFFERED": "1", **os.environ, "PWD": str(folder)}
+    if simulator.python:
+        search = (str(Path(entry).absolute()) for entry in sys.path)
+        environment[call_function.SEARCH_PATH] = os.pathsep.join(search)
+    elif simulator.protocol != "json":
+        environment["DAKOTA_PARAMETERS_FILE"] = input_file(simulator)
+        environment["DAKOTA_RESULTS_FILE"] = output_file(simulator)
+    package = _module_run_by(command).partition(".")[0]
+    if package and ((directory / package).is_dir() or (directory / f"{package}.py").is_file()):
+        folders = (str(directory), environment.get("PYTHONPATH"))
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+    return environment
+
+
+def _locate(word: str, simulator: Simulator, directory: Path) -> str:
+    """An argument that names a file beside the study, as a full path; any other as it is."""
+    option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
+    provided = [place_of(name) for name in (*simulator.templates, *simulator.files)]
+    # A result left beside the study by a run by hand must not be overwritten or read.
+    own = [*provided, *map(Path, (input_file(simulator), *result_files(simulator)))]
+    if any(map(Path(name).is_relative_to, own)) or not os.path.isfile(directory / name):  # noqa: PTH113
+        return word
+    return f"{option}{equals}{directory / name}"
+
+
+def _launcher(program: Path) -> list[str]:
+    """How to start a script, which may have lost its execute bit or gained Windows line ends."""
+    with program.open("rb") as file:
+        line = file.readline(256)
+    shebang = line.removeprefix(b"\xef\xbb\xbf")
+    if not shebang.startswith(b"#!"):
+        interpreter = _INTERPRETERS.get(program.suffix)
+        return [interpreter, str(program)] if interpreter else [str(program)]
+    words = os.fsdecode(shebang[2:]).strip().split(maxsplit=1)
+    if words[1:] in (["python"], ["python3"]):
+        return [words[1], str(program)]
+    if os.access(program, os.X_OK) and line == shebang and not line.endswith(b"\r\n"):
+        return [str(program)]
+    return [*words, str(program)]
+
+
+def _choose_python(command: Sequence[str]) -> str:
+    """Our own interpreter, unless the user has put one other than the machine's on PATH."""
+    found = shutil.which(command[0])
+    if not found or _module_run_by(command).partition(".")[0] == "hpcrobust":
+        return sys.executable
+    place = Path(found).parent
+    default = str(place) in _SYSTEM_FOLDERS or place.name == "shims"
+    return sys.executable if default or place.parent == Path(sys.base_prefix) else found
+
+
+def _module_run_by(command: Sequence[str]) -> str:
+    if Path(command[0]).name.startswith("python") and "-m" in command[1:-1]:
+        return command[command.index("-m") + 1]
+    return ""

@@ -1,0 +1,110 @@
+"""What a solver finds in the folder where it runs."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcrobust.simulators import dakota
+from hpcrobust.simulators.placeholders import fill_template
+from hpcrobust.text import read_bytes
+
+if TYPE_CHECKING:
+    from hpcrobust.study import Study
+    from hpcrobust.study.component import Component
+    from hpcrobust.study.simulator import Simulator
+
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
+MAX_TEMPLATE_BYTES = 256 * 2**20
+
+
+def input_file(simulator: Simulator) -> str:
+    return simulator.input_file or ("input.json" if simulator.protocol == "json" else "params.in")
+
+
+def output_file(simulator: Simulator) -> str:
+    default = "output.json" if simulator.protocol == "json" else "results.out"
+    return simulator.output_file or default
+
+
+def result_files(simulator: Simulator) -> list[str]:
+    """The files that the solver is to write."""
+    named = (rule.file for rule in simulator.outputs.values() if rule.file)
+    return list(dict.fromkeys([output_file(simulator), *named]))
+
+
+def place_of(name: str) -> Path:
+    """Where a template or side file goes: its own path, or its name if it lies outside."""
+    path = Path(name).expanduser()
+    return Path(path.name) if path.is_absolute() or ".." in path.parts else path
+
+
+def source_of(name: str, directory: Path) -> Path:
+    return directory / Path(name).expanduser()
+
+
+def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The inputs and constants as plain data, in the study's order, with counts as integers."""
+    given = {**study.constants, **inputs}
+    order = dict.fromkeys([*(component.simulator.inputs or component.inputs), *given])
+    values = {name: _plain(given[name]) for name in order if name in given}
+    for index, name in enumerate(component.inputs):
+        feeds = [study.design.get(use.variables[index]) for use in component.uses]
+        counts = all(feed and feed.step and feed.step % 1 == 0 and not feed.error for feed in feeds)
+        if counts and name in values and values[name] % 1 == 0:
+            values[name] = int(values[name])
+    return values
+
+
+def template_values(values: Mapping[str, Any], directory: Path) -> dict[str, Any]:
+    return {"study_dir": str(directory), **values}
+
+
+def prepare_folder(
+    study: Study, component: Component, values: Mapping[str, Any], folder: Path, evaluation_id: int
+) -> None:
+    """Write the solver's input, and remove the results of any earlier attempt."""
+    simulator = component.simulator
+    folder.mkdir(parents=True, exist_ok=True)
+    # Copies, since a solver may overwrite its input, and through a link that is the user's file.
+    for name in simulator.files:
+        _copy(source_of(name, study.directory), folder / place_of(name))
+    for name in result_files(simulator):
+        _make_room(folder / name)
+    if simulator.protocol == "json":
+        text = json.dumps(values, indent=2) + "\n"
+    else:
+        text = dakota.format_parameters(simulator, values, component.inputs, evaluation_id)
+    _make_room(folder / input_file(simulator)).write_text(text, encoding="utf-8")
+    for name in simulator.templates:
+        source, target = source_of(name, study.directory), folder / place_of(name)
+        template = read_bytes(source, MAX_TEMPLATE_BYTES)
+        filled = fill_template(template, template_values(values, study.directory))
+        _make_room(target).write_bytes(filled)
+        target.chmod(source.stat().st_mode | 0o200)
+
+
+def _make_room(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    return path
+
+
+def _copy(source: Path, target: Path, parents: Iterable[Path] = ()) -> None:
+    if not source.is_dir():
+        shutil.copy(source, _make_room(target))
+        return
+    target.mkdir(parents=True, exist_ok=True)
+    # The campaign may lie inside the folder that is being copied, and a link may lead back up.
+    parents = {*(parents or target.resolve().parents), source.resolve()}
+    for child in source.iterdir():
+        if child.exists() and child.resolve() not in parents:
+            _copy(child, target / child.name, parents)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value

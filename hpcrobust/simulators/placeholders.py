@@ -1,0 +1,62 @@
+"""Put values into templates and command arguments."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from hpcrobust.text import detect_encoding
+
+_NAME = r"(?P<name>[^\W\d]\w*)"
+_FORMAT = r"(?::(?P<format>[^{}\n]{0,20}?))?"
+IN_TEMPLATE = re.compile(r"\{\{[ \t]*" + _NAME + _FORMAT + r"[ \t]*\}\}")
+# ${NAME} belongs to a shell.
+IN_ARGUMENT = re.compile(r"(?:(?P<doubled>\{)|(?<!\$))\{" + _NAME + _FORMAT + r"\}(?(doubled)\})")
+
+
+def format_value(value: Any, specification: str | None = None) -> str:
+    """A value at full precision, or in a format such as ``.6e``. Raises ``ValueError``."""
+    if not specification:
+        return value if isinstance(value, str) else json.dumps(value)
+    if re.search(r"\d{4}", specification):
+        raise ValueError(f"the format '{specification}' is too wide")
+    if specification.endswith("d") and isinstance(value, float) and value.is_integer():
+        value = int(value)
+    try:
+        return format(value, specification)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"'{specification}' is no format for {value!r}: write, say, '.6e' or '10.4f'"
+        ) from None
+
+
+def template_text(template: bytes) -> tuple[str, str, str]:
+    """A template's text, with the encoding and error handler that give back the same bytes."""
+    encoding, _ = detect_encoding(template)
+    if encoding not in ("utf-8", "cp1252"):
+        try:
+            return template.decode(encoding, "surrogatepass"), encoding, "surrogatepass"
+        except UnicodeDecodeError:
+            encoding = "cp1252"
+    return template.decode(encoding, "surrogateescape"), encoding, "surrogateescape"
+
+
+def fill_template(template: bytes, values: Mapping[str, Any]) -> bytes:
+    """Replace each ``{{name}}`` of ``values``, and leave every other byte as it is."""
+    text, encoding, errors = template_text(template)
+    return IN_TEMPLATE.sub(lambda match: fill(match, values), text).encode(encoding, errors)
+
+
+def fill_argument(argument: str, values: Mapping[str, Any], paths: Mapping[str, str]) -> str:
+    """Replace each ``{name}``. ``{{input}}`` means a variable of that name, not the path."""
+    both = {**values, **paths}
+    return IN_ARGUMENT.sub(
+        lambda match: fill(match, {**both, **values} if match["doubled"] else both), argument
+    )
+
+
+def fill(placeholder: re.Match[str], values: Mapping[str, Any]) -> str:
+    """What stands in for one placeholder. An unknown name is the solver's own, and stays."""
+    if placeholder["name"] not in values:
+        return placeholder[0]
+    return format_value(values[placeholder["name"]], placeholder["format"])

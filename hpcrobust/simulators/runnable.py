@@ -1,0 +1,189 @@
+"""Mistakes that would fail every run, found before the first one."""
+
+from __future__ import annotations
+
+import importlib.machinery
+import importlib.util
+import re
+import shutil
+import symtable
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcrobust.errors import suggest
+from hpcrobust.simulators.command import build_command, command_paths
+from hpcrobust.simulators.folder import (
+    MAX_TEMPLATE_BYTES,
+    STDERR,
+    STDOUT,
+    place_of,
+    solver_inputs,
+    source_of,
+    template_values,
+)
+from hpcrobust.simulators.placeholders import IN_ARGUMENT, IN_TEMPLATE, fill, template_text
+from hpcrobust.text import read_bytes
+
+if TYPE_CHECKING:
+    from hpcrobust.study import Study
+    from hpcrobust.study.component import Component
+
+_Mistakes = Iterator[tuple[str, str]]  # a key of the solver's table, and what is wrong with it
+_INTERPRETER = re.compile(r"python[\d.]*|(?:ba|z|c|tc)?sh|perl|julia|Rscript")
+_SCRIPT = re.compile(r"[\w./~][\w./ -]*\.(?:py|sh|pl|jl|R)")
+_NO_FOLDER = Path("/dev/null")
+
+
+def check_runnable(study: Study) -> None:
+    """Raise ``InputError`` if a solver, or a file that it needs, is missing or cannot be filled."""
+    for name, component in study.components.items():
+        for key, problem in _mistakes(study, component):
+            raise study.mistake(f"{study.key_of(name)}.{key}", problem)
+
+
+def template_placeholders(study: Study, component: Component) -> list[tuple[str, re.Match[str]]]:
+    """Each ``{{name}}`` in the component's templates, known or not, after its file and line."""
+    found = []
+    for name in component.simulator.templates:
+        text = template_text(read_bytes(source_of(name, study.directory), MAX_TEMPLATE_BYTES))[0]
+        line, position = 1, 0
+        for match in IN_TEMPLATE.finditer(text):
+            line, position = line + text.count("\n", position, match.start()), match.start()
+            found.append((f"{name}, line {line}", match))
+    return found
+
+
+def _mistakes(study: Study, component: Component) -> _Mistakes:
+    simulator = component.simulator
+    values = solver_inputs(study, component, dict.fromkeys(component.inputs, 1.0))
+    # Any input but a count takes fractions, which the format 'd' cannot show.
+    values |= {name: 1.5 for name in component.inputs if isinstance(values[name], float)}
+    if not simulator.command and not simulator.python:
+        yield "command", 'is missing: give command = "..." or python = "solver.py:function"'
+    yield from _file_mistakes(study, component)
+    yield from _template_mistakes(study, component, values)
+    if simulator.python:
+        yield from _function_mistakes(study, simulator.python)
+    else:
+        yield from _argument_mistakes(study, component, values)
+        yield from _program_mistakes(study, component, values)
+    for name, value in values.items() if simulator.protocol != "json" else ():
+        if isinstance(value, list | dict) or (isinstance(value, str) and "\n" in value):
+            yield (
+                "protocol",
+                f"Dakota's files hold one value a line, and constant '{name}' has more",
+            )
+
+
+def _file_mistakes(study: Study, component: Component) -> _Mistakes:
+    places = {Path(STDOUT): "the solver's log", Path(STDERR): "the solver's log"}
+    for key in ("templates", "files"):
+        for name in getattr(component.simulator, key):
+            source, place = source_of(name, study.directory), place_of(name)
+            if place.name in ("", ".."):
+                yield key, f"'{name}' holds the study itself: list the files that the solver needs"
+            if not (source.is_file() or (key == "files" and source.is_dir())):
+                yield key, _no_file(source)
+            if places.setdefault(place, name) != name:
+                yield key, f"'{name}' would overwrite {places[place]} in the folder of a run"
+
+
+def _template_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
+    values = template_values(values, study.directory)
+    placeholders = template_placeholders(study, component)
+    arguments = IN_ARGUMENT.finditer(" ".join(component.simulator.command or ()))
+    used = {match["name"] for match in (*arguments, *(match for _, match in placeholders))}
+    reads_input = "input" in used or component.simulator.protocol != "json"
+    unused = [] if reads_input else [name for name in component.inputs if name not in used]
+    for where, match in placeholders:
+        name = match["name"]
+        # Double braces may be the solver's own, so only a likely slip is refused.
+        near = get_close_matches(name.casefold(), [key.casefold() for key in values], cutoff=0.75)
+        if name not in values and (near or unused or name in study.design | study.uncertain):
+            yield "templates", f"{where}: {match[0]} is no input. {suggest(name, values)}"
+        try:
+            fill(match, values)
+        except ValueError as error:
+            yield "templates", f"{where}: {match[0]}: {error}"
+
+
+def _argument_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
+    known = {**values, **command_paths(component.simulator, study.directory, _NO_FOLDER)}
+    for word in component.simulator.command or ():
+        for match in IN_ARGUMENT.finditer(word):
+            # An argument with spaces or quotes is likely a program, with braces of its own.
+            if match["name"] not in known and not re.search(r"[\s'\"]", word):
+                yield "command", f"{match[0]} is no input. {suggest(match['name'], known)}"
+            try:
+                fill(match, known)
+            except ValueError as error:
+                yield "command", f"{match[0]}: {error}"
+
+
+def _program_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
+    simulator = component.simulator
+    provided = [place_of(name) for name in (*simulator.templates, *simulator.files)]
+
+    def is_provided(word: str) -> bool:
+        return any(map(Path(word).is_relative_to, provided))
+
+    try:
+        program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)
+    except OSError as error:
+        yield "command", f"{error.filename} cannot be read: {error.strerror}"
+        return
+    if _INTERPRETER.fullmatch(Path(program).name) and arguments:
+        script = study.directory / arguments[0]
+        if (
+            _SCRIPT.fullmatch(arguments[0])
+            and not is_provided(arguments[0])
+            and not script.exists()
+        ):
+            yield "command", _no_file(script)
+    # A job's prologue may load a solver that this machine does not have.
+    if is_provided(program) or study.slurm.prologue:
+        return
+    path = study.directory / program
+    if "/" not in program and not shutil.which(program):
+        hint = "Give its full path, or load it in `prologue` under [slurm]"
+        if "=" in program:
+            hint = "To set a variable, put `env` before it"
+        elif " " in program:
+            hint = "In a list, each argument is an item of its own"
+        yield "command", f"the program '{program}' is not on PATH or beside the study. {hint}"
+    elif "/" in program and not shutil.which(path):
+        yield "command", f"{path} is not executable" if path.is_file() else _no_file(path)
+
+
+def _function_mistakes(study: Study, reference: str) -> _Mistakes:
+    """Look without importing, which can take minutes or a licence."""
+    place, _, name = reference.rpartition(":")
+    if not place.endswith(".py"):
+        package = place.partition(".")[0]
+        beside = importlib.machinery.PathFinder.find_spec(package, [str(study.directory)])
+        if package == "__main__":
+            yield "python", "a worker cannot reach __main__: write 'file.py:function'"
+        elif not (
+            beside or study.slurm.prologue or (package and importlib.util.find_spec(package))
+        ):
+            yield "python", f"there is no module '{package}', installed or beside the study"
+        return
+    path = study.directory / place
+    if not path.is_file():
+        yield "python", _no_file(path)
+    try:
+        source = importlib.util.decode_source(read_bytes(path, MAX_TEMPLATE_BYTES))
+        symbols = symtable.symtable(source, place, "exec").get_symbols()
+    except (SyntaxError, ValueError) as error:
+        yield "python", f"{place} is not valid Python: {error}"
+        return
+    names = [symbol.get_name() for symbol in symbols if symbol.is_local()]
+    if name not in names and not re.search(r"import\s*\*|globals\(\)|__getattr__", source):
+        yield "python", f"{place} has no function '{name}'. {suggest(name, names)}"
+
+
+def _no_file(path: Path) -> str:
+    beside = sorted(file.name for file in path.parent.glob("*"))
+    return f"there is no file {path}. {suggest(path.name, beside) if beside else ''}".strip()

@@ -1,0 +1,1 @@
+"""Numbers and tables, as solvers print them and spreadsheets save them."""

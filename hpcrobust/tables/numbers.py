@@ -1,0 +1,100 @@
+"""Numbers as solvers print them and people type them."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_LONGEST = 1100  # any double, written out in full
+_NOT_FINITE = re.compile(r"([-+]?)(?:(inf(?:inity)?|∞|1\.#inf\d*)|[qs]?nan(?:\(\w*\))?|1\.#\w+)")
+# Fortran writes D or Q for E, and drops the letter before three digits. Mathematica writes *^.
+_EXPONENT = r"(?:(?:[edq]|\*\^)([-+]?[0-9]+)|(?<=[0-9])([-+][0-9]{3}))?"
+_OTHER_MARK = {".": ",", ",": "."}
+_FORMS = {
+    mark: re.compile(
+        rf"([-+]?)(?=[{mark}]?[0-9])([1-9][0-9]{{0,2}}(?:[{other}'\u2019\s][0-9]{{3}})+|[0-9]*)"
+        rf"(?:[{mark}]([0-9]*))?{_EXPONENT}"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What points and commas mean in one file, which settles a number such as ``1,234``."""
+
+    decimal: frozenset[str] = frozenset()
+    grouping: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, cells: Iterable[str], *, semicolons: bool = False) -> "Notation":
+        """Learn from the cells that can be read in only one way."""
+        decimal, grouping, commas = set(), set(), False
+        for cell in cells:
+            readings = _readings(cell)
+            commas |= bool(readings) and "," in cell
+            if len(readings) == 1:
+                (mark,) = readings
+                decimal |= {mark} & set(cell)
+                grouping |= {_OTHER_MARK[mark]} & set(cell)
+        # Spreadsheets put semicolons between cells when the comma is taken.
+        if semicolons and commas and not decimal and not grouping:
+            decimal = {","}
+        return cls(frozenset(decimal), frozenset(grouping))
+
+    def decimal_mark(self, mark: str) -> str | None:
+        """The decimal mark of a number whose only mark is ``mark``; None if there is no telling."""
+        if mark in self.grouping:
+            return None if mark in self.decimal else _OTHER_MARK[mark]
+        return mark if (self.decimal or {"."}) == {mark} else None
+
+
+_UNKNOWN_NOTATION = Notation()
+
+
+def is_number(text: str) -> bool:
+    """Whether the text can be read as a number, even if in two ways or as NaN."""
+    return bool(_readings(text))
+
+
+def parse_number(text: str, notation: Notation = _UNKNOWN_NOTATION) -> float:
+    """The number, which may be NaN or infinite. Raises ``ValueError`` with the cause."""
+    readings = _readings(text)
+    if not readings:
+        raise ValueError(f"{shorten(text)!r} is not a number")
+    if len(readings) == 1 or not {".", ","} & set(text):
+        return next(iter(readings.values()))
+    mark = notation.decimal_mark("." if "." in text else ",")
+    if mark is None:
+        low, high = sorted(readings.values(), key=abs)
+        raise ValueError(
+            f"{text.strip()!r} could mean {low!r} or {high:.0f}: "
+            "use one decimal mark throughout, and no thousands separator"
+        )
+    return readings[mark]
+
+
+def shorten(text: str, length: int = 60) -> str:
+    """As much of a user's text as suits a message."""
+    text = text.strip()
+    return text if len(text) <= length else text[:length] + "..."
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value under each decimal mark that makes sense of the text."""
+    text = text.strip().lower().replace("−", "-").replace("–", "-")
+    if len(text) > _LONGEST:
+        return {}
+    if match := _NOT_FINITE.fullmatch(text):
+        return {".": float(match[1] + ("inf" if match[2] else "nan"))}
+    readings = {}
+    for mark, form in _FORMS.items():
+        if match := form.fullmatch(text):
+            sign, whole, fraction, exponent, bare_exponent = match.groups()
+            digits = re.sub(r"\D", "", whole)
+            if (exponent or bare_exponent) and digits != whole:
+                continue  # nobody groups thousands before an exponent
+            if bare_exponent and not fraction:
+                continue  # 100-200 is a range
+            power = exponent or bare_exponent or 0
+            readings[mark] = float(f"{sign}0{digits}.{fraction or 0}e{power}")
+    return readings

@@ -185,5 +185,5 @@ def _function_mistakes(study: Study, reference: str) -> _Mistakes:
 
 
 def _no_file(path: Path) -> str:
-    beside = sorted(file.name for file in path.parent.glob("*"))
-    return f"there is no file {path}. {suggest(path.name, beside) if beside else ''}".strip()
+    near = get_close_matches(path.name, [file.name for file in path.parent.glob("*")], n=1)
+    return f"there is no file {path}" + "".join(f". Did you mean '{name}'?" for name in near)

@@ -1,0 +1,44 @@
+"""Adapter: python comsol_batch.py MODEL.mph NAME=VALUE[unit] ...
+
+Solves the model once with these global parameters. Set COMSOL if `comsol` is not on PATH.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+LOG = Path("batch.log")
+SOLVED = Path("solved.mph")
+KEEP_SOLVED_MODEL = False  # it can take gigabytes a run
+
+
+def solve(model, parameters):
+    """Run COMSOL, print its log, and return its exit status."""
+    program = os.environ.get("COMSOL", "comsol")
+    if not shutil.which(program):
+        sys.exit(f"{program} was not found: put COMSOL's bin folder on PATH, or set COMSOL")
+    LOG.unlink(missing_ok=True)
+    # Without -outputfile, COMSOL overwrites the model.
+    command = [program, "batch", "-inputfile", model, "-outputfile", SOLVED, "-batchlog", LOG]
+    command += ["-pname", ",".join(parameters), "-plist", ",".join(parameters.values())]
+    command += ["-np", os.environ.get("SLURM_CPUS_PER_TASK", "1")]
+    # Runs that share these folders, as they do by default, get in each other's way.
+    with tempfile.TemporaryDirectory(prefix="comsol-") as scratch:
+        for option in ("tmpdir", "prefsdir", "recoverydir"):
+            (Path(scratch) / option).mkdir()
+            command += [f"-{option}", Path(scratch) / option]
+        status = subprocess.run(command).returncode
+    # Licence messages go to the log, and retry_on looks at what this script prints.
+    if LOG.exists():
+        with LOG.open("rb") as log:
+            shutil.copyfileobj(log, sys.stdout.buffer)
+    if not KEEP_SOLVED_MODEL:
+        SOLVED.unlink(missing_ok=True)
+    return status if status >= 0 else 128 - status
+
+
+if __name__ == "__main__":
+    sys.exit(solve(sys.argv[1], dict(pair.split("=", 1) for pair in sys.argv[2:])))

@@ -1,0 +1,32 @@
+"""``hpcrobust check``"""
+
+import argparse
+from pathlib import Path
+
+HELP = "validate a study and run its solver once"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", type=Path, help="the study file")
+    parser.add_argument("--slurm", action="store_true", help="also test the Slurm request")
+    parser.add_argument("--keep", action="store_true", help="keep the solver's folder")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpcrobust.cli.rehearsal import rehearse
+    from hpcrobust.optimize.optimizer import Optimizer
+    from hpcrobust.simulators import check_runnable
+    from hpcrobust.study import Study
+
+    study = Study.from_file(arguments.study)
+    check_runnable(study)
+    Optimizer(study)
+    goal = study.objective
+    print(f"{arguments.study} is valid: {goal.sense} {goal.formula.text} ({goal.measure})")
+    if arguments.slurm:
+        from hpcrobust.cluster.preflight import check_request
+
+        check_request(study)
+        print("Slurm accepts the request.")
+    rehearse(study, keep=arguments.keep)
+    return 0

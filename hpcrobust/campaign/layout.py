@@ -1,0 +1,55 @@
+"""Where things lie in a campaign's folder. docs/store-format.md describes each."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from hpcrobust.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class Layout:
+    """The paths of one campaign."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.root = root = Path(folder).resolve()
+        self.manifest = root / "campaign.json"
+        self.samples = root / "samples.zarr"
+        self.journal = root / "journal"
+        self.evaluations = root / "evaluations"
+        self.attempts = root / "attempts"
+        self.jobs = root / "jobs"
+        self.keys = root / "keys"
+        self.lock = root / "lock"
+        self.status = root / "status.json"
+        self.stop_request = root / "stop"
+        # Named after the path, so that a copy of a campaign never cancels the original's jobs.
+        self.worker_job_name = f"hpcrobust-{hashlib.sha256(bytes(root)).hexdigest()[:10]}"
+        self.controller_job_name = f"{self.worker_job_name}-controller"
+
+    def evaluation(self, evaluation_id: int) -> Path:
+        """The folder in which the solver runs."""
+        return self.evaluations / f"{evaluation_id:06d}"
+
+    def create(self) -> None:
+        """Make the folder, unless that would put somebody else's files at risk."""
+        ours = (self.samples, self.journal, self.evaluations, self.attempts, self.jobs, self.keys)
+        try:
+            taken = [path for path in (*ours, self.status, self.stop_request) if path.exists()]
+            if taken and not self.manifest.exists():
+                raise InputError(
+                    f"{self.root} holds {taken[0].name} but no {self.manifest.name}, so it is no "
+                    "campaign. Choose another folder"
+                )
+            self.root.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{self.root} cannot be a campaign: {error.strerror}") from None
+
+    def check_version(self, version: object) -> None:
+        """Refuse what a later release wrote."""
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.root} has store format {version}, and this hpcrobust reads format "
+                f"{FORMAT_VERSION}. Upgrade hpcrobust"
+            )

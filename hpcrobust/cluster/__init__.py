@@ -1,0 +1,1 @@
+"""Dask workers: on this machine, as Slurm jobs, or on a cluster that the user brings."""

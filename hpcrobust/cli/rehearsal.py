@@ -46,7 +46,8 @@ def rehearse(study: Study, *, keep: bool) -> None:
 
 
 def _run_all(study: Study, scratch: Path) -> dict[str, float]:
-    point, results = nominal_point(study), {}
+    point = nominal_point(study)
+    results: dict[str, float] = {}
     uses = [(component, use) for component in study.components.values() for use in component.uses]
     for number, (component, use) in enumerate(uses, 1):
         title = f"{component.name} ({use.name})" if use.name else component.name

@@ -1,6 +1,7 @@
 """Search a solver's output from its end, a window at a time, however long it is."""
 
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -38,10 +39,11 @@ def last_match(path: Path, regex: str) -> str | None:
     """The first group of the last match, or all of that match if the pattern has no group."""
     pattern = re.compile(regex, re.MULTILINE)
     for text in windows(path):
-        match = None
-        for match in pattern.finditer(text):  # noqa: B007
-            pass
-        if match:
+        matches = deque(pattern.finditer(text), maxlen=1)
+        if not matches and "$" in regex:
+            # Fortran pads its lines, which nobody sees when writing a pattern.
+            matches.extend(pattern.finditer("\n".join(map(str.rstrip, text.split("\n")))))
+        for match in matches:
             return next((group for group in match.groups() if group is not None), match[0])
     return None
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MAX_RESULT_BYTES = 64 * 2**20
 _JSON_WORD = re.compile(r'"(?:\\.|[^"\\])*+"|([^\s"{}\[\]:,]+)|,(?=\s*[}\]])')
+_STRAY_BACKSLASH = re.compile(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\')
 
 
 class Miss(NamedTuple):
@@ -108,11 +109,18 @@ def _read_json(path: Path) -> Any:
 
     def load(text: str) -> Any:
         return json.loads(
-            text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple
+            text,
+            parse_float=str,
+            parse_int=str,
+            parse_constant=str,
+            object_pairs_hook=tuple,
+            strict=False,
         )
 
     def mend(word: re.Match[str]) -> str:
-        return json.dumps(word[1]) if word[1] and is_number(word[1]) else word[0].strip(",")
+        if word[1] and is_number(word[1]):
+            return json.dumps(word[1])
+        return _STRAY_BACKSLASH.sub(lambda m: m[1] or r"\\", word[0].strip(","))
 
     text = _read(path)
     if is_number(text):
@@ -121,7 +129,7 @@ def _read_json(path: Path) -> Any:
         try:
             return load(text)
         except ValueError:
-            # JSON made with print statements has 1.0D-03, .5, nan or a last comma.
+            # JSON made with print statements has 1.0D-03, .5, nan, C:\dir or a last comma.
             return load(_JSON_WORD.sub(mend, text))
     except RecursionError:
         raise ValueError("the file is nested too deeply") from None

@@ -3,7 +3,7 @@
 import math
 import re
 
-_NUMBER = r"\d+\.?\d*|\.\d+"
+_NUMBER = r"\d{1,15}(?:\.\d{0,20})?|\.\d{1,20}"
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),

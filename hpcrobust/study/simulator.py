@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self
@@ -83,7 +84,7 @@ def _name_outputs(outputs: Any) -> Any:
     names = [outputs] if isinstance(outputs, str) else outputs
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ValueError("should be a list of names")
-    if repeated := [name for name in names if names.count(name) > 1]:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"'{repeated[0]}' is listed twice")
     return {name: {} for name in names}
 

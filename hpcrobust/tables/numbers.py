@@ -8,6 +8,8 @@ _LONGEST = 1100  # any double, written out in full
 _NOT_FINITE = re.compile(r"([-+]?)(?:(inf(?:inity)?|∞|1\.#inf\d*)|[qs]?nan(?:\(\w*\))?|1\.#\w+)")
 # Fortran writes D or Q for E, and drops the letter before three digits. Mathematica writes *^.
 _EXPONENT = r"(?:(?:[edq]|\*\^)([-+]?[0-9]+)|(?<=[0-9])([-+][0-9]{3}))?"
+# Minus signs from word processors, and the wide forms of East Asian keyboards.
+_TYPOGRAPHY = {ord("−"): "-", ord("–"): "-"} | {c + 0xFEE0: chr(c) for c in range(33, 127)}
 _OTHER_MARK = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -81,7 +83,7 @@ def shorten(text: str, length: int = 60) -> str:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes sense of the text."""
-    text = text.strip().lower().replace("−", "-").replace("–", "-")
+    text = text.strip().lower().translate(_TYPOGRAPHY)
     if len(text) > _LONGEST:
         return {}
     if match := _NOT_FINITE.fullmatch(text):

@@ -28,7 +28,7 @@ def read_table(
         if data.startswith(_OLD_EXCEL):
             raise ValueError("is an old or encrypted Excel file: save it as plain xlsx or CSV")
         text = decode(data)
-        if "\0" in text[:4096]:
+        if text[:4096].count("\0") > 8:
             raise ValueError("is neither text nor an xlsx workbook")
         if sheet:
             raise ValueError("is no workbook, so it has no sheets")

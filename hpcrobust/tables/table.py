@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from itertools import islice
 
 from hpcrobust.errors import suggest
-from hpcrobust.tables.headings import find_headings
+from hpcrobust.tables.headings import find_headings, split_unit
 from hpcrobust.tables.numbers import Notation, is_number, shorten
 
 MAX_ROWS_ABOVE_HEADER = 1000
 # In order of preference. A file with one column is read with tabs, which keeps "1,5" whole.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
 _COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
 
 # A workbook's numbers are floats already; all else is text.
@@ -28,7 +29,9 @@ class Table:
     header_row: int
     header: list[str]
     headings: dict[str, str]  # of the names that were found
+    units: dict[str, str]  # from those headings, or from a row of units under them
     rows: list[tuple[int, dict[str, Cell]]]
+    summaries: list[int]  # rows labelled "Total" or the like
     notation: Notation
 
     def missing(self, name: str) -> str:
@@ -76,6 +79,7 @@ def build_table(
         raise ValueError("there is no header row that names the columns")
     columns = find_headings(names, header)
     rows: list[tuple[int, dict[str, Cell]]] = []
+    summaries = []
     for number, cells in grid if columns else ():
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
         if all(cell == "" for cell in cells) or _as_header(cells) == header or _is_remark(cells):
@@ -91,11 +95,21 @@ def build_table(
                 both = " and ".join(str(place + 1) for place in places)
                 raise ValueError(f"row {number}: columns {both} are both '{name}', and differ")
         rows.append((number, {name: cells[places[0]] for name, places in columns.items()}))
+        if str(next(cell for cell in cells if cell != "")).lower().rstrip(":") in _SUMMARIES:
+            summaries.append(number)
         if most_rows and len(rows) > most_rows:
             raise ValueError(f"more than the limit of {most_rows} rows")
     texts = (cell for _, row in rows for cell in row.values() if isinstance(cell, str))
     headings = {name: header[places[0]] for name, places in columns.items()}
-    return Table(header_row, header, headings, rows, Notation.of(texts, semicolons=semicolons))
+    notation = Notation.of(texts, semicolons=semicolons)
+    units = {name: split_unit(heading)[1] for name, heading in headings.items()}
+    if len(rows) > 1 and all(map(_is_unit, rows[0][1].values())):
+        units |= {name: str(cell).strip("()[]-") for name, cell in rows.pop(0)[1].items() if cell}
+    return Table(header_row, header, headings, units, rows, summaries, notation)
+
+
+def _is_unit(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell[:1].isdigit() and not is_number(cell)
 
 
 def _as_header(cells: list[Cell]) -> list[str]:

@@ -12,10 +12,11 @@ from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.study.limits import MAX_RUNS
+from hpcrobust.tables.grid import Cell
 from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import parse_number, shorten
 from hpcrobust.tables.reading import read_table
-from hpcrobust.tables.table import Cell, Table
+from hpcrobust.tables.table import Table
 from hpcrobust.tables.writing import as_text_cell
 
 _STATUSES = {
@@ -41,6 +42,7 @@ class _Sweep:
         self.table, self.study = table, study
         self.findings = Findings()
         self.strangers: list[str] = []
+        self.stand_in = ""
 
     def read(self) -> Findings:
         parts = self.study.components.values()
@@ -54,6 +56,8 @@ class _Sweep:
             raise ValueError(f"row {summaries[0]}: it looks like a summary, not a run: remove it")
         unfinished = 0
         for number, cells in self.table.rows:
+            if all(cell == "" for cell in cells.values()):
+                continue  # only a note, or a run number typed in advance
             try:
                 status = self._status(cells)
                 unfinished += status == "pending"
@@ -66,7 +70,8 @@ class _Sweep:
                     )
             except ValueError as error:
                 raise ValueError(f"row {number}: {error}") from None
-        known = [*self.table.headings.values(), "", *_EXPORTED]
+        exported = (bookkeeping_column(name, self.study) for name in _EXPORTED)
+        known = [*self.table.headings.values(), "", *exported]
         extra = [shorten(text) for text in self.table.header if text not in known]
         self.findings.note_left_out("columns that this study lacks", extra)
         self.findings.note_left_out("components that this study lacks", self.strangers)
@@ -113,15 +118,27 @@ class _Sweep:
             if lacking := self._lacking(self.study.components[name]):
                 raise ValueError(f"the header has no column '{lacking[0]}' for component {name}")
             return [self.study.components[name]]
+        if word:
+            return complete if self._stands_for_simulator(word, cells, complete[0]) else []
         filled = [part for part in complete if any(cells[name] != "" for name in part.outputs)]
-        if word and not any(cells[name] != "" for name in complete[0].inputs) and not filled:
-            self.strangers.append(shorten(word))
-            return []
         outputs = [name for part in filled for name in part.outputs]
         if len(set(outputs)) < len(outputs) or (not filled and len(complete) > 1):
             either = " or ".join(part.name for part in complete)
             raise ValueError(f"this could be a run of {either}: say which in a column 'component'")
         return filled or complete
+
+    def _stands_for_simulator(self, word: str, cells: Mapping[str, Cell], part: Component) -> bool:
+        """A lone [simulator] takes the rows of the one component that has its inputs."""
+        if word != self.stand_in and any(cells[name] == "" for name in part.inputs):
+            self.strangers.append(shorten(word))
+            return False
+        self.stand_in = self.stand_in or word
+        if word != self.stand_in:
+            raise ValueError(
+                f"components {shorten(self.stand_in)!r} and {shorten(word)!r} both fit the lone "
+                "[simulator]. Keep the rows of one, or add --ignore component"
+            )
+        return True
 
     def _check_conditions(self, cells: Mapping[str, Cell]) -> None:
         for name, constant in self.study.constants.items():

@@ -39,12 +39,11 @@ def last_match(path: Path, regex: str) -> str | None:
     """The first group of the last match, or all of that match if the pattern has no group."""
     pattern = re.compile(regex, re.MULTILINE)
     for text in windows(path):
-        matches = deque(pattern.finditer(text), maxlen=1)
-        if not matches and "$" in regex:
-            # Fortran pads its lines, which nobody sees when writing a pattern.
-            matches.extend(pattern.finditer("\n".join(map(str.rstrip, text.split("\n")))))
-        for match in matches:
-            return next((group for group in match.groups() if group is not None), match[0])
+        # Fortran pads its lines, which nobody sees when writing a pattern.
+        trimmed = ["\n".join(map(str.rstrip, text.split("\n")))] if "$" in regex else []
+        for form in (*trimmed, text):
+            for match in deque(pattern.finditer(form), maxlen=1):
+                return next((group for group in match.groups() if group is not None), match[0])
     return None
 
 

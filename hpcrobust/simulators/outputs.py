@@ -15,7 +15,7 @@ from hpcrobust.simulators.folder import STDOUT, output_file
 from hpcrobust.simulators.logs import WINDOW_BYTES, last_match, windows
 from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import is_number, parse_number, shorten
-from hpcrobust.tables.table import parse_table
+from hpcrobust.tables.table import MAX_ROWS_ABOVE_HEADER, parse_table
 from hpcrobust.text import decode
 
 if TYPE_CHECKING:
@@ -74,15 +74,14 @@ def _by_column(path: Path, column: str) -> float:
         text = decode(file.read(WINDOW_BYTES))
     if path.stat().st_size > WINDOW_BYTES:
         # Only the header and the last row matter.
-        text = text.rpartition("\n")[0] + "\n" + next(windows(path), "").partition("\n")[2]
+        first, last = text.split("\n")[:-1], next(windows(path), "").rstrip().split("\n")[1:]
+        text = "\n".join(first[: MAX_ROWS_ABOVE_HEADER + 1] + last[-MAX_ROWS_ABOVE_HEADER:])
     table = parse_table(text, [column])
     if column not in table.headings:
         raise ValueError(table.missing(column))
-    # Words after the table, such as "Done", are not its last row.
-    for _, row in reversed(table.rows):
-        if is_number(cell := str(row[column])) or row is table.rows[0][1]:
-            return parse_number(cell, table.notation)
-    raise ValueError(f"there is no row under the heading '{column}'")
+    if not table.rows:
+        raise ValueError(f"there is no row under the heading '{column}'")
+    return parse_number(str(table.rows[-1][1][column]), table.notation)
 
 
 def _by_key(document: Any, name: str, simulator: Simulator, *, alone: bool) -> float:

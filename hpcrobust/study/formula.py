@@ -137,7 +137,7 @@ class _Parser:
             node = self._atom()
             if self.peek() == "**":
                 self.take()
-                node = _applied(np.power, node, self._signed())
+                node = _applied(np.float_power, node, self._signed())
         self.depth -= 1
         return node
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.tables.table import Row, Table, build_table, header_fit, parse_table
+from hpcrobust.tables.grid import Row
+from hpcrobust.tables.table import Table, build_table, header_fit, parse_table
 from hpcrobust.text import decode, read_bytes
 
 MAX_TABLE_BYTES = 64 * 2**20

@@ -1,25 +1,16 @@
-"""Find the header and the rows in a grid of cells, and split text into such a grid."""
+"""Find the header and the rows in a grid of cells."""
 
-import csv
-import io
-import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from hpcrobust.errors import suggest
+from hpcrobust.tables.grid import COMMENT, DELIMITERS, SPACES, Cell, Row, split_lines, split_rows
 from hpcrobust.tables.headings import find_headings, split_unit
 from hpcrobust.tables.numbers import Notation, is_number, shorten
 
 MAX_ROWS_ABOVE_HEADER = 1000
-# In order of preference. A file with one column is read with tabs, which keeps "1,5" whole.
-_DELIMITERS = ("\t", ";", ",", "|", " ")
 _SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
-_COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
-
-# A workbook's numbers are floats already; all else is text.
-Cell = str | float
-Row = tuple[int, list[Cell]]  # the row's number in the file, and its cells
 
 
 @dataclass(frozen=True)
@@ -44,17 +35,15 @@ class Table:
 def parse_table(text: str, names: Collection[str], most_rows: int | None = None) -> Table:
     """Read delimited text whose header has some of ``names``. Raises ``ValueError``."""
 
-    def fit(delimiter: str) -> tuple[int, bool, int]:
-        try:
-            matches, width = header_fit(_split(text, delimiter, strict=False), names)[0]
-        except ValueError:
-            return -1, False, 0
-        return matches, delimiter != " ", width
+    def fit(delimiter: str) -> tuple[tuple[int, bool, bool, int], int]:
+        grid = list(islice(split_lines(text, delimiter), MAX_ROWS_ABOVE_HEADER + 2))
+        (matches, words), header_row = header_fit(grid, names)
+        widths = [len(cells) for _, cells in grid[header_row - 1 :] if cells][:2]
+        return (matches, delimiter not in SPACES, len(set(widths)) == 1, words), header_row
 
-    delimiter = max(_DELIMITERS, key=fit)
-    _, header_row = header_fit(_split(text, delimiter, strict=False), names)
-    grid = _split(text, delimiter, first_row=header_row)
-    return build_table(grid, names, most_rows, semicolons=delimiter == ";")
+    delimiter = max(DELIMITERS, key=lambda delimiter: fit(delimiter)[0])
+    grid = split_rows(text, delimiter, first_row=fit(delimiter)[1])
+    return build_table(grid, names, most_rows, delimiter)
 
 
 def header_fit(grid: Iterable[Row], names: Collection[str]) -> tuple[tuple[int, int], int]:
@@ -70,12 +59,12 @@ def header_fit(grid: Iterable[Row], names: Collection[str]) -> tuple[tuple[int, 
 
 
 def build_table(
-    grid: Iterator[Row], names: Collection[str], most_rows: int | None, *, semicolons: bool = False
+    grid: Iterator[Row], names: Collection[str], most_rows: int | None, delimiter: str = ""
 ) -> Table:
     """The table whose header is the first row of ``grid``."""
     header_row, first = next(grid, (1, []))
     header = _as_header(first)
-    if not any(header):
+    if all(not text or is_number(text) for text in header):
         raise ValueError("there is no header row that names the columns")
     columns = find_headings(names, header)
     rows: list[tuple[int, dict[str, Cell]]] = []
@@ -84,12 +73,10 @@ def build_table(
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
         if all(cell == "" for cell in cells) or _as_header(cells) == header or _is_remark(cells):
             continue
-        if any(cell != "" for cell in cells[len(header) :]):
-            raise ValueError(
-                f"row {number}: it has {len(cells)} cells and the header has {len(header)}. "
-                "Name every column, and with decimal commas put semicolons between cells"
-            )
-        cells += [""] * (len(header) - len(cells))
+        short = len(cells) < len(header) and (len(cells) == 1 or delimiter in SPACES)
+        if short and rows and not any(is_number(str(cell)) for cell in cells):
+            continue  # words under the table
+        cells = _fit_to_header(number, cells, len(header), delimiter)
         for name, places in columns.items():
             if len({cells[place] for place in places}) > 1:
                 both = " and ".join(str(place + 1) for place in places)
@@ -101,11 +88,21 @@ def build_table(
             raise ValueError(f"more than the limit of {most_rows} rows")
     texts = (cell for _, row in rows for cell in row.values() if isinstance(cell, str))
     headings = {name: header[places[0]] for name, places in columns.items()}
-    notation = Notation.of(texts, semicolons=semicolons)
+    notation = Notation.of(texts, semicolons=delimiter == ";")
     units = {name: split_unit(heading)[1] for name, heading in headings.items()}
     if len(rows) > 1 and all(map(_is_unit, rows[0][1].values())):
         units |= {name: str(cell).strip("()[]-") for name, cell in rows.pop(0)[1].items() if cell}
     return Table(header_row, header, headings, units, rows, summaries, notation)
+
+
+def _fit_to_header(number: int, cells: list[Cell], width: int, delimiter: str) -> list[Cell]:
+    # Between spaces, there is no telling which cell is the empty one.
+    if any(cell != "" for cell in cells[width:]) or (delimiter in SPACES and len(cells) < width):
+        raise ValueError(
+            f"row {number}: it has {len(cells)} cells and the header has {width}. "
+            "Name every column, and with decimal commas put semicolons between cells"
+        )
+    return cells + [""] * (width - len(cells))
 
 
 def _is_unit(cell: Cell) -> bool:
@@ -115,7 +112,7 @@ def _is_unit(cell: Cell) -> bool:
 def _as_header(cells: list[Cell]) -> list[str]:
     header = [str(cell).strip() for cell in cells]
     # NumPy and COMSOL write the header as a comment.
-    if header and (mark := _COMMENT.match(header[0])):
+    if header and (mark := COMMENT.match(header[0])):
         header[0] = header[0][mark.end() :]
     return header
 
@@ -125,30 +122,4 @@ def _is_remark(cells: list[Cell]) -> bool:
     texts = [str(cell) for cell in cells]
     if any("--" in text for text in texts) and not "".join(texts).strip("-=:+"):
         return True
-    return bool(_COMMENT.match(texts[0])) and not any(map(is_number, texts[1:]))
-
-
-def _split(text: str, delimiter: str, first_row: int = 1, *, strict: bool = True) -> Iterator[Row]:
-    lines = islice(io.StringIO(text), first_row - 1, None)
-    if delimiter == " ":
-        for number, line in enumerate(lines, first_row):
-            mark = _COMMENT.match(line)
-            if not (mark and strict and number > first_row):
-                yield number, list(line[mark.end() if mark else 0 :].split())
-        return
-    if not strict:
-        # Line by line, so that a stray quote in a title cannot swallow the header.
-        for number, line in enumerate(lines, first_row):
-            yield number, list(next(csv.reader([line[:100_000]], delimiter=delimiter), []))
-        return
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = first_row
-    try:
-        for cells in reader:
-            # A quote that is never closed takes in the rest of the file.
-            if cells and cells[-1].count("\n") > 1 and text.endswith(cells[-1][-200:]):
-                raise csv.Error("a quote is never closed")
-            yield number, list(cells)
-            number = first_row + reader.line_num
-    except csv.Error as error:
-        raise ValueError(f"row {number}: {error}") from None
+    return bool(COMMENT.match(texts[0])) and not any(map(is_number, texts[1:]))

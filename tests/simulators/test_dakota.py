@@ -1,0 +1,90 @@
+"""Dakota's analysis drivers run unchanged."""
+
+import pytest
+from small_studies import solve
+
+from hpcrobust import InputError
+
+STANDARD = """\
+                                          3 variables
+                      2.500000000000000e-01 x
+                                         40 cells
+                                       fine mesh
+                                          2 functions
+                                          1 ASV_1:y
+                                          1 ASV_2:z
+                                          1 derivative_variables
+                                          1 DVV_1:x
+                                          0 analysis_components
+                                          7 eval_id
+                                          0 metadata
+"""
+APREPRO = """\
+                    { DAKOTA_VARS     =                      3 }
+                    { x               =  2.500000000000000e-01 }
+                    { cells           =                     40 }
+                    { mesh            =                 "fine" }
+                    { DAKOTA_FNS      =                      2 }
+                    { ASV_1:y         =                      1 }
+                    { ASV_2:z         =                      1 }
+                    { DAKOTA_DER_VARS =                      1 }
+                    { DVV_1:x         =                      1 }
+                    { DAKOTA_AN_COMPS =                      0 }
+                    { DAKOTA_EVAL_ID  =                      7 }
+                    { DAKOTA_METADATA =                      0 }
+"""
+
+
+def drive(folder, script, arguments="", constants=None, **keys):
+    (folder / "driver").write_text(f"#!/bin/sh\n{script}\n")
+    keys = {"command": f"driver {arguments}", "protocol": "dakota", "outputs": ["y", "z"], **keys}
+    return solve(folder, keys, constants=constants or {"cells": 40, "mesh": "fine"})
+
+
+@pytest.mark.parametrize(("protocol", "text"), [("dakota", STANDARD), ("dakota-aprepro", APREPRO)])
+def test_the_parameters_file(tmp_path, protocol, text):
+    drive(tmp_path, 'cat "$1"', protocol=protocol)
+    assert (tmp_path / "run/stdout.log").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "keys"),
+    [
+        ('echo 1 2 > "$2"', "", {}),
+        ("test -s params.in && echo 1 2 > results.out", "", {}),
+        ('test -s "$DAKOTA_PARAMETERS_FILE" && echo 1 2 > "$DAKOTA_RESULTS_FILE"', "", {}),
+        ('test "$*" = "-v results.out params.in results.out" && echo 1 2 > $2', "-v {RESULTS}", {}),
+        ('test $# = 1 && echo 1 2 > "$1"', "{output}", {}),
+        ("test -s a.in && echo 1 2 > a.out", "", {"input_file": "a.in", "output_file": "a.out"}),
+        ('echo 1 2 > "$2"; exit 1', "", {}),
+        (r'printf "1.0D+00 obj_fn\r\n  2.0 nln_ineq_con_1\r\n" > "$2"', "", {}),
+        ('echo 2 z 1 y > "$2"', "", {}),
+        ('echo "1 f 2 [ 3 4 ] [5 6] [[ 7 8 ]]" > "$2"', "", {}),
+    ],
+)
+def test_drivers_that_work(tmp_path, script, arguments, keys):
+    assert drive(tmp_path, script, arguments, **keys).outputs == {"y": 1, "z": 2}
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        ('echo FAIL > "$2"', "the driver reported 'FAIL'"),
+        ('echo 1 y > "$2"', "it holds 1 value(s) and `outputs` lists 2"),
+        ('echo 1 2 3 > "$2"', "it holds 3 value(s)"),
+        ('echo y 1 z 2 > "$2"', "'y' stands where a number should"),
+        ('echo 1 y nan z > "$2"', "output 'z' in results.out: it is NaN"),
+        ('echo 1 2 > "$2"; exit 255', "exit status 255"),
+        ('echo 1 2 > "$2"; kill $$', "ended by signal 15"),
+        ("echo no mesh >&2; exit 1", "exit status 1: the solver wrote no results.out: no mesh"),
+    ],
+)
+def test_drivers_that_fail(tmp_path, script, words):
+    outcome = drive(tmp_path, script)
+    assert outcome.status == "failed"
+    assert words in outcome.reason
+
+
+def test_a_list_cannot_go_in_a_parameters_file(tmp_path):
+    with pytest.raises(InputError, match="constant 'bands' has more"):
+        drive(tmp_path, "", constants={"bands": [1, 2]})

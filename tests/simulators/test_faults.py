@@ -1,0 +1,133 @@
+"""A solver that goes wrong gives a reason and a log, and leaves nothing running."""
+
+import time
+import tracemalloc
+
+import psutil
+import pytest
+from small_studies import shell, solve, study_in
+
+from hpcrobust.simulators import evaluate
+
+GOOD = """echo '{"y": 1}' > "$2"; """
+# One child ignores SIGTERM, one leaves the process group, and one leaves the session.
+FAMILY = """
+(trap '' TERM; exec sleep 600) & echo $! >> pids
+timeout 600 sleep 600 & echo $! >> pids
+setsid sleep 600 & echo $! >> pids
+echo $$ >> pids; echo meshing; wait
+"""
+
+
+def survivors(folder):
+    pids = [int(word) for word in (folder / "run/pids").read_text().split()]
+    assert pids
+    processes = psutil.process_iter(["status"])
+    return [p for p in processes if p.pid in pids and p.info["status"] != psutil.STATUS_ZOMBIE]
+
+
+@pytest.mark.parametrize(
+    ("script", "status", "reason"),
+    [
+        ("echo start; echo singular matrix >&2; exit 3", 3, "exit status 3: singular matrix"),
+        (GOOD + "exit 1", 1, "exit status 1"),
+        ("kill -KILL $$", -9, "ended by signal 9 (Killed)"),
+        ("cat", 0, "the solver wrote no output.json"),
+        ("echo no mesh >&2", 0, "the solver wrote no output.json: no mesh"),
+        (': > "$2"', 0, "output 'y' in output.json: the file is empty"),
+        ("""echo '{"y": NaN}' > "$2" """, 0, "output 'y' in output.json: it is NaN"),
+        (r"printf '\033[31mbad\033[0m \377\n'; exit 2", 2, "exit status 2: bad ÿ"),
+    ],
+)
+def test_failure(tmp_path, script, status, reason):
+    outcome = solve(tmp_path, {"command": shell(script)})
+    assert (outcome.status, outcome.outputs) == ("failed", {})
+    assert (outcome.exit_status, outcome.reason) == (status, reason)
+
+
+def test_both_logs_are_kept(tmp_path):
+    outcome = solve(tmp_path, {"command": shell("seq 100; echo oops >&2")})
+    assert outcome.log_tail.splitlines() == [*map(str, range(81, 101)), "oops"]
+    assert (tmp_path / "run/stderr.log").read_text() == "oops\n"
+    assert len((tmp_path / "run/stdout.log").read_text().split()) == 100
+
+
+def test_an_earlier_attempts_results_are_never_read(tmp_path):
+    outputs = {"y": {}, "z": {"file": "z.txt"}, "w": {"regex": r"w=(\d)"}}
+    first = solve(
+        tmp_path, {"command": shell(GOOD + "echo 2 > z.txt; echo w=3"), "outputs": outputs}
+    )
+    assert first.outputs == {"y": 1, "z": 2, "w": 3}
+    for script in ("echo 2 > z.txt; echo w=3", GOOD + "echo w=3", GOOD + "echo 2 > z.txt"):
+        assert solve(tmp_path, {"command": shell(script), "outputs": outputs}).status == "failed"
+
+
+def test_a_timeout_ends_all_that_the_solver_started(tmp_path):
+    def once_all_have_started(_):
+        deadline = time.monotonic() + 60
+        while not (tmp_path / "run/stdout.log").read_text() and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    study = study_in(tmp_path, {"command": shell(GOOD + FAMILY), "timeout": 0.2})
+    outcome = evaluate(
+        study, "simulator", {"x": 0}, tmp_path / "run", 1, on_start=once_all_have_started
+    )
+    assert (outcome.status, outcome.timed_out, outcome.log_tail) == ("failed", True, "meshing")
+    assert outcome.reason.startswith("timed out after 0.2 s")
+    assert survivors(tmp_path) == []
+
+
+def test_an_exception_in_the_caller_ends_the_solver(tmp_path):
+    def interrupt(pid):
+        (tmp_path / "run/pids").write_text(str(pid))
+        raise SystemExit(143)
+
+    study = study_in(tmp_path, {"command": "sleep 600"})
+    with pytest.raises(SystemExit):
+        evaluate(study, "simulator", {"x": 0}, tmp_path / "run", 1, on_start=interrupt)
+    assert survivors(tmp_path) == []
+
+
+def test_what_a_finished_solver_left_running_is_ended(tmp_path):
+    assert solve(tmp_path, {"command": shell(GOOD + "sleep 600 & echo $! > pids")}).status == "done"
+    assert survivors(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("script", "phrase", "status"),
+    [
+        ("echo 'FLEX: License error (-4).' >&2; seq 400000; exit 1", "License error (-4)", "retry"),
+        ("echo 'FLEX: License error (-4).'; seq 400000", "LICENSE ERROR", "retry"),
+        ("echo 'FLEX: License error (-4).'", "Licen[cs]e err", "retry"),
+        (GOOD + "echo 'FLEX: License error (-4).'", "error (", "retry"),
+        ("echo singular matrix; exit 1", "License error", "failed"),
+        (GOOD + "echo fine", "License error|", "done"),
+    ],
+)
+def test_retry_on(tmp_path, script, phrase, status):
+    outcome = solve(tmp_path, {"command": shell(script), "retry_on": [phrase]})
+    assert outcome.status == status
+    if status == "retry":
+        assert (outcome.reason, outcome.outputs) == ("FLEX: License error (-4).", {})
+
+
+def test_a_flood_of_output_takes_little_memory(tmp_path):
+    # A sparse log with no line ends: the worst case for a reader, at no cost in disk.
+    script = "echo y=4; dd if=/dev/null of=stdout.log bs=1048576 seek=256"
+    keys = {"command": shell(script), "outputs": {"y": {"regex": r"y=(\S+)"}}}
+    study = study_in(tmp_path, keys)
+    tracemalloc.start()
+    try:
+        outcome = evaluate(study, "simulator", {"x": 0}, tmp_path / "run", 1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert outcome.outputs == {"y": 4}
+    assert peak < 16 * 2**20
+
+
+def test_a_template_that_has_gone_is_a_failure_and_no_exception(tmp_path):
+    study = study_in(tmp_path, {"command": "true", "templates": "deck"})
+    outcome = evaluate(study, "simulator", {"x": 0}, tmp_path / "run", 1)
+    assert (outcome.status, outcome.exit_status) == ("failed", None)
+    assert "deck: cannot be read" in outcome.reason

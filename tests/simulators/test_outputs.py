@@ -1,0 +1,99 @@
+"""Outputs as solvers print them."""
+
+import pytest
+
+from hpcrobust.simulators.logs import LONGEST_MATCH_BYTES, WINDOW_BYTES
+from hpcrobust.simulators.outputs import MAX_RESULT_BYTES, read_outputs
+from hpcrobust.study.simulator import Simulator
+
+KEY, PATTERN, COLUMN = {}, {"regex": r"gain\s*=\s*(\S+)"}, {"column": "gain"}
+
+
+def read(folder, rule, data):
+    """The gain, or else why there is none."""
+    (folder / "out").write_bytes(data.encode() if isinstance(data, str) else data)
+    outputs, misses = read_outputs(Simulator(outputs={"gain": {**rule, "file": "out"}}), folder)
+    return outputs["gain"] if outputs else misses["gain"].problem
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(
+    ("rule", "text"),
+    [
+        (KEY, '{"note": "25 °C",\n "gain": 0.0015}'),
+        ({"regex": r"^gain at 25 °C = (\S+)$"}, "gain at 25 °C = 9\ngain at 25 °C = 1.5D-03  \n"),
+        (COLUMN, "At 25 °C\n\nstep; Gain \n1;9\n2;0,0015\n;\n"),
+    ],
+)
+def test_any_encoding_with_windows_line_ends(tmp_path, rule, text, encoding):
+    assert read(tmp_path, rule, text.replace("\n", "\r\n").encode(encoding)) == 0.0015
+
+
+@pytest.mark.parametrize(
+    ("rule", "text"),
+    [
+        (KEY, '{" GAIN ": "1.5"}'),
+        (KEY, '{"Gain": 9, "gain": [1.5], "other": null}'),
+        (KEY, '{"gain": 0.15D+01, "a": .5, "b": nan, "path": "C:\\dir\\\\x",}'),
+        (KEY, " 1,5\n"),
+        (PATTERN, "gain = 9\ngain=1.5, loss=2"),
+        (PATTERN, "(the gain = 1.5)."),
+        (PATTERN, "\x1b[1mgain\x1b[0m = \x1b[32m1.5\x1b[0m"),
+        (PATTERN, "gain = 9\rgain =\n  1,5\r"),
+        ({"regex": r"\d\.\d"}, "0.5 then 1.5"),
+        ({"regex": r"gain (\d(\.\d)?)|amp (\S+)"}, "gain 2.5 amp 1.5"),
+        (COLUMN, "gain\n9\n1,5\n"),
+        (COLUMN, "% Model: a.mph\n% t (s)   gain (dB)\n0   9\n1   1.5\n"),
+        (COLUMN, "t,gain\n0,9\n1,1.5\nFinished\n"),
+        (COLUMN, "t,gain\n" + "0,9.25\n" * 400_000 + "1,1.5\n"),
+    ],
+    ids=lambda case: str(case)[:30],
+)
+def test_found(tmp_path, rule, text):
+    assert read(tmp_path, rule, text) == 1.5
+
+
+@pytest.mark.parametrize(
+    ("rule", "text", "words"),
+    [
+        (KEY, '{"gian": 1}', "there is no such key. Did you mean 'gian'?"),
+        (KEY, '{"gain": 1.', "the file is not valid JSON"),
+        (KEY, '{"gain": 1,5}', "the file is not valid JSON"),
+        (KEY, '{"gain": true}', "'true' is not a number"),
+        (KEY, '{"gain": null}', "'null' is not a number"),
+        (KEY, '{"gain": [1, 2]}', "it holds 2 values"),
+        (KEY, '{"gain": 1, "gain": 2}', "it is given twice"),
+        (KEY, '{"gain": 1e999}', "it is infinite"),
+        (KEY, "[" * 100_000, "nested too deeply"),
+        (PATTERN, "gain: 1", r"nothing matches the pattern gain\s*=\s*(\S+)"),
+        (PATTERN, "gain = 1\ngain = NaN", "it is NaN"),
+        (PATTERN, "gain = ******", "'******' is not a number"),
+        (PATTERN, "gain = 1,500", "'1,500' could mean 1.5 or 1500"),
+        (COLUMN, "t,gian\n0,1", "the header has no column 'gain'. Did you mean 'gian'?"),
+        (COLUMN, "t,gain\n", "there is no row"),
+        (COLUMN, "t,gain\n0,1\n1,nan", "it is NaN"),
+        # An earlier row must not stand in for a last one that went wrong.
+        (COLUMN, "t,gain\n0,1\n1,****", "'****' is not a number"),
+        (COLUMN, "t,gain\n0,1\n1,", "'' is not a number"),
+        (COLUMN, "gain\n1\n****", "'****' is not a number"),
+    ],
+    ids=lambda case: str(case)[:30],
+)
+def test_missed(tmp_path, rule, text, words):
+    assert words in read(tmp_path, rule, text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("edge", [WINDOW_BYTES, WINDOW_BYTES + LONGEST_MATCH_BYTES])
+def test_a_match_is_whole_wherever_a_window_ends(tmp_path, encoding, edge):
+    width = 2 if encoding == "utf-16" else 1
+    for shift in range(0, 18, 3):
+        text = "\n" * (edge // width - shift) + "gain =\n123.456\n" + "x\n" * WINDOW_BYTES
+        assert read(tmp_path, PATTERN, text.encode(encoding)) == 123.456
+
+
+def test_a_huge_output_file_is_refused_unread(tmp_path):
+    with (tmp_path / "output.json").open("wb") as file:
+        file.truncate(MAX_RESULT_BYTES + 1)
+    _, misses = read_outputs(Simulator(outputs=["gain"]), tmp_path)
+    assert "larger than the limit of 64 MiB" in misses["gain"].problem

@@ -1,0 +1,80 @@
+"""Study files as editors save them."""
+
+import codecs
+
+import pytest
+
+from hpcrobust import InputError, Study
+from hpcrobust.text import decode, printable
+
+TEXT = """# At 25 °C
+[design]
+width = { range = [1, 2], unit = "µm", tolerance = "±5 %", scale = "Log" }
+[simulator]
+command = "solve 'a b' '>' {width}"
+outputs = "gain"
+timeout = "1-12:00:00"
+[objective]
+maximize = "gain"
+measure = "Worst_Case"
+[slurm]
+memory = "4 GiB"
+walltime = 90
+"""
+SAVED = {
+    "plain": TEXT.encode(),
+    "mark": TEXT.encode("utf-8-sig"),
+    "crlf": TEXT.replace("\n", "\r\n").encode(),
+    "cr": TEXT.replace("\n", "\r").encode(),
+    "utf-16": TEXT.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16-be": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+    "utf-16 with no mark": TEXT.encode("utf-16-le"),
+    "utf-32": TEXT.encode("utf-32"),
+    "windows": TEXT.encode("cp1252"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_form_gives_the_same_study(tmp_path, form):
+    (tmp_path / "study.toml").write_bytes(SAVED[form])
+    study = Study.from_file(tmp_path / "study.toml")
+    width, simulator = study.design["width"], study.components["simulator"].simulator
+    assert (width.unit, width.scale, width.tolerance.at(2)) == ("µm", "log", 0.1)
+    assert (simulator.command, simulator.timeout) == (("solve", "a b", ">", "{width}"), 129_600)
+    assert (study.slurm.memory, study.slurm.walltime) == (4096, 5400)
+    assert (study.objective.measure, study.directory) == ("worst-case", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[design\n", "not valid TOML: Expected ']' at the end of a table declaration (at line 1"),
+        ("a = \u201cb\u201d", "Use straight quotes"),
+        ('regex = "gain\\s*"', "Put text with backslashes in single quotes"),
+        ("a = " + "[" * 5000, "nested too deeply"),
+        ("#" * (2**20 + 1), "larger than the limit of 1 MiB"),
+        ("", "design: is missing"),
+        (TEXT.replace("maximize", "maximise"), "objective.maximise: unknown key"),
+    ],
+    ids=range(7),
+)
+def test_a_refusal_names_the_file(tmp_path, text, words):
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError) as error:
+        Study.from_file(tmp_path / "study.toml")
+    assert str(error.value).startswith(f"{tmp_path / 'study.toml'}: ")
+    assert words in str(error.value)
+
+
+@pytest.mark.parametrize(("name", "words"), [("absent", "No such file"), (".", "Is a directory")])
+def test_what_is_no_file(tmp_path, name, words):
+    with pytest.raises(InputError, match=f"cannot be read: {words}"):
+        Study.from_file(tmp_path / name)
+
+
+def test_one_stray_byte_does_not_spoil_the_rest():
+    assert decode("µm ".encode() + "°C".encode("cp1252")) == "µm °C"
+
+
+def test_terminal_codes_are_dropped():
+    assert printable("\x1b[1;31mred\x1b[0m\x07\tµ\n") == "red\tµ\n"

@@ -1,0 +1,186 @@
+"""Each mistake names its key, what is wrong and what to write instead."""
+
+import tomllib
+
+import pytest
+
+from hpcrobust import InputError, Study
+
+SINGLE = """
+design = { width = [1, 2], gap = [1, 2] }
+uncertain = { depth = [0, 1] }
+constants = { light = 0.6, label = "a" }
+simulator = { outputs = ["gain", "loss"] }
+objective = { maximize = "gain" }
+"""
+SYSTEM = """
+design = { g1 = [1, 2], g2 = [1, 2] }
+uncertain = { etch = { range = [-1, 1], shifts = { g1 = 1 } } }
+objective = { maximize = "outer.k" }
+[components.coupler]
+inputs = ["gap"]
+outputs = ["k"]
+uses = { outer = { gap = "g1" }, inner = { gap = "g2" } }
+"""
+
+
+def refusal(base, changes):
+    """The message for a study with each `dotted.key = value` set, or each `-dotted.key` gone."""
+    data = tomllib.loads(base)
+    for change in changes.split(" AND "):
+        key, _, value = change.partition(" = ")
+        *parents, last = key.lstrip("-").split(".")
+        table = data
+        for parent in parents:
+            table = table.setdefault(parent, {})
+        if key.startswith("-"):
+            del table[last]
+        else:
+            table[last] = tomllib.loads(f"value = {value}")["value"]
+    with pytest.raises(InputError) as error:
+        Study.from_dict(data)
+    return str(error.value)
+
+
+def cases(text):
+    return [tuple(map(str.strip, line.split(" => "))) for line in text.strip().splitlines()]
+
+
+TABLES = """
+desing = {} => desing: unknown key. Did you mean 'design'?
+-design => design: is missing
+design = {} => design: is empty
+design = 3 => design: should be a table, not 3
+-objective => objective: is missing
+-simulator => simulator: give either [simulator] or [components.NAME]
+components.a = { outputs = "k" } => simulator: give either [simulator] or [components.NAME]
+system = { python = "ring.py" } => system.python: should be 'file.py:function'
+constants.when = 2024-01-01 => constants.when: should be a finite number, text
+constants.light = nan => constants.light: should be a finite number, text
+constants.gap = 1 => constants.gap: the name 'gap' is taken by design.gap
+uncertain.gain = [0, 1] => the name 'gain' is taken
+design.evaluation = [0, 1] => the name 'evaluation' is taken
+design.2x = [0, 1] => design.2x: '2x' is no name: use a letter
+design._x = [0, 1] => design._x: '_x' is no name
+"""
+VARIABLES = """
+design.gap = 1.5 => design.gap: should be [low, high]; a fixed value belongs under [constants]
+design.gap = [1, 2, 3] => design.gap.range: should be two numbers, [low, high], not [1, 2, 3]
+design.gap = [2, 1] => design.gap.range: low must be below high: write [1, 2]
+design.gap = [1, 1] => design.gap.range: low equals high
+design.gap = [1, inf] => design.gap.range: should be a finite number, not inf
+design.gap = [-1e308, 1e308] => design.gap.range: is too wide
+design.gap = [1, "wide"] => design.gap.range: should be a number, not 'wide'
+design.gap = [false, true] => design.gap.range: should be a number, not false
+design.gap = { unit = "um" } => design.gap.range: is missing
+design.gap = { range = [1, 2], unit = 3 } => design.gap.unit: should be text in quotes, not 3
+design.gap = { range = [1, 2], tolerence = 1 } => tolerence: unknown key. Did you mean 'tolerance'?
+design.gap = { range = [1, 2], tolerance = -1 } => gap.tolerance: should be a positive number or
+design.gap = { range = [1, 2], tolerance = "100%" } => gap.tolerance: should be a positive number
+design.gap = { range = [1, 2], tolerance = 1, sd = 1 } => gap.sd: give either tolerance
+design.gap = { range = [0, 2], scale = "log" } => gap.scale: a log scale needs a range above 0
+design.gap = { range = [1, 2], scale = "lgo" } => 'lgo' is not a choice here. Did you mean 'log'?
+design.gap = { range = [1, 2], step = 0 } => gap.step: should be greater than 0, not 0
+design.gap = { range = [1, 2], step = 3 } => gap.step: is wider than the range
+design.gap = { range = [1, 2], sd = 0.1 } => design.gap.sd: a normal error has no worst case
+uncertain.depth = { mean = 1, sd = 1 } => uncertain.depth.sd: a normal error has no worst case
+uncertain.depth = { mean = 1 } => uncertain.depth: give either range = [low, high], or both
+uncertain.depth = { range = [0, 1], sd = 1 } => uncertain.depth: give either range
+uncertain.depth = { range = [0, 1], shifts = { gapp = 1 } } => shifts.gapp: is no design variable
+"""
+SIMULATOR = """
+-simulator.outputs => simulator.outputs: is missing
+simulator.outputs = [] => simulator.outputs: is empty
+simulator.outputs = [1] => simulator.outputs: should be a list of names
+simulator.outputs = ["gain", "gain"] => simulator.outputs: 'gain' is listed twice
+simulator.outputs = { gain = { regexp = "a" } } => gain.regexp: unknown key. Did you mean 'regex'?
+simulator.outputs = { gain = { regex = "(" } } => gain.regex: is no regular expression: missing )
+simulator.outputs = { gain = { regex = "a", column = "b" } } => give either regex or column
+simulator.outputs = { gain = { file = "../a" } } => gain.file: should name a file inside the folder
+simulator.output_file = "/tmp/a" => simulator.output_file: should name a file inside the folder
+simulator.command = "" => simulator.command: is empty
+simulator.command = [] => simulator.command: is empty
+simulator.command = 3 => simulator.command: should be one string or a list of arguments, not 3
+simulator.command = ["a", ["b"]] => simulator.command: should be text in quotes, not ['b']
+simulator.command = "a 'b" => simulator.command: cannot be split into arguments: no closing quot
+simulator.command = "a > b" => simulator.command: runs without a shell, so '>' cannot work
+simulator.command = "a | b" => simulator.command: runs without a shell, so '|' cannot work
+simulator.command = "a 2>&1" => simulator.command: runs without a shell, so '2>&1' cannot work
+simulator.command = "a\\u0000" => simulator.command: holds a null character
+simulator.command = "a" AND simulator.python = "a:b" => give either command or python, not both
+simulator.python = "a:b" AND simulator.protocol = "dakota" => simulator.protocol: is for a command
+simulator.protocol = "dacota" => simulator.protocol: 'dacota' is not a choice here. Did you mean
+simulator.noise = -1 => simulator.noise: should be a standard deviation of 0 or more, or "fit"
+simulator.timeout = "soon" => simulator.timeout: 'soon' is no duration
+simulator.retry_on = [" "] => simulator.retry_on: is empty
+simulator.files = 3 => simulator.files: should be a list, not 3
+simulator.max_parallel = 0 => max_parallel: should be greater than or equal to 1, not 0
+simulator.inputs = ["light"] => simulator.inputs: names no design or uncertain variable
+simulator.inputs = ["gap", "gap"] => simulator.inputs: 'gap' is listed twice
+simulator.inputs = ["widht"] => simulator.inputs: 'widht' is no variable. Did you mean 'width'?
+"""
+OBJECTIVE = """
+objective = {} => objective: give exactly one of minimize and maximize
+objective.minimize = "loss" => objective: give exactly one of minimize and maximize
+objective.maximise = "loss" => objective.maximise: unknown key. Did you mean 'maximize'?
+objective.maximize = "gian" => objective.maximize: 'gian' is unknown. Did you mean 'gain'?
+objective.maximize = "zzz" => 'zzz' is unknown. Valid: gain, loss, width, gap, depth, light.
+objective.maximize = "label" => objective.maximize: 'label' is not a number
+objective.maximize = "gain ^ 2" => objective.maximize: unexpected '^' at character 6
+objective.constraints = ["loss"] => 'loss' compares nothing
+objective.constraints = ["los < 1"] => objective.constraints: 'los' is unknown. Did you mean 'loss'?
+objective.constraints = { require = "loss < 1", probability = 0.9 } => a probability needs measure
+objective.constraints = { require = "loss < 1", probability = 2 } => less than or equal to 0.999
+objective.measure = "worstcase" => is not a choice here. Did you mean 'worst-case'?
+objective.edges = "zero" => objective.edges: "zero" needs measure = "expected"
+objective.measure = "expected" AND objective.tolerances = "ball" => "ball" needs measure = "worst
+"""
+SETTINGS = """
+run.budget = 0 => run.budget: should be greater than or equal to 1, not 0
+run.budget = 1.5 => run.budget: should be a whole number, not 1.5
+run.budget = true => run.budget: should be a number, not true
+run.budget = 1000000 => run.budget: should be less than or equal to 20000
+run.workers = "many" => run.workers: should be a whole number, not 'many'
+run.workers = 5000 => run.workers: should be less than or equal to 1024
+run.seed = -1 => run.seed: should be greater than or equal to 0
+run.stop_within = 0 => run.stop_within: should be greater than 0
+slurm.memory = "lots" => slurm.memory: 'lots' is no amount of memory
+slurm.controller.walltime = "1:2:3:4" => slurm.controller.walltime: '1:2:3:4' is no duration
+slurm.partion = "low" => slurm.partion: unknown key. Did you mean 'partition'?
+"""
+WIRING = """
+objective.maximize = "k" => 'k' is unknown. Name its use: outer.k or inner.k.
+objective.maximize = "outter.k" => 'outter.k' is unknown. Did you mean 'outer.k'?
+components.coupler.uses.outer.gapp = "g1" => uses.outer.gapp: is no input of this solver. Did you
+components.coupler.uses.outer.gap = "g3" => coupler.uses.outer.gap: 'g3' is no variable
+components.coupler.uses.outer.gap = "etch" => 'etch' shifts design variables, so it is no input
+components.coupler.uses.outer = {} => 'gap' is no variable and use 'outer' does not set it
+components.coupler.outputs = ["gap"] => components.coupler.inputs: the name 'gap' is taken
+"""
+
+
+@pytest.mark.parametrize(
+    "case",
+    cases("".join(t[1:] for t in (TABLES, VARIABLES, SIMULATOR, OBJECTIVE, SETTINGS))),
+    ids=lambda case: case[0],
+)
+def test_mistake(case):
+    assert case[1] in refusal(SINGLE, case[0])
+
+
+@pytest.mark.parametrize("case", cases(WIRING), ids=lambda case: case[0])
+def test_mistake_in_a_system(case):
+    assert case[1] in refusal(SYSTEM, case[0])
+
+
+def test_a_constraint_under_normal_error_needs_a_probability():
+    changes = (
+        'objective.measure = "expected" AND uncertain.depth = { mean = 0, sd = 1 } AND '
+        'objective.constraints = "loss < 1"'
+    )
+    assert '{ require = "loss < 1", probability = 0.95 }' in refusal(SINGLE, changes)
+
+
+def test_too_many_variables():
+    changes = " AND ".join(f"design.v{index} = [0, 1]" for index in range(48))
+    assert "design: 51 variables, and the limit is 50" in refusal(SINGLE, changes)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from hpcrobust.campaign.rows import LostAttempt
+from hpcrobust.cluster import slurm
 
 PREEMPTED = "preempted"
 CANCELLED = "cancelled"
@@ -11,12 +12,13 @@ OUT_OF_TIME = "out of time"
 OUT_OF_MEMORY = "out of memory"
 NODE_FAILED = "node failed"
 WORKER_DIED = "worker died"
+CONTROLLER_DIED = "died with the controller"
 STOPPED = "stopped"
 DISK_FULL = "disk full"
 BROKEN_SOLVER = "solver not working"
 
 # Slurm's names for how a job ended.
-OF_JOB_STATE = {
+_OF_JOB_STATE = {
     "PREEMPTED": PREEMPTED,
     "CANCELLED": CANCELLED,
     "TIMEOUT": OUT_OF_TIME,
@@ -32,6 +34,12 @@ _SUSPECT = {
     CANCELLED: (8, "something cancels every job that runs it"),
     NODE_FAILED: (8, "it may be bringing its node down"),
 }
+
+
+def cause_in_job(job_id: str) -> str:
+    """Why Slurm has ended a job or is ending it; empty if it is not, or does not say."""
+    job = slurm.find_job(job_id) if job_id else None
+    return _OF_JOB_STATE.get(job.fate, "") if job else ""
 
 
 def blame(lost: Sequence[LostAttempt]) -> str:

@@ -9,7 +9,7 @@ from hpcrobust.campaign.rows import Row
 from hpcrobust.study import Study
 
 # Keys that change neither what a solver run returns nor which runs are worth making.
-_HARMLESS = {"unit", "timeout", "retry_on", "retry_for", "max_parallel"}
+_HARMLESS = {"unit", "timeout", "retry_on", "max_parallel"}
 _HARMLESS |= {"budget", "workers", "stop_within"}
 _SEARCH_TABLES = ("design", "uncertain", "objective", "system", "run")
 _SEARCH_KEYS = {"noise", "uses"}

@@ -1,11 +1,13 @@
 """Opening a campaign to change it."""
 
+import logging
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from hpcrobust.campaign.attempt import Attempt
 from hpcrobust.campaign.campaign import Campaign
 from hpcrobust.campaign.changes import check_changes
 from hpcrobust.campaign.files import FULL_DISK
@@ -18,6 +20,8 @@ from hpcrobust.campaign.samples import remove_samples
 from hpcrobust.campaign.store import Store, read_checkpoint
 from hpcrobust.errors import CampaignError
 from hpcrobust.study import Study
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -90,11 +94,19 @@ def _settle_study(
     if study is None:
         return stored, before, checkpoint
     study = study if mode else before.with_overrides(study)
-    in_flight = {path.name.split("-")[0] for path in layout.attempts.glob("*.claim")}
-    paid = [r for r in checkpoint.rows.values() if r.status == "done" or str(r.id) in in_flight]
+    in_flight = {attempt.evaluation_id for attempt in Attempt.find(layout.attempts, "claim")}
+    paid = [r for r in checkpoint.rows.values() if r.status == "done" or r.id in in_flight]
     if check_changes(stored, study, paid):
         checkpoint = _restart(layout, checkpoint, {row.component for row in paid})
     manifest = Manifest.describe(layout, study, mode or before.mode, keep or before.keep)
+    edited = [k for k, v in manifest.checksums.items() if before.checksums.get(k, v) != v]
+    if edited and paid:
+        # It may be only a comment that changed, so this cannot be refused.
+        log.warning(
+            "%s changed since the stored runs were made. If the solver now gives other numbers, "
+            "start another campaign with --dir.",
+            ", ".join(edited),
+        )
     if manifest != before:
         manifest.write(layout)
     return study, manifest, checkpoint

@@ -20,6 +20,8 @@ class Layout:
         self.evaluations = root / "evaluations"
         self.attempts = root / "attempts"
         self.jobs = root / "jobs"
+        self.runner_log = self.jobs / "runner.log"
+        self.lives = self.jobs / "lives.json"
         self.keys = root / "keys"
         self.lock = root / "lock"
         self.status = root / "status.json"

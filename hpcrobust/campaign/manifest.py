@@ -2,6 +2,8 @@
 
 import json
 import os
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 Mode = Literal["local", "slurm", "submit", "client"]
 Keep = Literal["all", "failed", "none"]
+_LARGEST_FILE_CHECKED = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -27,15 +30,24 @@ class Manifest:
     directory_from_campaign: str  # the same, for when both have been moved
     source: str | None  # the study file's name
     written: dict[str, Any] | None  # what that file said
+    checksums: dict[str, int]  # of the files that the solvers name
     mode: Mode
     keep: Keep  # which evaluations keep their folders
 
     @classmethod
     def describe(cls, layout: Layout, study: "Study", mode: Mode, keep: Keep) -> "Manifest":
         relative = os.path.relpath(study.directory.resolve(), layout.root)
-        source = study.source.name if study.source else None
-        data, directory = study.to_dict(), str(study.directory)
-        return cls(data, study.run.budget, directory, relative, source, _written(study), mode, keep)
+        return cls(
+            study=study.to_dict(),
+            budget=study.run.budget,
+            directory=str(study.directory),
+            directory_from_campaign=relative,
+            source=study.source.name if study.source else None,
+            written=_written(study),
+            checksums=_checksums(study),
+            mode=mode,
+            keep=keep,
+        )
 
     @classmethod
     def read(cls, layout: Layout) -> "Manifest":
@@ -49,6 +61,10 @@ class Manifest:
         except TypeError:
             raise InputError(f"{layout.manifest} is damaged. Restore it from a backup") from None
 
+    @property
+    def uses_slurm(self) -> bool:
+        return self.mode in ("slurm", "submit")
+
     def write(self, layout: Layout) -> None:
         text = json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=1)
         replace_file(layout.manifest, text.encode(), durable=True)
@@ -59,8 +75,7 @@ class Manifest:
 
         beside = Path(os.path.normpath(layout.root / self.directory_from_campaign))
         places = [beside, Path(self.directory)][:: 1 if self.source else -1]
-        found = (place for place in places if os.path.exists(place / (self.source or "")))  # noqa: PTH110
-        directory = next(found, Path(self.directory))
+        directory = next(filter(self._holds_study, places), Path(self.directory))
         return Study(self.study, directory, directory / self.source if self.source else None)
 
     def current_study(self, layout: Layout) -> "Study":
@@ -79,6 +94,11 @@ class Manifest:
         kept = [key for key in ("budget", "workers") if then.get(key) == now.get(key)]
         return study.updated("run", **{key: stored.get(key) for key in kept})
 
+    def _holds_study(self, place: Path) -> bool:
+        with suppress(OSError):  # another user's folder, say
+            return (place / (self.source or "")).exists()
+        return False
+
 
 def _written(study: "Study") -> dict[str, Any] | None:
     from hpcrobust.study.study import read_toml
@@ -89,3 +109,17 @@ def _written(study: "Study") -> dict[str, Any] | None:
         return None
     written: dict[str, Any] | None = json.loads(json.dumps(data, default=str))
     return written
+
+
+def _checksums(study: "Study") -> dict[str, int]:
+    checksums = {}
+    for component in study.components.values():
+        solver = component.simulator
+        words = (*(solver.command or ()), (solver.python or "").rpartition(":")[0])
+        names = [word.removeprefix("{study_dir}/") for word in words if not word.startswith("/")]
+        for name in (*names, *solver.templates, *solver.files):
+            with suppress(OSError, ValueError):  # most words are no file
+                path = study.directory / name
+                if path.is_file() and path.stat().st_size <= _LARGEST_FILE_CHECKED:
+                    checksums[name] = zlib.crc32(path.read_bytes())
+    return checksums

@@ -1,7 +1,7 @@
 """A file that tells whether the process that made it still lives, with no need of ``flock``.
 
 On the same machine the process itself is looked up. From another, it counts as alive while it
-keeps touching the file.
+keeps touching the file and its Slurm job, if it has one, has not ended.
 """
 
 import json
@@ -12,13 +12,16 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import psutil
 
+from hpcrobust.cluster import slurm
+
 HEARTBEAT_SECONDS = 2.0
 LAPSE_SECONDS = 60.0
+_SECONDS_BEFORE_ASKING_SLURM = 10.0
 
 
 @cache
@@ -56,6 +59,7 @@ class Presence:
     job: str = ""  # the Slurm job that it runs in
     restarts: int = 0  # of that job
     since: float = 0.0
+    worker: str = ""
     solver: tuple[int, float | None] | None = None  # the id and birth of a solver that it started
     heard: float = 0.0
 
@@ -97,10 +101,22 @@ class Presence:
     def is_here(self) -> bool:
         return self.machine == _machine()
 
-    def is_alive(self) -> bool:
+    def is_alive(self, lapse: float = LAPSE_SECONDS) -> bool:
+        """On another host, a process that is silent for ``lapse`` seconds counts as dead."""
         if self.is_here:
             return is_same_process(self.pid, self.birth)
-        return time.time() - self.heard < LAPSE_SECONDS
+        silence = time.time() - self.heard
+        if self.job and silence > _SECONDS_BEFORE_ASKING_SLURM:
+            job = _recent_look_at(self.job, time.time() // _SECONDS_BEFORE_ASKING_SLURM)
+            if job and job.state not in ("RUNNING", "COMPLETING"):
+                return job.state in ("SUSPENDED", "STOPPED")
+        return silence < lapse
+
+
+@lru_cache(maxsize=1024)
+def _recent_look_at(job_id: str, period: float) -> slurm.Job | None:
+    """Asks Slurm about a job once in each period."""
+    return slurm.find_job(job_id)
 
 
 class Heartbeat:

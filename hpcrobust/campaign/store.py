@@ -83,7 +83,7 @@ class Store:
 
         self._layout = layout
         self._study = study
-        self._check_lock = check_lock
+        self.check_lock = check_lock
         self.checkpoint = checkpoint
         self.rows: Mapping[int, Row] = checkpoint.rows
         self.counts = Counter(row.kind for row in self.rows.values())
@@ -99,9 +99,14 @@ class Store:
             log.warning("samples.zarr was damaged, and has been rebuilt from the journal.")
         self._next_flush = 0.0
 
+    @property
+    def spent(self) -> int:
+        """How much of the budget is used."""
+        return self.counts["done"] + self.counts["failed"]
+
     def commit(self, rows: Sequence[Row], state: dict[str, Any] | None = None) -> None:
         """Store new or changed rows, and the optimizer's state: durably, and all or nothing."""
-        self._check_lock()
+        self.check_lock()
         checkpoint = self.checkpoint
         append_change(self._layout.journal, checkpoint.commits + 1, rows, state)
         checkpoint.commits += 1
@@ -146,7 +151,7 @@ class Store:
             self._write_samples()
 
     def _write_samples(self) -> int:
-        self._check_lock()
+        self.check_lock()
         began = time.monotonic()
         summary = {
             "format_version": FORMAT_VERSION,

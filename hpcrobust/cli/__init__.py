@@ -9,12 +9,13 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 
 import hpcrobust
 from hpcrobust.errors import CampaignError, InputError, suggest
+from hpcrobust.text import printable
 
 COMMANDS = (
     *("init", "check", "run", "submit", "resume", "stop", "status"),
@@ -24,12 +25,17 @@ COMMANDS = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    return run_guarded(lambda: _dispatch(sys.argv[1:] if argv is None else list(argv)))
+
+
+def run_guarded(command: Callable[[], int]) -> int:
+    """Turn the errors that a user can cause into a message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Batch jobs log to files, often in an ASCII locale.
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        return _dispatch(sys.argv[1:] if argv is None else list(argv))
+        return command()
     except InputError as error:
         return _fail(str(error), 2)
     except CampaignError as error:
@@ -74,5 +80,5 @@ def _dispatch(words: list[str]) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"hpcrobust: {message}", file=sys.stderr)
+    print(f"hpcrobust: {printable(message)}", file=sys.stderr)
     return status

@@ -24,12 +24,6 @@ def add_campaign(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_overrides(parser: argparse.ArgumentParser) -> None:
-    """Add ``--budget`` and ``--workers``."""
-    parser.add_argument("--budget", metavar="N", type=count, help="solver runs in all")
-    parser.add_argument("--workers", metavar="N", type=count, help="solver runs at once")
-
-
 def add_json(parser: argparse.ArgumentParser) -> None:
     """Add ``--json``."""
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")

@@ -1,0 +1,73 @@
+"""``hpcrobust.run`` and ``hpcrobust.load``."""
+
+import os
+import signal
+from typing import Any, get_args
+
+from hpcrobust.campaign.campaign import Campaign
+from hpcrobust.campaign.interruptions import Interrupted
+from hpcrobust.campaign.manifest import Keep, Mode
+from hpcrobust.campaign.result import Result
+from hpcrobust.errors import CampaignError, InputError, suggest
+from hpcrobust.study import Study
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    folder: str | os.PathLike[str] | None = None,
+    *,
+    budget: int | None = None,
+    workers: int | None = None,
+    slurm: bool = False,
+    client: Any = None,
+    keep: Keep | None = None,
+) -> Result:
+    """Run a study, or continue it, in ``folder``, and return the best design.
+
+    The workers are local, or Slurm jobs with ``slurm``, or those of ``client``: a Dask client or
+    cluster of your own, whose workers must have hpcrobust and see ``folder``. ``keep`` says which
+    evaluations keep their files: "all", "failed" or "none". Progress goes to the logger
+    "hpcrobust" at level INFO.
+    """
+    from hpcrobust.campaign.starting import run_campaign
+
+    if not isinstance(study, Study | str | os.PathLike):
+        raise InputError("study should be a Study or the path of a study file; see Study.from_dict")
+    study = study if isinstance(study, Study) else Study.from_file(study)
+    folder = folder or (study.source and study.source.with_suffix(".campaign"))
+    if not folder:
+        raise InputError("a study that has no file needs a folder: run(study, 'name.campaign')")
+    if keep not in (None, *get_args(Keep)):
+        raise InputError(f"keep: {keep!r} is not a choice. {suggest(str(keep), get_args(Keep))}")
+    if slurm and client is not None:
+        raise InputError("give either slurm=True or a client, not both")
+    mode: Mode = "slurm" if slurm else "local" if client is None else "client"
+    if mode == "client":
+        threads = _count_threads(client)
+        workers = workers or (None if "workers" in study.run.model_fields_set else threads)
+    study = study.updated("run", budget=budget, workers=workers)
+    try:
+        return Result(run_campaign(study, folder, mode, keep=keep, client=client))
+    except Interrupted as interruption:
+        if interruption.by_request:
+            raise CampaignError(f"{folder} was stopped by `hpcrobust stop`") from None
+        if interruption.number == signal.SIGINT:
+            raise KeyboardInterrupt from None
+        raise SystemExit(128 + interruption.number) from None
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result of a campaign so far. It may be running, and may have been moved or copied."""
+    return Result(Campaign.read(folder))
+
+
+def _count_threads(cluster: Any) -> int | None:
+    from distributed import Client
+
+    from hpcrobust.cluster.pool import connect
+
+    is_dask = isinstance(cluster, Client) or hasattr(cluster, "scheduler_address")
+    if not is_dask or cluster.asynchronous:
+        raise InputError(f"client should be a synchronous Dask client or cluster, not {cluster!r}")
+    with connect(cluster) as client:
+        return sum(client.nthreads().values()) or None

@@ -1,0 +1,145 @@
+"""The loop that keeps the workers busy: harvest, checkpoint, ask, checkpoint, dispatch."""
+
+import logging
+import math
+import queue
+from collections import Counter, defaultdict, deque
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from hpcrobust.campaign import causes
+from hpcrobust.campaign.attempt import Verdict
+from hpcrobust.campaign.editing import OpenCampaign, full_disk
+from hpcrobust.campaign.flights import Flights
+from hpcrobust.campaign.health import Health
+from hpcrobust.campaign.interruptions import Interruptions
+from hpcrobust.campaign.licences import Licences
+from hpcrobust.campaign.reporter import Reporter
+from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.search import Search
+from hpcrobust.campaign.verdicts import record
+
+if TYPE_CHECKING:
+    from hpcrobust.cluster.pool import Pool
+
+log = logging.getLogger(__name__)
+_TICK_SECONDS = 0.2
+_RECENT_RUNS = 20
+_TIME_FACTOR, _TIME_MARGIN = 1.2, 5.0
+
+
+class Controller:
+    """Runs the ``wanted`` rows, and whatever ``search`` adds to them."""
+
+    def __init__(
+        self, campaign: OpenCampaign, flights: Flights, wanted: list[Row], search: Search | None
+    ) -> None:
+        self._campaign = campaign
+        self._flights = flights
+        self._search = search
+        self._unfinished = {row.id: row for row in wanted}
+        self._health = Health(campaign)
+        self._licences = Licences(campaign.study)
+        self._wakeups: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._durations: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_RUNS))
+        for row in campaign.store.rows.values():
+            self._note_duration(row)
+
+    def has_work(self) -> bool:
+        """Whether workers are needed. Only an ask can tell if the method has finished."""
+        self._harvest(None)
+        if not self._unfinished:
+            self._propose(1, self._licences.seats(Counter()))
+        if not self._unfinished and self._search:
+            self._health.check(at_end=True)
+        return bool(self._unfinished)
+
+    def run(self, pool: "Pool", interruptions: Interruptions, reporter: Reporter) -> None:
+        while True:
+            self._campaign.store.check_lock()
+            interruptions.check()
+            self._harvest(pool)
+            left = len(self._unfinished) + (self._search.runs_left if self._search else 0)
+            if not left:
+                break
+            self._campaign.store.flush(when_due=True)
+            others = sum(number not in self._unfinished for number in self._flights)
+            wanted = int(min(left + others, self._campaign.study.run.workers, self._licences.total))
+            pool.maintain(wanted, self._flights.busy)
+            self._dispatch(pool, wanted)
+            reporter.tick(len(self._flights), left, pool.jobs(), self._search)
+            with suppress(queue.Empty):
+                self._wakeups.get(timeout=_TICK_SECONDS)
+                while True:
+                    self._wakeups.get_nowait()
+        if self._search:
+            self._health.check(at_end=True)
+
+    def _harvest(self, pool: "Pool | None") -> None:
+        any_failed = False
+        for attempt, verdict in self._flights.landings(pool):
+            if row := record(self._campaign, attempt, verdict):
+                self._digest(row, verdict, pool)
+                any_failed |= row.status == "failed"
+        if any_failed and self._search:
+            self._health.check()
+
+    def _digest(self, row: Row, verdict: Verdict, pool: "Pool | None") -> None:
+        self._health.note(row, verdict.log_tail)
+        self._note_duration(row)
+        if row.status != "pending":
+            self._unfinished.pop(row.id, None)
+            self._licences.freed(row.component)
+            if self._search:
+                self._search.learn(row)
+        elif row.id in self._unfinished:
+            self._unfinished[row.id] = row
+        if not pool:
+            return  # what befell an earlier controller may be long over
+        if verdict.status == "retry":
+            self._licences.refused(
+                row.component,
+                verdict.reason,
+                has_worked=row.component in self._health.working,
+                holds_seats=self._running()[row.component] > 1,
+            )
+        elif verdict.status == "lost" and verdict.reason == causes.DISK_FULL:
+            raise full_disk(self._campaign.layout, f"run {row.id} could not write")
+        elif verdict.status == "lost":
+            pool.retire(verdict.worker)
+
+    def _dispatch(self, pool: "Pool", wanted: int) -> None:
+        idle = pool.idle(self._flights.busy)
+        room = min(len(idle), wanted - len(self._flights))
+        if room <= 0:
+            return
+        seats = self._licences.seats(self._running())
+        for row in [row for row in self._unfinished.values() if row.id not in self._flights]:
+            if room and seats[row.component] > 0:
+                self._launch(row, pool, idle)
+                room -= 1
+            seats[row.component] -= 1
+        for row in self._propose(room, seats):
+            self._launch(row, pool, idle)
+
+    def _propose(self, count: int, seats: dict[str, float]) -> list[Row]:
+        rows = self._search.propose(count, seats) if self._search else []
+        self._unfinished.update((row.id, row) for row in rows)
+        return rows
+
+    def _launch(self, row: Row, pool: "Pool", idle: list[str]) -> None:
+        if worker := pool.choose(idle, self._seconds_needed(row)):
+            self._flights.launch(self._campaign.study, row, pool, worker, self._wakeups.put)
+
+    def _running(self) -> Counter[str]:
+        rows = self._campaign.store.rows
+        return Counter(rows[number].component for number in self._flights if number in rows)
+
+    def _note_duration(self, row: Row) -> None:
+        if row.status == "done" and row.seconds:
+            self._durations[row.component].append(row.seconds)
+
+    def _seconds_needed(self, row: Row) -> float:
+        if any(lost.cause == causes.OUT_OF_TIME for lost in row.lost):
+            return math.inf
+        return _TIME_FACTOR * max(self._durations[row.component], default=0) + _TIME_MARGIN

@@ -1,0 +1,107 @@
+"""The ways to set a campaign going in this process."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from hpcrobust.campaign.campaign import Campaign
+from hpcrobust.campaign.editing import OpenCampaign, edit_campaign
+from hpcrobust.campaign.health import forgive_failures
+from hpcrobust.campaign.layout import Layout
+from hpcrobust.campaign.manifest import Keep, Manifest, Mode
+from hpcrobust.campaign.reporter import Watcher
+from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.session import Session
+from hpcrobust.campaign.status import Status, controller_job
+from hpcrobust.campaign.workers import needs_client
+from hpcrobust.cluster.preflight import check_request
+from hpcrobust.cluster.request import worker_request
+from hpcrobust.errors import InputError
+from hpcrobust.optimize.optimizer import Optimizer
+from hpcrobust.simulators import check_runnable
+from hpcrobust.study import Study
+
+_UNFINISHED_CHECK = ("verification", "pending")
+
+
+def run_campaign(
+    study: Study,
+    folder: str | os.PathLike[str],
+    mode: Mode,
+    *,
+    keep: Keep | None = None,
+    client: Any = None,
+    watcher: Watcher | None = None,
+) -> Campaign:
+    """Start or continue a campaign, and return it when it has finished."""
+    with prepare(study, folder, mode, keep) as campaign:
+        return Session(campaign, client, watcher).search()
+
+
+def run_verification(
+    folder: str | os.PathLike[str],
+    runs: Iterable[tuple[str, Mapping[str, Any]]],
+    *,
+    client: Any = None,
+    watcher: Watcher | None = None,
+) -> list[Row]:
+    """Run each (component, inputs) on the campaign's kind of workers, and return their rows.
+
+    They are stored outside the budget, and the search learns from them when it is resumed. A
+    campaign that was submitted gets Slurm workers, with this process as their controller.
+    """
+    layout = Layout(folder)
+    manifest = Manifest.read(layout)
+    if manifest.mode == "client" and client is None:
+        raise needs_client(layout)
+    _check_study(manifest.stored_study(layout), "slurm" if manifest.uses_slurm else "local")
+    _refuse_if_queued(layout)
+    with edit_campaign(folder) as campaign:
+        store, rows = campaign.store, []
+        # A verification that was cut short is taken up again rather than paid for twice.
+        begun = [r for r in store.rows.values() if (r.origin, r.status) == _UNFINISHED_CHECK]
+        for component, inputs in runs:
+            row = store.new_row(store.next_id, component, inputs, "verification")
+            if same := [r for r in begun if (r.component, r.inputs) == (component, row.inputs)]:
+                begun.remove(row := same[0])
+            else:
+                store.commit([row])
+            rows.append(row)
+        Session(campaign, client, watcher).evaluate(rows)
+        return [store.rows[row.id] for row in rows]
+
+
+@contextmanager
+def prepare(
+    study: Study, folder: str | os.PathLike[str], mode: Mode, keep: Keep | None
+) -> Iterator[OpenCampaign]:
+    """Open a campaign for a user's new start. Mistakes are found before anything is written."""
+    _check_study(study, mode)
+    Optimizer(study)
+    _refuse_if_queued(Layout(folder))
+    with edit_campaign(folder, study, mode=mode, keep=keep) as campaign:
+        # After a kill, nobody has had a reason to mend anything.
+        if not Status.stored(campaign.layout).is_active:
+            forgive_failures(campaign)
+        yield campaign
+
+
+def _check_study(study: Study, mode: Mode) -> None:
+    if mode in ("slurm", "submit"):
+        # The prologue may come from the site file, and may be what provides the solver.
+        check_runnable(study.updated("slurm", prologue=worker_request(study).prologue))
+        check_request(study, controller=mode == "submit")
+    else:
+        check_runnable(study)
+
+
+def _refuse_if_queued(layout: Layout) -> None:
+    if layout.manifest.exists() and Manifest.read(layout).mode == "submit":
+        status = Status.stored(layout)
+        job = controller_job(layout, status)
+        if job and not job.has_ended and status.state in ("queued", "running", "interrupted"):
+            raise InputError(
+                f"{layout.root} is in use: its controller is already {job.state.lower()} as Slurm "
+                f"job {job.id}. Wait for it, or end it with `hpcrobust stop`."
+            )

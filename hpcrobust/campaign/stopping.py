@@ -1,0 +1,49 @@
+"""Stopping a campaign from another process, or from another host."""
+
+import os
+import time
+from contextlib import suppress
+
+from hpcrobust.campaign.editing import edit_campaign
+from hpcrobust.campaign.layout import Layout
+from hpcrobust.campaign.lock import lock_holder
+from hpcrobust.campaign.manifest import Manifest
+from hpcrobust.campaign.presence import LAPSE_SECONDS
+from hpcrobust.campaign.session import Session
+from hpcrobust.campaign.workers import clear_queue
+from hpcrobust.cluster import slurm
+from hpcrobust.errors import CampaignError
+
+_SECONDS_TO_ANSWER = 5 * LAPSE_SECONDS
+
+
+def stop_campaign(folder: str | os.PathLike[str]) -> None:
+    """End the controller, its jobs and its solvers. Runs that were cut short stay pending."""
+    layout = Layout(folder)
+    manifest = Manifest.read(layout)
+    try:
+        _request_stop(layout)
+        if manifest.mode == "submit":
+            slurm.cancel_named(layout.controller_job_name)
+        deadline = time.monotonic() + _SECONDS_TO_ANSWER
+        while holder := lock_holder(layout):
+            if time.monotonic() > deadline:
+                raise CampaignError(
+                    f"the controller (process {holder.pid} on {holder.host}) does not answer. "
+                    "It is safe to kill it, and then to stop again"
+                )
+            _request_stop(layout)  # a controller that is just starting clears old requests
+            time.sleep(0.1)
+        with edit_campaign(folder, patience=LAPSE_SECONDS) as campaign:
+            session = Session(campaign)
+            session.end_solvers()
+            clear_queue(campaign)
+            if session.reporter.before.state not in ("finished", "failed"):
+                session.reporter.announce("stopped")
+    finally:
+        layout.stop_request.unlink(missing_ok=True)
+
+
+def _request_stop(layout: Layout) -> None:
+    with suppress(FileExistsError):
+        layout.stop_request.touch(exist_ok=False)

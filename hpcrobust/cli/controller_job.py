@@ -1,0 +1,25 @@
+"""What a submitted controller's job runs: ``python -m hpcrobust.cli.controller_job DIR``."""
+
+import sys
+
+from hpcrobust.campaign.batch import run_as_job
+from hpcrobust.campaign.interruptions import Interrupted
+from hpcrobust.campaign.result import Result
+from hpcrobust.cli import run_guarded
+from hpcrobust.cli.progress import show_progress
+from hpcrobust.cli.result import print_result
+
+
+def _control(folder: str) -> int:
+    try:
+        with show_progress():
+            campaign = run_as_job(folder)
+    except Interrupted as interruption:
+        return 128 + interruption.number
+    if campaign:
+        print_result(Result(campaign))
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(run_guarded(lambda: _control(sys.argv[1])))

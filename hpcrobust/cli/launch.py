@@ -1,0 +1,86 @@
+"""What run, submit and resume share."""
+
+import argparse
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcrobust.cli.arguments import count
+from hpcrobust.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcrobust.campaign.manifest import Mode
+    from hpcrobust.study import Study
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--budget", metavar="N", type=count, help="solver runs in all")
+    parser.add_argument("--workers", metavar="N", type=count, help="solver runs at once")
+    parser.add_argument(
+        "--keep",
+        choices=("all", "failed", "none"),
+        help="which evaluations keep their folders; it is remembered (at first: all)",
+    )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="print the Slurm job scripts, and do nothing else"
+    )
+
+
+def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Namespace) -> int:
+    """Set a campaign going, and return the exit status."""
+    study = study.updated("run", budget=arguments.budget, workers=arguments.workers)
+    if arguments.dry_run:
+        return _print_scripts(study, folder, mode)
+    if mode == "submit":
+        return _submit(study, folder, arguments)
+    from hpcrobust.campaign.interruptions import Interrupted
+    from hpcrobust.campaign.result import Result
+    from hpcrobust.campaign.starting import run_campaign
+    from hpcrobust.cli.progress import show_progress
+    from hpcrobust.cli.result import print_result
+
+    try:
+        with show_progress() as watcher:
+            campaign = run_campaign(study, folder, mode, keep=arguments.keep, watcher=watcher)
+    except Interrupted as interruption:
+        what = "Stopped" if interruption.by_request else "Interrupted"
+        print(f"{what}. To go on: {command_for('resume', folder)}", file=sys.stderr)
+        return 128 + interruption.number
+    print_result(Result(campaign))
+    return 0
+
+
+def command_for(name: str, folder: Path) -> str:
+    """A command that the user can paste."""
+    return shlex.join(["hpcrobust", name, str(folder)])
+
+
+def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:
+    from hpcrobust.campaign.batch import submit_campaign
+
+    if job_id := submit_campaign(study, folder, arguments.keep):
+        print(f"Submitted the controller as job {job_id}. Its log will be in {folder / 'jobs'}")
+        print(f"To follow it: {command_for('status', folder)} --watch")
+    else:
+        print(f"The budget is spent. Raise it with --budget, or: {command_for('result', folder)}")
+    return 0
+
+
+def _print_scripts(study: "Study", folder: Path, mode: "Mode") -> int:
+    from hpcrobust.campaign.batch import script_of_controller
+    from hpcrobust.campaign.layout import Layout
+    from hpcrobust.campaign.workers import worker_plan
+    from hpcrobust.cluster.request import worker_request
+    from hpcrobust.cluster.scripts import worker_script
+
+    if mode not in ("slurm", "submit"):
+        raise InputError("--dry-run prints job scripts, and local workers have none: add --slurm")
+    layout = Layout(folder)
+    if mode == "submit":
+        print("# The controller's job:", script_of_controller(layout, study), sep="\n")
+    plan = worker_plan(layout, study)
+    plan = replace(plan, command=[*plan.command, "SCHEDULER_ADDRESS", "KEY_FILE"])
+    print("# Each worker's job:", worker_script(worker_request(study), plan), sep="\n", end="")
+    return 0

@@ -1,0 +1,29 @@
+"""hpcrobust resume"""
+
+import argparse
+
+from hpcrobust.cli.arguments import add_campaign
+from hpcrobust.cli.launch import add_options, launch
+
+HELP = "Continue a campaign in the way that it was started."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_campaign(parser)
+    add_options(parser)
+    parser.add_argument(
+        "--as-stored", action="store_true", help="ignore edits made to the study file since"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpcrobust.campaign.layout import Layout
+    from hpcrobust.campaign.manifest import Manifest
+    from hpcrobust.campaign.workers import needs_client
+
+    layout = Layout(arguments.dir)
+    manifest = Manifest.read(layout)
+    if manifest.mode == "client":
+        raise needs_client(layout)
+    read = manifest.stored_study if arguments.as_stored else manifest.current_study
+    return launch(read(layout), arguments.dir, manifest.mode, arguments)

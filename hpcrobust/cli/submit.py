@@ -1,0 +1,19 @@
+"""hpcrobust submit"""
+
+import argparse
+
+from hpcrobust.cli.arguments import add_study, campaign_folder
+from hpcrobust.cli.launch import add_options, launch
+
+HELP = "Queue the controller itself as a Slurm job, and return."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_study(parser)
+    add_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpcrobust.study import Study
+
+    return launch(Study.from_file(arguments.study), campaign_folder(arguments), "submit", arguments)

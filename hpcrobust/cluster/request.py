@@ -1,0 +1,53 @@
+"""The jobs that a study asks for, once its site file and the defaults are applied."""
+
+from pathlib import Path
+from typing import Any
+
+from hpcrobust.errors import InputError
+from hpcrobust.study import Study
+from hpcrobust.study.slurm import JobRequest, SlurmSettings
+from hpcrobust.study.study import read_toml
+
+_CONTROLLER_MEBIBYTES = 2048
+_MEMORY_KEYS = ("memory", "memory_per_cpu")
+
+
+def worker_request(study: Study) -> SlurmSettings:
+    """The study's [slurm] table, laid over that of its site file."""
+    if not study.slurm.site:
+        return study.slurm
+    path = study.directory / Path(study.slurm.site).expanduser()
+    try:
+        site = read_toml(path)
+    except InputError as error:
+        raise study.mistake("slurm.site", str(error)) from None
+    if site.keys() != {"slurm"}:
+        raise InputError(f"{path}: a site file holds a [slurm] table and nothing else")
+    # Checked as part of a study, so that a mistake is worded as usual and names the site file.
+    shared = Study({**study.to_dict(), **site}, study.directory, path).slurm
+    if shared.site:
+        raise InputError(f"{path}: slurm.site: a site file cannot name another")
+    controller = _overlay(shared.controller, study.slurm.controller)
+    merged = _overlay(shared, study.slurm)
+    merged["controller"] = shared.controller.model_copy(update=controller)
+    return shared.model_copy(update=merged)
+
+
+def controller_request(worker: SlurmSettings) -> JobRequest:
+    """The controller's job. What [slurm.controller] leaves out follows from the worker's."""
+    defaults: dict[str, Any] = {"cores": 1}
+    defaults |= {key: getattr(worker, key) for key in ("partition", "account", "qos", "prologue")}
+    if not (worker.controller.memory or worker.controller.memory_per_cpu):
+        # Some sites refuse one way of asking for memory, or both, so follow the worker's.
+        defaults |= {key: _CONTROLLER_MEBIBYTES for key in _MEMORY_KEYS if getattr(worker, key)}
+    given = worker.controller.model_fields_set
+    return worker.controller.model_copy(update={k: defaults[k] for k in defaults.keys() - given})
+
+
+def _overlay(below: JobRequest, above: JobRequest) -> dict[str, Any]:
+    keys = {key: getattr(above, key) for key in above.model_fields_set}
+    if keys.keys() & _MEMORY_KEYS:
+        keys |= {key: getattr(above, key) for key in _MEMORY_KEYS}
+    for key in keys.keys() & {"prologue", "directives"}:
+        keys[key] = getattr(below, key) + keys[key]
+    return keys

@@ -1,0 +1,30 @@
+"""The Dask worker inside a Slurm job."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+import dask.config
+
+from hpcrobust.cluster.security import DASK_SETTINGS, PrivateWorker, security_from
+
+_SECONDS_TO_CONNECT = 20
+
+
+def serve(scheduler: str, key: Path, name: str) -> str:
+    """Work for a scheduler until it goes. Returns what went wrong if it was never reached."""
+
+    async def work() -> str:
+        try:
+            security = security_from(key)
+            worker = await PrivateWorker(
+                scheduler, name=name, security=security, death_timeout=_SECONDS_TO_CONNECT
+            )
+        except (OSError, RuntimeError) as error:
+            return f"could not connect to the controller at {scheduler}: {error}"
+        await worker.finished()
+        return ""
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with dask.config.set(DASK_SETTINGS):
+        return asyncio.run(work())

@@ -1,0 +1,50 @@
+"""Keeps the surrogates up to date for the methods, and starts searches on them."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from hpcrobust.optimize.problem import Problem
+from hpcrobust.optimize.response import Response
+from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.surrogates import Surrogates
+from hpcrobust.surrogate.selection import Family
+
+
+class Engine:
+    """``memory`` is plain data, and with the histories it decides every later proposal."""
+
+    def __init__(self, problem: Problem, families: dict[str, Family], memory: dict[str, Any]):
+        self.problem, self.memory = problem, memory
+        self._families = families
+        self._fitted: dict[str, Surrogates] = {}
+
+    def fork(self) -> "Engine":
+        """An engine whose searches leave this one's proposals unchanged."""
+        fork = Engine(self.problem, self._families, copy.deepcopy(self.memory))
+        fork._fitted = dict(self._fitted)
+        return fork
+
+    def response(self, believe_pending: bool = False) -> Response:
+        surrogates = {name: self._surrogates(name) for name in self.problem.inputs}
+        if believe_pending:
+            for name, fitted in surrogates.items():
+                pending = self.problem.histories[name].pending()
+                surrogates[name] = fitted.with_pending(fitted.inputs.to_points(pending))
+        return Response(self.problem, surrogates)
+
+    def search(self, rng: np.random.Generator, believe_pending: bool = False) -> Search:
+        return Search(self.response(believe_pending), self.memory.setdefault("search", {}), rng)
+
+    def _surrogates(self, name: str) -> Surrogates:
+        known = self._fitted.get(name)
+        if known is None or known.finished != self.problem.histories[name].finished:
+            fits = self.memory.setdefault("fits", {}).setdefault(name, {})
+            # Kept with the fit, so that a resumed campaign rebuilds the very same model.
+            if fits.get("_finished") != self.problem.histories[name].finished:
+                fits["_finished"] = self.problem.histories[name].finished
+                fits["_leader"] = self.memory.get("search", {}).get("leader")
+            leader = fits["_leader"] and np.array(fits["_leader"])
+            self._fitted[name] = Surrogates(self.problem, name, self._families[name], fits, leader)
+        return self._fitted[name]

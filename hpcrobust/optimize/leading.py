@@ -1,0 +1,84 @@
+"""Follow the best design from one proposal to the next, and settle on it at the end."""
+
+import numpy as np
+
+from hpcrobust._tune import T
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.contest import Contest
+from hpcrobust.optimize.improvement import log_hedged_chance, log_hedged_improvement
+from hpcrobust.optimize.minimax import QUICK, THOROUGH, Solution, polish
+from hpcrobust.optimize.screening import find_challengers
+from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.worst_case import separate
+
+_RIVALS_KEPT = 8
+
+
+def follow_leader(search: Search) -> Solution:
+    """Polish the leading design, unless no result has come in since it was polished."""
+    active = search.recall("active", search.space.sources)
+    if search.memory.get("polished") == search.problem.finished:
+        return Solution(search.leader, np.nan, active)
+    solution = polish(search, search.leader, active, QUICK)
+    search.memory.update(
+        polished=search.problem.finished,
+        leader=solution.design.tolist(),
+        active=solution.active.tolist(),
+    )
+    return solution
+
+
+def hold_contest(search: Search) -> tuple[Contest, int]:
+    """Pit the leader against its strongest challengers. Returns the contest and its winner."""
+    before = search.leader
+    design, _, active = follow_leader(search)
+    count = T("F", 8) if search.space.sources else 40
+    challengers = find_challengers(search, design, active, _promise, count)
+    designs = np.concatenate([design[None], before[None], challengers])
+    contest = Contest(search, designs, active, T("N", 192))
+    winner = contest.winner()
+    rivals = np.argsort(-contest.log_gains(winner)[0], kind="stable")[:_RIVALS_KEPT]
+    search.memory.update(leader=designs[winner].tolist(), rivals=designs[rivals].tolist())
+    return contest, winner
+
+
+def settle(search: Search) -> Solution:
+    """The design to recommend: polished from several starts, and charged for its uncertainty."""
+    leader = search.leader
+    first = polish(search, leader, search.recall("active", search.space.sources), THOROUGH)
+    starts = find_challengers(search, first.design, first.active, lambda v, _: -search.merit(v), 12)
+    starts = starts[np.abs(starts - first.design).max(1) > 0.05]
+    if len(starts):
+        starts = starts[separate(starts, -np.arange(len(starts), dtype=float), 3, 0.1)]
+    solutions = [first]
+    for start in starts:
+        rival = polish(search, start, first.active, QUICK)
+        if all(np.abs(rival.design - known.design).max() > 0.02 for known in solutions):
+            ahead = rival.merit < first.merit + 0.01
+            solutions.append(
+                polish(search, rival.design, rival.active, THOROUGH) if ahead else rival
+            )
+    solutions.append(Solution(leader, np.nan, first.active))
+    designs = np.array([solution.design for solution in solutions])
+    active = np.concatenate([solution.active for solution in solutions[:-1]])
+    winner = Contest(search, designs, active, draws=512, depth=2).winner(T("wary", 0.5))
+    return solutions[winner]
+
+
+def remaining_gain(search: Search) -> float:
+    """How much better than the leader the best design may yet prove, in the objective's units.
+
+    It is infinite while no design is safely feasible.
+    """
+    contest, winner = hold_contest(search)
+    if not contest.is_safe()[winner]:
+        return np.inf
+    gain = np.exp(contest.log_gains(winner)[0]).max() * search.scales[0]
+    return float(2 * gain + contest.outcomes[0, winner].std())
+
+
+def _promise(values: Array, errors: Array) -> Array:
+    feasible: Array = log_hedged_chance(-values[1:], errors[1:]).sum(0)
+    if (values[1:, 0] > 0).any():
+        return feasible
+    return feasible + log_hedged_improvement(values[0, 0] - values[0], errors[0])

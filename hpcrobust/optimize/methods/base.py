@@ -1,0 +1,139 @@
+"""What every method provides, and the steps that they share."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.leading import remaining_gain, settle
+from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
+from hpcrobust.optimize.sampling import farthest, latin_hypercube
+from hpcrobust.optimize.search import Search
+from hpcrobust.surrogate.selection import Family
+
+# Points closer than this tell an exact solver's surrogate nothing new.
+_SAME_POINT = 2e-5
+_CALM_RESULTS_TO_STOP = 3
+
+
+class Proposal(NamedTuple):
+    component: str
+    inputs: dict[str, float]
+
+
+class Method:
+    """Chooses runs. All that it remembers between calls goes in ``engine.memory``."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._hypercubes: dict[str, Array] = {}
+
+    def propose(
+        self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
+    ) -> Proposal | None:
+        """The next run, on one of the ``free`` components, or None to wait for results."""
+        if early := [name for name in free if self._needs_filling(name)]:
+            return self.fill_space(early, rng)
+        if not self.problem.can_model:
+            return self.fill_space(free, rng)
+        search = engine.search(rng, believe_pending=True)
+        return self.adapt(search, free) or self.fill_space(free, rng, search)
+
+    def adapt(self, search: Search, free: list[str]) -> Proposal | None:
+        """The run that the surrogates call for, or None if they have nothing left to ask."""
+        raise NotImplementedError
+
+    def choose(self, engine: Engine, search: Search) -> tuple[Array, Array]:
+        """The design to recommend, and the scenarios known to matter for it."""
+        solution = settle(search)
+        return solution.design, solution.active
+
+    def families(self) -> dict[str, Family]:
+        """The models from which each component's surrogates are chosen."""
+        components = self.problem.study.components
+        return {name: Family(part.simulator.noise) for name, part in components.items()}
+
+    def identity(self) -> str:
+        """Changes whenever this method's memory would lose its meaning."""
+        study = self.problem.study
+        tables = study.to_dict()
+        shape = [study.run.method, study.run.replicates, self.problem.space.names]
+        shape += [tables.get(table) for table in ("design", "uncertain", "objective")]
+        shape += [[c.name, c.inputs, c.simulator.noise] for c in study.components.values()]
+        return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
+
+    def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
+        """Note what is left to gain, once for each new result after the initial design."""
+        problem = self.problem
+        started = all(
+            problem.histories[name].successes >= max(inputs.initial_runs, FEWEST_RESULTS)
+            for name, inputs in problem.inputs.items()
+        )
+        if started and engine.memory.get("watched") != problem.finished:
+            gain = min(remaining_gain(engine.fork().search(rng)), 1e300)
+            gains = [*engine.memory.get("gains", []), gain][-_CALM_RESULTS_TO_STOP:]
+            engine.memory.update(watched=problem.finished, gains=gains)
+
+    def has_converged(self, engine: Engine) -> bool:
+        limit, gains = self.problem.study.run.stop_within, engine.memory.get("gains", [])
+        return limit is not None and len(gains) == _CALM_RESULTS_TO_STOP and max(gains) <= limit
+
+    def fill_space(
+        self, components: list[str], rng: np.random.Generator, search: Search | None = None
+    ) -> Proposal:
+        """A run far from the others, for the component that has had the fewest for its size."""
+        problem = self.problem
+        name = min(
+            components, key=lambda c: len(problem.histories[c]) / problem.inputs[c].initial_runs
+        )
+        inputs = problem.inputs[name]
+        taken = inputs.to_points(problem.histories[name].asked())
+        candidates = inputs.allowed(self._hypercube(name))
+        if len(taken) >= len(candidates) or not self._is_new(name, candidates).any():
+            candidates = inputs.allowed(rng.uniform(-1, 1, (32, inputs.size)))
+        if search and (failures := search.response.surrogates[name].failures):
+            chances = failures.success(candidates)
+            candidates = candidates[chances >= 0.8 * chances.max()]
+        return Proposal(name, inputs.named(farthest(candidates, taken)))
+
+    def best_run(self, search: Search, options: dict[str, tuple[Array, Array]]) -> Proposal | None:
+        """From each component's (points, log scores), the best run that is new and should work."""
+        best, highest = None, -np.inf
+        for name, (points, scores) in options.items():
+            surrogates = search.response.surrogates[name]
+            if surrogates.failures:
+                scores = scores + 3 * np.log(surrogates.failures.success(points) + 1e-6)
+            order = np.argsort(-scores, kind="stable")[:64]
+            points = surrogates.inputs.allowed(points[order])
+            repeats = surrogates.inputs.component.simulator.noise != 0
+            fresh = np.flatnonzero(repeats | self._is_new(name, points))
+            if fresh.size and scores[order[fresh[0]]] > highest:
+                highest = scores[order[fresh[0]]]
+                best = Proposal(name, surrogates.inputs.named(points[fresh[0]]))
+        return best
+
+    def _is_new(self, name: str, points: Array) -> Array:
+        taken = self.problem.inputs[name].to_points(self.problem.histories[name].asked())
+        new: Array = cdist(points, taken, "chebyshev").min(1, initial=np.inf) > _SAME_POINT
+        return new
+
+    def _needs_filling(self, name: str) -> bool:
+        history = self.problem.histories[name]
+        failed = history.finished - history.successes
+        wanted = self.problem.inputs[name].initial_runs
+        return (
+            len(history) - failed < wanted
+            and len(history) < 3 * wanted
+            or (history.successes < FEWEST_RESULTS)
+        )
+
+    def _hypercube(self, name: str) -> Array:
+        if name not in self._hypercubes:
+            inputs, study = self.problem.inputs[name], self.problem.study
+            rng = np.random.default_rng([study.run.seed, 2, list(study.components).index(name)])
+            self._hypercubes[name] = 2 * latin_hypercube(inputs.initial_runs, inputs.size, rng) - 1
+        return self._hypercubes[name]

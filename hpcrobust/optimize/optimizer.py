@@ -1,0 +1,122 @@
+"""Ask for solver runs, tell their results, and get the best design."""
+
+import copy
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from hpcrobust.errors import InputError, suggest
+from hpcrobust.optimize.assessment import assess
+from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.history import History, Trial
+from hpcrobust.optimize.methods import make_method
+from hpcrobust.optimize.problem import Problem
+from hpcrobust.optimize.recommendation import Recommendation
+from hpcrobust.study import Study
+from hpcrobust.study.limits import MAX_RUNS
+
+_ASKING, _RECOMMENDING = range(2)
+
+
+class Optimizer:
+    """Chooses the solver runs for a study. It uses neither Dask nor the disk.
+
+    Proposals follow from the seed, the results and ``state``, and never from the budget.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.next_id = 0
+        self._problem = Problem(study)
+        self._method = make_method(self._problem)
+        self.state = {}
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Plain data that, with the trials, lets a new optimizer carry on exactly as this one."""
+        return copy.deepcopy(self._engine.memory)
+
+    @state.setter
+    def state(self, state: Mapping[str, Any]) -> None:
+        # It only holds warm starts and a method's place, so another study's is dropped.
+        owner = self._method.identity()
+        memory = copy.deepcopy(dict(state)) if state.get("owner") == owner else {"owner": owner}
+        self._engine = Engine(self._problem, self._method.families(), memory)
+
+    @property
+    def converged(self) -> bool:
+        """Whether no more than ``stop_within`` was left to gain, as of the last ``ask``."""
+        return self._method.has_converged(self._engine)
+
+    def ask(self, count: int = 1, seats: Mapping[str, int] | None = None) -> list[Trial]:
+        """Up to ``count`` new trials that allow for those still pending.
+
+        ``seats`` caps the new trials of the components that it names. Short of that, only a
+        method that must wait for results returns fewer than ``count``.
+        """
+        if not 0 <= count <= MAX_RUNS:
+            raise InputError(f"cannot ask for {count} trials: the limit is {MAX_RUNS}")
+        trials: list[Trial] = []
+        with single_thread():
+            while len(trials) < count:
+                taken = Counter(trial.component for trial in trials)
+                free = [c for c in self.study.components if taken[c] < (seats or {}).get(c, count)]
+                rng = self._rng(_ASKING, self.next_id)
+                proposal = free and self._method.propose(self._engine, free, self.next_id, rng)
+                if not proposal:
+                    break
+                inputs = proposal.inputs | copy.deepcopy(self.study.constants)
+                trials.append(Trial(self.next_id, proposal.component, inputs))
+                self.restore(trials[-1])
+            if count and self.study.run.stop_within:
+                self._method.watch_progress(self._engine, self._rng(_ASKING, self.next_id))
+        return trials
+
+    def tell(self, trial: Trial, outputs: Mapping[str, Any] | None) -> None:
+        """Give a pending trial's outputs, or None if the solver failed. NaN is a failure too."""
+        history = self._history_of(trial)
+        if trial.id not in history:
+            raise InputError(f"trial {trial.id} was never asked for; pass it to restore() first")
+        history.finish(trial.id, outputs)
+
+    def restore(self, trial: Trial) -> None:
+        """Make a trial from elsewhere pending, so that its outputs can be told."""
+        if any(trial.id in history for history in self._problem.histories.values()):
+            raise InputError(f"there is a trial {trial.id} already; the next id is {self.next_id}")
+        self._history_of(trial).add(trial)
+        self.next_id = max(self.next_id, trial.id + 1)
+
+    def recommend(self) -> Recommendation | None:
+        """The best design so far, or None until every solver has given three results."""
+        if not self._problem.can_model:
+            return None
+        with single_thread():
+            engine = self._engine.fork()
+            search = engine.search(self._rng(_RECOMMENDING, 0))
+            return assess(search, *self._method.choose(engine, search))
+
+    def _history_of(self, trial: Trial) -> History:
+        histories = self._problem.histories
+        if trial.component not in histories:
+            hint = suggest(trial.component, histories)
+            raise InputError(f"there is no component '{trial.component}'. {hint}")
+        return histories[trial.component]
+
+    def _rng(self, purpose: int, step: int) -> np.random.Generator:
+        return np.random.default_rng([self.study.run.seed, purpose, step])
+
+
+def single_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: the matrices are small, and results must not depend on cores."""
+    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

@@ -1,0 +1,55 @@
+"""Where a solver fails, or returns a penalty in place of a result."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpcrobust.arrays import Array
+
+_PENALTY_GAP = 1e3
+_MOST_SAMPLES = 2000
+
+
+def find_penalties(values: Array, early: int, direction: float = 0.0) -> Array:
+    """Mark values that lie orders of magnitude beyond all the rest, across an empty gap.
+
+    The first ``early`` values are taken to be spread over the inputs. With a ``direction``, only
+    values of that sign can be penalties.
+    """
+    sizes = np.sort(np.abs(values))
+    for last in np.flatnonzero(sizes[1:] > _PENALTY_GAP / 10 * sizes[:-1]):
+        beyond = np.abs(values) > sizes[last]
+        rest, early_rest = values[~beyond], values[:early][~beyond[:early]]
+        if len(early_rest) < 2 or sizes[last + 1] < _PENALTY_GAP * np.ptp(rest):
+            continue
+        # Values that span many orders themselves are the flank of a real peak.
+        if np.sort(np.abs(early_rest))[(len(early_rest) - 1) // 2] > 1e-3 * sizes[last]:
+            marked: Array = beyond & (values * direction >= 0)
+            return marked
+    return np.zeros(len(values), dtype=bool)
+
+
+class FailureModel:
+    """The chance that a run succeeds, from extremely randomised trees."""
+
+    def __init__(self, samples: Array, failed: Array) -> None:
+        # Imported here: it takes a second, and most campaigns have no failures.
+        from sklearn.ensemble import ExtraTreesClassifier
+
+        samples, failed = samples[-_MOST_SAMPLES:], failed[-_MOST_SAMPLES:]
+        self._forest = ExtraTreesClassifier(32, max_features=None, random_state=0)
+        self._forest.fit(samples, failed)
+        self.is_regional = _cluster_together(samples, failed)
+
+    def success(self, points: Array) -> Array:
+        chances = self._forest.predict_proba(points)
+        success: Array = chances[:, ~self._forest.classes_].sum(1)
+        return success
+
+
+def _cluster_together(samples: Array, failed: Array) -> bool:
+    """Whether failures neighbour failures more than chance would have it."""
+    if failed.sum() < 2 or failed.all():
+        return False
+    neighbours = KDTree(samples).query(samples[failed], k=2)[1][:, 1]
+    rate = failed.mean()
+    return bool(failed[neighbours].mean() > rate + 2 * np.sqrt(rate * (1 - rate) / failed.sum()))

@@ -1,0 +1,145 @@
+"""Hyperparameters, and their fit by penalised maximum likelihood."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import fmin_l_bfgs_b
+from scipy.spatial.distance import cdist
+
+from hpcrobust.arrays import Array
+from hpcrobust.surrogate.kernels import KERNELS
+from hpcrobust.surrogate.trend import GROUPS, trend_for
+
+Noise = float | Literal["fit"]
+
+SMALLEST_NUGGET = 1e-13
+_LENGTH_BOUNDS = (math.log(4e-3), math.log(100.0))
+_LENGTH_PRIOR_SD = 1.0
+# A Dirichlet prior holds each share at the edge of what the data rule out, instead of at zero.
+_SHARE_PRIOR = np.array([1.0] + [0.05] * GROUPS)
+# Noise must earn its place, so that a sharp peak is not explained away.
+_NUGGET_PRIOR = 0.2
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """The covariance, up to its overall variance. ``shares`` are the kernel's and the trend's."""
+
+    kernel: str
+    lengths: Array
+    shares: Array
+    nugget: float
+
+    @classmethod
+    def from_vector(cls, kernel: str, vector: Array, trend: bool) -> "Hyperparameters":
+        """Read log lengths, log shares and the log nugget."""
+        values = np.exp(vector)
+        shares = values[-GROUPS - 2 : -1]
+        if not trend:
+            shares[1:] = 0
+        return cls(kernel, values[: -GROUPS - 2], shares / shares.sum(), float(values[-1]))
+
+
+def typical_log_length(dimension: int) -> float:
+    return math.log(0.6 * math.sqrt(dimension))
+
+
+def first_guess(dimension: int, nugget: float) -> Array:
+    """A vector of hyperparameters from which to start a fit."""
+    lengths = [typical_log_length(dimension)] * dimension
+    return np.array([*lengths, 0.0, -1.0, -1.0, -3.0, -3.0, -1.0, math.log(nugget)])
+
+
+def cholesky(covariance: Array, nugget: float) -> tuple[Array, float]:
+    """The lower factor of ``covariance + nugget * I``, raising the nugget until it exists."""
+    diagonal = covariance.diagonal().copy()
+    while math.isfinite(nugget):
+        np.fill_diagonal(covariance, diagonal + nugget)
+        factor, failed = lapack.dpotrf(covariance.T, lower=1)
+        if not failed:
+            return factor, nugget
+        nugget = max(10 * nugget, SMALLEST_NUGGET)
+    raise FloatingPointError("the covariance is not finite")
+
+
+def overall_variance(misfit: float, count: int, nugget: float, noise: Noise) -> float:
+    """The variance that gives a stated noise, or else the most likely one."""
+    if noise != "fit" and noise > 0:
+        return noise**2 / nugget
+    return max(misfit, 1e-20) / count
+
+
+class Likelihood:
+    """The negative log posterior of a hyperparameter vector, with its gradient."""
+
+    def __init__(self, samples: Array, latent: Array, kernel: str, noise: Noise, trend: bool):
+        self._samples, self._latent = samples, latent
+        self._kernel, self._noise, self._use_trend = kernel, noise, trend
+        self._trend = trend_for(samples.shape[1])
+        self._terms = self._trend.terms(samples)
+
+    def __call__(self, vector: Array) -> tuple[float, Array]:
+        count, dimension = self._samples.shape
+        hyper = Hyperparameters.from_vector(self._kernel, vector, self._use_trend)
+        shares, scaled = hyper.shares, self._samples / hyper.lengths
+        correlation, slope = KERNELS[self._kernel](cdist(scaled, scaled, "sqeuclidean"), True)
+        covariance = shares[0] * correlation + 1
+        if self._use_trend:
+            covariance += (self._terms * (shares[1:][self._trend.group] * self._trend.norm)) @ (
+                self._terms.T
+            )
+        factor, nugget = cholesky(covariance, hyper.nugget)
+        weights = lapack.dpotrs(factor, self._latent, lower=1)[0]
+        misfit = float(weights @ self._latent)
+        variance = overall_variance(misfit, count, nugget, self._noise)
+        value = 0.5 * (count * math.log(variance) + misfit / variance)
+        value += float(np.log(factor.diagonal()).sum())
+
+        # The derivative by any parameter is half the sum of sensitivity * d(covariance).
+        inverse_factor = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+        sensitivity = inverse_factor.T @ inverse_factor
+        by_nugget = 0.5 * nugget * (sensitivity.trace() - weights @ weights / variance)
+        by_nugget -= 0.5 * (count - misfit / variance)
+        sensitivity -= weights[:, None] * (weights / variance)
+        by_share = np.zeros(GROUPS + 1)
+        by_share[0] = 0.5 * np.vdot(sensitivity, correlation)
+        if self._use_trend:
+            whitened = inverse_factor @ self._terms
+            by_term = (whitened * whitened).sum(0) - (weights @ self._terms) ** 2 / variance
+            by_share[1:] = 0.5 * np.bincount(self._trend.group, by_term * self._trend.norm, GROUPS)
+        by_share = shares * (by_share - shares @ by_share)
+        slope *= sensitivity
+        by_length = 2 * shares[0] * (scaled * (slope @ scaled - slope.sum(1)[:, None] * scaled))
+
+        offset = (vector[:dimension] - typical_log_length(dimension)) / _LENGTH_PRIOR_SD
+        softened = np.sqrt(1 + offset * offset / 4)
+        value += 4 * float(softened.sum()) + _NUGGET_PRIOR * vector[-1]
+        if self._use_trend:
+            value -= float(_SHARE_PRIOR @ np.log(shares))
+            by_share += _SHARE_PRIOR.sum() * shares - _SHARE_PRIOR
+        by_length = by_length.sum(0) + offset / softened / _LENGTH_PRIOR_SD
+        return value, np.concatenate([by_length, by_share, [by_nugget + _NUGGET_PRIOR]])
+
+    def minimize(self, start: Array, evaluations: int) -> tuple[float, Array]:
+        """The best value and vector found from ``start`` in about so many evaluations."""
+        largest_nugget = 1e-3 if self._noise == 0 else 10.0
+        bounds = [_LENGTH_BOUNDS] * self._samples.shape[1] + [(-30.0, 3.0)] * (GROUPS + 1)
+        bounds.append((math.log(SMALLEST_NUGGET), math.log(largest_nugget)))
+        best = (math.inf, start)
+
+        def scaled(vector: Array) -> tuple[float, Array]:
+            nonlocal best
+            value, gradient = self(vector)
+            if value < best[0]:
+                best = (value, vector.copy())
+            # L-BFGS-B's first step is the gradient itself, which grows with the data.
+            return value / size, gradient / size
+
+        size = 1 + len(self._latent) / 8
+        fmin_l_bfgs_b(
+            scaled, start, bounds=bounds, maxfun=evaluations, maxls=6, factr=1e11, pgtol=0.05 / size
+        )
+        return best

@@ -1,0 +1,160 @@
+"""Predictions of the latent value, with their errors and gradients."""
+
+import copy
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
+
+from hpcrobust.arrays import Array
+from hpcrobust.surrogate.kernels import KERNELS
+from hpcrobust.surrogate.likelihood import (
+    SMALLEST_NUGGET,
+    Hyperparameters,
+    Noise,
+    cholesky,
+    overall_variance,
+)
+from hpcrobust.surrogate.trend import polynomial, polynomial_gradient, trend_for
+
+# Blocks of this many kernel values stay in the processor's cache.
+_BLOCK = 2**15
+
+
+class Posterior:
+    """A Gaussian process given samples. ``noise`` is in latent units."""
+
+    def __init__(self, samples: Array, latent: Array, hyper: Hyperparameters, noise: Noise = 0.0):
+        self.hyper = hyper
+        self._kernel = KERNELS[hyper.kernel]
+        self._trend = trend_for(samples.shape[1])
+        self._term_variances = hyper.shares[1:][self._trend.group] * self._trend.norm
+        self._place(samples)
+        self._factor, self.nugget = cholesky(self.prior(samples, samples), hyper.nugget)
+        self.weights: Array = lapack.dpotrs(self._factor, latent, lower=1)[0]
+        misfit = float(self.weights @ latent)
+        self.variance = overall_variance(misfit, len(latent), self.nugget, noise)
+        self._offset = self.weights.sum()
+        self._polynomial = self._trend.collect(self.weights @ self._weighted_terms)
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of a new run about the true value, rounding error included."""
+        return self.variance * self.nugget
+
+    def with_pending(self, points: Array) -> "Posterior":
+        """Believe that runs at ``points`` will return the mean: only the variance changes."""
+        if not len(points):
+            return self
+        known = len(self.samples)
+        whitened = self.whiten(self.prior(points, self.samples))
+        remainder = self.prior(points, points) - whitened @ whitened.T
+        believer = copy.copy(self)
+        believer._place(np.concatenate([self.samples, points]))
+        believer.weights = np.concatenate([self.weights, np.zeros(len(points))])
+        believer._factor = np.zeros((known + len(points),) * 2, order="F")
+        believer._factor[:known, :known] = self._factor
+        believer._factor[known:, :known] = whitened
+        believer._factor[known:, known:] = cholesky(remainder, self.nugget)[0]
+        return believer
+
+    def mean(self, points: Array) -> Array:
+        rows = max(_BLOCK // len(self.samples), 16)
+        local = [
+            self._correlate(points[start : start + rows], False)[0] @ self.weights
+            for start in range(0, len(points), rows)
+        ]
+        return self._add_trend(points, np.concatenate(local))
+
+    def mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        correlation, slope = self._correlate(points, True)
+        gradient = self._kernel_gradient(points, slope * self.weights)
+        gradient += polynomial_gradient(points, *self._polynomial)
+        return self._add_trend(points, correlation @ self.weights), gradient
+
+    def sd(self, points: Array) -> Array:
+        rows = max(16 * _BLOCK // len(self.samples), 16)
+        blocks = (points[start : start + rows] for start in range(0, len(points), rows))
+        return np.concatenate([self._sd_parts(block, False)[0] for block in blocks])
+
+    def sd_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        sd, whitened, slope, terms = self._sd_parts(points, True)
+        influence = blas.dtrsm(1.0, self._factor, whitened.T, lower=1, trans_a=1).T
+        unexplained = terms * self._term_variances - influence @ self._weighted_terms
+        gradient = polynomial_gradient(points, *self._trend.collect(unexplained))
+        gradient -= self._kernel_gradient(points, slope * influence)
+        return sd, gradient * (self.variance / sd)[:, None]
+
+    def covariance(self, points: Array, others: Array | None = None) -> Array:
+        """The covariance of the true values at ``points`` with those at ``others``."""
+        left = right = self.whiten(self.prior(points, self.samples))
+        if others is not None:
+            right = self.whiten(self.prior(others, self.samples))
+        prior = self.prior(points, points if others is None else others)
+        covariance: Array = self.variance * (prior - left @ right.T)
+        return covariance
+
+    def draw_errors(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+        """Joint draws of the true values less the mean, shape (m, count)."""
+        covariance = self.covariance(points)
+        # Pivoting copes with the near-singular covariance of close points, and stops early.
+        rounding = max(SMALLEST_NUGGET * self.variance / 10, 1e-9 * covariance.diagonal().max())
+        factor, order, rank, _ = lapack.dpstrf(covariance.T, tol=rounding, lower=1, overwrite_a=1)
+        errors = np.empty((len(points), count))
+        errors[order - 1] = np.tril(factor[:, :rank]) @ rng.standard_normal((rank, count))
+        return errors
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """How far each sample lies above its prediction from the others, and that error's sd."""
+        inverse_factor = lapack.dtrtri(self._factor, lower=1)[0]
+        precision = (inverse_factor * inverse_factor).sum(0)
+        return self.weights / precision, np.sqrt(self.variance / precision)
+
+    def prior(self, points: Array, others: Array) -> Array:
+        """The covariance before any run, in units of ``variance``."""
+        lengths = self.hyper.lengths
+        prior = self._kernel(cdist(points / lengths, others / lengths, "sqeuclidean"), False)[0]
+        prior *= self.hyper.shares[0]
+        prior += (self._trend.terms(points) * self._term_variances) @ self._trend.terms(others).T
+        prior += 1
+        return prior
+
+    def whiten(self, prior: Array) -> Array:
+        """Rows of prior covariances with the samples, in the basis where those are independent."""
+        whitened: Array = blas.dtrsm(1.0, self._factor, prior.T, lower=1).T
+        return whitened
+
+    def _place(self, samples: Array) -> None:
+        self.samples = samples
+        self._weighted_terms = self._trend.terms(samples) * self._term_variances
+        # With these, squared distances to the samples take one matrix product.
+        self._inverse_squares = self.hyper.lengths**-2.0
+        weighted = samples * self._inverse_squares
+        columns = [-2 * weighted, np.broadcast_to(self._inverse_squares, samples.shape)]
+        self._distance_matrix = np.ascontiguousarray(np.concatenate(columns, axis=1).T)
+        self._sample_norms = np.vecdot(weighted, samples)
+
+    def _correlate(self, points: Array, slope: bool) -> tuple[Array, Array]:
+        squared = np.concatenate([points, points * points], axis=1) @ self._distance_matrix
+        squared += self._sample_norms
+        return self._kernel(squared, slope)
+
+    def _add_trend(self, points: Array, local: Array) -> Array:
+        total: Array = self.hyper.shares[0] * local + polynomial(points, *self._polynomial)
+        return total + float(self._offset)
+
+    def _kernel_gradient(self, points: Array, slopes: Array) -> Array:
+        gradient: Array = slopes.sum(1)[:, None] * points - slopes @ self.samples
+        gradient *= 2 * self.hyper.shares[0] * self._inverse_squares
+        return gradient
+
+    def _sd_parts(self, points: Array, with_slope: bool) -> tuple[Array, Array, Array, Array]:
+        prior, slope = self._correlate(points, with_slope)
+        terms = self._trend.terms(points)
+        prior *= self.hyper.shares[0]
+        prior += terms @ self._weighted_terms.T
+        prior += 1
+        whitened = self.whiten(prior)
+        own = 1 + self.hyper.shares[0] + (terms * terms) @ self._term_variances
+        left = np.maximum(own - np.vecdot(whitened, whitened), SMALLEST_NUGGET / 10)
+        return np.sqrt(self.variance * left), whitened, slope, terms

@@ -1,0 +1,149 @@
+"""Robust values from a cheap solver, by exhaustive search and by quadrature.
+
+This scores the optimizer, so it shares no code with it. A point of the cube [-1, 1]^n stands for
+one scenario: a coordinate per design variable with an error, then one per uncertain variable.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from hpcrobust.study import Study
+from hpcrobust.study.formula import Formula
+
+Array = NDArray[np.float64]
+
+_SCATTER_LOG2 = 13
+_CLIMBERS = 24
+_MOST_CLIMBS = 2000
+_FINEST_STRIDE = 1e-11
+_LEGENDRE_NODES = 64
+_NORMAL_REACH = 7  # standard deviations
+_NODES_PER_SD = {1: 16, 2: 6, 3: 3}  # by the number of variables
+
+
+class Exact:
+    """The true objective and constraints of a study, given a function for all its outputs."""
+
+    def __init__(
+        self, study: Study, outputs: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+    ) -> None:
+        self.study = study
+        self.outputs = outputs
+        self.erring = [name for name, variable in study.design.items() if variable.error]
+        self.dimension = len(self.erring) + len(study.uncertain)
+
+    def value(self, design: Mapping[str, float]) -> float:
+        """The objective under the study's measure."""
+        objective = self.study.objective
+        if objective.measure == "expected":
+            return self._mean(objective.formula, design)
+        return objective.sign * self.worst(objective.formula, design, objective.sign)[0]
+
+    def violations(self, design: Mapping[str, float]) -> list[float]:
+        """Each constraint's largest violation."""
+        return [self.worst(c.violation, design)[0] for c in self.study.objective.constraints]
+
+    def worst(
+        self, formula: Formula, design: Mapping[str, float], sign: float = 1.0
+    ) -> tuple[float, Array]:
+        """The largest value of ``sign * formula``, and the scenario that gives it."""
+
+        def height(scenarios: Array) -> Array:
+            values = self.response(formula, self.as_built(design, scenarios))
+            return np.broadcast_to(sign * values, len(scenarios))
+
+        if self.study.objective.measure == "nominal" or not self.dimension:
+            centre = np.zeros((1, self.dimension))
+            return float(height(centre)[0]), centre[0]
+        return _summit(height, self.dimension)
+
+    def response(self, formula: Formula, built: Mapping[str, Any]) -> Array:
+        """A formula at values as built."""
+        known = {**self.study.numeric_constants, **built}
+        return np.asarray(formula({**known, **self.outputs(known)}), dtype=float)
+
+    def as_built(self, design: Mapping[str, Any], scenarios: Array) -> dict[str, Any]:
+        """Every variable in each scenario. Design values broadcast against the scenarios."""
+        errors, others = np.split(scenarios, [len(self.erring)], axis=1)
+        if self.study.objective.tolerances == "ball":
+            # Shrink each ray from the centre so that the cube's surface lands on the sphere.
+            lengths = np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-300)
+            errors = errors * np.abs(errors).max(axis=1, keepdims=True) / lengths
+        built = dict(design)
+        for name, error in zip(self.erring, errors.T, strict=True):
+            built[name] = design[name] + self._error_size(name, design) * error
+        for (name, variable), place in zip(self.study.uncertain.items(), others.T, strict=True):
+            built[name] = variable.nominal + variable.spread * place
+            for moved, gain in variable.shifts.items():
+                built[moved] = built[moved] + gain * built[name]
+        return built
+
+    def _error_size(self, name: str, design: Mapping[str, float]) -> float:
+        error = self.study.design[name].error
+        return error.at(design[name]) if error else 0.0
+
+    def _mean(self, formula: Formula, design: Mapping[str, float]) -> float:
+        """The mean over independent errors on the design, by a product rule."""
+        nodes, weights = zip(*(self._rule(name, design) for name in self.erring), strict=True)
+        grid = dict(zip(self.erring, np.ix_(*nodes), strict=True))
+        values = self.response(formula, {**design, **grid})
+        for weight in reversed(weights):
+            values = values @ weight / weight.sum()
+        return float(values)
+
+    def _rule(self, name: str, design: Mapping[str, float]) -> tuple[Array, Array]:
+        variable, centre, size = (
+            self.study.design[name],
+            design[name],
+            self._error_size(name, design),
+        )
+        if variable.sd:
+            # Equal spacing converges as fast as Gauss-Hermite on smooth functions and copes with
+            # narrow peaks. The nodes do not move with the design, so the mean is smooth in it.
+            spacing = size / _NODES_PER_SD[len(self.erring)]
+            first, last = (centre + _NORMAL_REACH * size * np.array([-1, 1])) // spacing
+            nodes = spacing * np.arange(first, last + 1)
+            return nodes, np.exp(-0.5 * ((nodes - centre) / size) ** 2)
+        ends = np.array([centre - size, centre + size])
+        if self.study.objective.edges == "truncate":
+            ends = ends.clip(*variable.range)
+        nodes, weights = np.polynomial.legendre.leggauss(_LEGENDRE_NODES)
+        return np.interp(nodes, [-1, 1], ends), weights
+
+
+@cache
+def _scatter(dimension: int) -> Array:
+    corners = np.array(list(itertools.product((-1.0, 1.0), repeat=dimension)))
+    inside = qmc.Sobol(dimension, scramble=False).random_base2(_SCATTER_LOG2)
+    return np.concatenate([corners, 2 * inside - 1])
+
+
+def _summit(height: Callable[[Array], Array], dimension: int) -> tuple[float, Array]:
+    """The highest point of the cube: scatter points over it, then climb from distinct high ones."""
+    points = _scatter(dimension)
+    heights = height(points)
+    unclaimed, chosen = heights.copy(), list[int]()
+    while len(chosen) < _CLIMBERS and unclaimed.max() > -np.inf:
+        chosen.append(int(unclaimed.argmax()))
+        near = np.abs(points - points[chosen[-1]]).max(axis=1) <= min(0.1 * dimension, 0.7)
+        unclaimed[near] = -np.inf
+    points, heights, strides = points[chosen], heights[chosen], np.full(len(chosen), 0.05)
+
+    compass = np.concatenate([np.eye(dimension), -np.eye(dimension)])
+    for _ in range(_MOST_CLIMBS):
+        (active,) = np.nonzero(strides > _FINEST_STRIDE)
+        if not active.size:
+            break
+        around = (points[active, None] + strides[active, None, None] * compass).clip(-1, 1)
+        seen = height(around.reshape(-1, dimension)).reshape(active.size, -1)
+        rose = seen.max(axis=1) > heights[active]
+        points[active[rose]] = around[rose, seen[rose].argmax(axis=1)]
+        heights[active[rose]] = seen[rose].max(axis=1)
+        strides[active[~rose]] /= 2
+    return float(heights.max()), points[heights.argmax()]

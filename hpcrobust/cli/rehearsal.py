@@ -29,7 +29,7 @@ def rehearse(study: Study, *, keep: bool) -> None:
     """Raise ``CampaignError`` at the first solver that fails, and leave its folder to look at."""
     scratch = Path(tempfile.mkdtemp(prefix="hpcrobust-check-"))
     # The solver has a session of its own, so only an exception here ends it.
-    signals = (signal.SIGTERM, signal.SIGHUP)
+    signals = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
     handlers = {number: signal.signal(number, lambda n, _: sys.exit(128 + n)) for number in signals}
     try:
         _show_objective(study, _run_all(study, scratch))

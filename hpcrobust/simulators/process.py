@@ -31,54 +31,72 @@ def run_process(
     on_start: Callable[[int], object] | None,
 ) -> Ending:
     """Run ``command`` in a session of its own, with its output going straight to the log files."""
+    process, timed_out = None, False
     try:
-        with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
-            process = subprocess.Popen(
-                command,
-                cwd=folder,
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=True,
-            )
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        return Ending(None, start_error=f"{command[0]} could not be started: {cause}")
-    timed_out = False
-    try:
+        try:
+            process = _start(command, folder, environment)
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            return Ending(None, start_error=f"{command[0]} could not be started: {cause}")
         if on_start:
             on_start(process.pid)
         process.wait(timeout)
-        _wait_for(_family(process), _SECONDS_TO_FLUSH)
+        _wait_for(_family(process.pid), _SECONDS_TO_FLUSH)
     except subprocess.TimeoutExpired:
         timed_out = True
     finally:
-        _end(process)
-    return Ending(process.returncode, timed_out)
+        # A signal can raise after the solver has started, and before its id is known here.
+        for pid in [process.pid] if process else _children_in(folder):
+            _end(pid)
+        if process:
+            process.wait()
+    return Ending(process.returncode if process else None, timed_out)
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    family = _family(process)
+def _start(
+    command: Sequence[str], folder: Path, environment: Mapping[str, str]
+) -> subprocess.Popen[bytes]:
+    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+        return subprocess.Popen(
+            command,
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=stderr,
+            start_new_session=True,
+        )
+
+
+def _children_in(folder: Path) -> list[int]:
+    pids = []
+    for child in psutil.Process().children():
+        with suppress(OSError, psutil.Error):
+            if os.getsid(child.pid) == child.pid and folder.samefile(child.cwd()):
+                pids.append(child.pid)
+    return pids
+
+
+def _end(leader: int) -> None:
+    family = _family(leader)
     try:
         _signal(family, signal.SIGTERM)
         _wait_for(family, _SECONDS_TO_QUIT)
     finally:
         if family:
-            family |= _family(process)
+            family |= _family(leader)
             with suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
+                os.killpg(leader, signal.SIGKILL)
             _signal(family, signal.SIGKILL)
             _wait_for(family, _SECONDS_TO_QUIT)
-        process.wait()
 
 
-def _family(process: subprocess.Popen[bytes]) -> set[psutil.Process]:
+def _family(leader: int) -> set[psutil.Process]:
     """The solver's session and its descendants: mpirun and `timeout` leave the process group."""
     family = set()
     for pid in psutil.pids():
         with suppress(OSError, psutil.Error):
-            if os.getsid(pid) == process.pid:
+            if os.getsid(pid) == leader:
                 member = psutil.Process(pid)
                 if member not in family:
                     family |= {member, *member.children(recursive=True)}

@@ -1,5 +1,7 @@
 """A solver that goes wrong gives a reason and a log, and leaves nothing running."""
 
+import signal
+import subprocess
 import time
 import tracemalloc
 
@@ -86,6 +88,18 @@ def test_an_exception_in_the_caller_ends_the_solver(tmp_path):
     with pytest.raises(SystemExit):
         evaluate(study, "simulator", {"x": 0}, tmp_path / "run", 1, on_start=interrupt)
     assert survivors(tmp_path) == []
+
+
+def test_an_exception_while_it_starts_ends_the_solver(tmp_path, monkeypatch):
+    def start_then_interrupt(*arguments, start=subprocess.Popen, **options):
+        started.append(start(*arguments, **options))
+        raise KeyboardInterrupt
+
+    started = []
+    monkeypatch.setattr(subprocess, "Popen", start_then_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        solve(tmp_path, {"command": "sleep 600"})
+    assert started[0].poll() == -signal.SIGTERM
 
 
 def test_what_a_finished_solver_left_running_is_ended(tmp_path):

@@ -64,6 +64,17 @@ class History:
         """A trial's outputs: NaN if it failed, None while it is pending."""
         return self._outputs.get(trial_id)
 
+    def runs(self) -> list[tuple[dict[str, float], dict[str, float] | None]]:
+        """Every run's inputs and outputs by name."""
+        inputs, outputs = self.component.inputs, self.component.outputs
+        return [
+            (
+                dict(zip(inputs, self._inputs[i], strict=True)),
+                dict(zip(outputs, self._outputs[i], strict=True)) if i in self._outputs else None,
+            )
+            for i in sorted(self._inputs)
+        ]
+
     def results(self) -> tuple[Array, Array]:
         """Inputs and outputs of the finished runs, a row for each."""
         ids = sorted(self._outputs)

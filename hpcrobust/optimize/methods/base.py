@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
+from hpcrobust.errors import InputError
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.leading import remaining_gain, settle
 from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
@@ -85,11 +86,9 @@ class Method:
     def fill_space(
         self, components: list[str], rng: np.random.Generator, search: Search | None = None
     ) -> Proposal:
-        """A run far from the others, for the component that has had the fewest for its size."""
+        """A run far from the others on one of these components."""
         problem = self.problem
-        name = min(
-            components, key=lambda c: len(problem.histories[c]) / problem.inputs[c].initial_runs
-        )
+        name = self.least_run(components)
         inputs = problem.inputs[name]
         taken = inputs.to_points(problem.histories[name].asked())
         candidates = inputs.allowed(self._hypercube(name))
@@ -99,6 +98,19 @@ class Method:
             chances = failures.success(candidates)
             candidates = candidates[chances >= 0.8 * chances.max()]
         return Proposal(name, inputs.named(farthest(candidates, taken)))
+
+    def least_run(self, components: list[str]) -> str:
+        """The component that has had the fewest runs for its number of inputs."""
+        problem = self.problem
+        return min(
+            components, key=lambda c: len(problem.histories[c]) / problem.inputs[c].initial_runs
+        )
+
+    def refusal(self, needs: str) -> InputError:
+        """The error for a study that this method does not serve."""
+        study = self.problem.study
+        problem = f"'{study.run.method}' needs {needs}; write method = \"auto\" for this study"
+        return study.mistake("run.method", problem)
 
     def best_run(self, search: Search, options: dict[str, tuple[Array, Array]]) -> Proposal | None:
         """From each component's (points, log scores), the best run that is new and should work."""

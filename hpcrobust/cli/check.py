@@ -14,12 +14,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.cli.rehearsal import rehearse
+    from hpcrobust.cluster.request import worker_request
     from hpcrobust.optimize.optimizer import Optimizer
     from hpcrobust.simulators import check_runnable
     from hpcrobust.study import Study
 
     study = Study.from_file(arguments.study)
-    check_runnable(study)
+    # The prologue may come from the site file, and may be what provides the solver.
+    study_with_site = study.updated("slurm", prologue=worker_request(study).prologue)
+    check_runnable(study_with_site)
     Optimizer(study)
     goal = study.objective
     print(f"{arguments.study} is valid: {goal.sense} {goal.formula.text} ({goal.measure})")
@@ -28,5 +31,5 @@ def run(arguments: argparse.Namespace) -> int:
 
         check_request(study)
         print("Slurm accepts the request.")
-    rehearse(study, keep=arguments.keep)
+    rehearse(study_with_site, keep=arguments.keep)
     return 0

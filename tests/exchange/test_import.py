@@ -107,6 +107,13 @@ def test_a_sweep_comes_in_once(bring):
     assert stored() == [*expected, ("simulator", {"gap": 1.25, "depth": 0}, {"gain": 4, "loss": 5})]
 
 
+def test_imported_runs_stand_in_for_the_initial_design(bring):
+    study = "design.x = [0, 1]\nsimulator.outputs = 'y'\nobjective.minimize = 'y'"
+    bring("x,y\n" + "".join(f"{i / 5},{(i / 5 - 0.33) ** 2}\n" for i in range(-1, 7)), study)
+    (first,) = Campaign.read("new.campaign").optimizer().ask()
+    assert first.inputs["x"] == pytest.approx(0.33, abs=0.02)
+
+
 def test_rows_outside_the_ranges_are_kept_with_a_warning(bring):
     assert "Every 'gap' lies outside [1, 2]" in bring(HEADER + "1500,0,2,3\n").out
     assert stored()[0][1]["gap"] == 1500

@@ -1,5 +1,7 @@
 """What the surrogates say of one design."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcrobust.arrays import Array
@@ -11,6 +13,15 @@ from hpcrobust.optimize.sampling import bounded_scenarios
 from hpcrobust.optimize.search import Search
 from hpcrobust.optimize.space import Space
 from hpcrobust.optimize.worst_case import find_peaks, mirrored
+
+
+class Conclusion(NamedTuple):
+    """A recommendation, and what a report needs to look behind it."""
+
+    recommendation: Recommendation
+    search: Search
+    design: Array
+    active: Array
 
 
 def robust_values(search: Search, design: Array, active: Array) -> tuple[Array, dict[int, Array]]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.space import NORMAL_REACH, Space, on_grid
 from hpcrobust.study.component import Component
@@ -31,7 +32,8 @@ class Inputs:
             for position, feeds in enumerate(self.feeds.T)
             if all(i in exact for i in feeds)
         }
-        self.initial_runs = min(2 * int(self.moves.sum()) + 2, int(self.moves.sum()) + 12)
+        size = int(self.moves.sum())
+        self.initial_runs = min(int(T("ia", 2) * size + T("ib", 2)), size + 12)
 
     def to_points(self, values: Array) -> Array:
         points: Array = (self._stretch(values) - self._centre) / self._radius

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.optimize.assessment import assess
+from hpcrobust.optimize.assessment import Conclusion, assess
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.history import History, Trial
 from hpcrobust.optimize.methods import make_method
@@ -93,12 +93,18 @@ class Optimizer:
 
     def recommend(self) -> Recommendation | None:
         """The best design so far, or None until every solver has given three results."""
+        conclusion = self.conclude()
+        return conclusion.recommendation if conclusion else None
+
+    def conclude(self) -> Conclusion | None:
+        """The recommendation with the surrogates behind it. Not part of the public interface."""
         if not self._problem.can_model:
             return None
         with single_thread():
             engine = self._engine.fork()
             search = engine.search(self._rng(_RECOMMENDING, 0))
-            return assess(search, *self._method.choose(engine, search))
+            design, active = self._method.choose(engine, search)
+            return Conclusion(assess(search, design, active), search, design, active)
 
     def _history_of(self, trial: Trial) -> History:
         histories = self._problem.histories

@@ -58,7 +58,7 @@ class Response:
         table = np.empty((labels + built.shape[1], count))
         table[labels:] = built.T
         # For each label: d(output)/d(latent), and the latent mean's and sd's gradients.
-        slopes, sds = np.empty((labels, count)), np.empty((labels, count))
+        slopes, sds = np.zeros((2, labels, count))
         by_built = np.zeros((2 if caution else 1, labels, *built.shape))
         row = 0
         for surrogates in self.surrogates.values():
@@ -71,7 +71,7 @@ class Response:
                 table[rows] = model.warp.to_output(latent).reshape(-1, count)
                 slopes[rows] = model.warp.slope(table[rows])
                 inputs.spread(gradient * rate, by_built[0, rows])
-                if caution:
+                if caution and self.system.is_limited[rows].any():
                     sd, gradient = model.posterior.sd_and_gradient(points)
                     sds[rows] = sd.reshape(-1, count)
                     inputs.spread(gradient * rate, by_built[1, rows])

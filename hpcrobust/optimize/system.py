@@ -59,6 +59,10 @@ class System:
             if all(row is not None for row in rows):
                 self.matrix = np.array(rows)
                 self.matrix[0] *= goal.sign
+        # The labels on which a constraint may depend.
+        in_limits = {name for formula in self._formulas[1:] for name in formula.names}
+        through_system = not in_limits <= {*self.names, *self._constants}
+        self.is_limited = np.array([through_system or name in in_limits for name in self.labels])
         self._read = np.flatnonzero([name in used for name in self.names])
 
     def __call__(self, table: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from scipy.optimize import fmin_l_bfgs_b
 from scipy.spatial.distance import cdist
 
+from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.trend import GROUPS, trend_for
@@ -17,9 +18,9 @@ Noise = float | Literal["fit"]
 
 SMALLEST_NUGGET = 1e-13
 _LENGTH_BOUNDS = (math.log(4e-3), math.log(100.0))
-_LENGTH_PRIOR_SD = 1.0
+_LENGTH_PRIOR_SD = T("lsd", 1.0)
 # A Dirichlet prior holds each share at the edge of what the data rule out, instead of at zero.
-_SHARE_PRIOR = np.array([1.0] + [0.05] * GROUPS)
+_SHARE_PRIOR = np.array([T("sp0", 1.0)] + [T("sp1", 0.05)] * GROUPS)
 # Noise must earn its place, so that a sharp peak is not explained away.
 _NUGGET_PRIOR = 0.2
 
@@ -44,13 +45,13 @@ class Hyperparameters:
 
 
 def typical_log_length(dimension: int) -> float:
-    return math.log(0.6 * math.sqrt(dimension))
+    return math.log(T("l0", 0.6) * math.sqrt(dimension))
 
 
 def first_guess(dimension: int, nugget: float) -> Array:
     """A vector of hyperparameters from which to start a fit."""
     lengths = [typical_log_length(dimension)] * dimension
-    return np.array([*lengths, 0.0, -1.0, -1.0, -3.0, -3.0, -1.0, math.log(nugget)])
+    return np.array([*lengths, 0.0, -1.0, -1.0, -3.0, -3.0, -1.0, -3.0, math.log(nugget)])
 
 
 def cholesky(covariance: Array, nugget: float) -> tuple[Array, float]:

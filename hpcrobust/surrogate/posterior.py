@@ -15,7 +15,7 @@ from hpcrobust.surrogate.likelihood import (
     cholesky,
     overall_variance,
 )
-from hpcrobust.surrogate.trend import polynomial, polynomial_gradient, trend_for
+from hpcrobust.surrogate.trend import trend_for
 
 # Blocks of this many kernel values stay in the processor's cache.
 _BLOCK = 2**15
@@ -69,7 +69,7 @@ class Posterior:
     def mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
         correlation, slope = self._correlate(points, True)
         gradient = self._kernel_gradient(points, slope * self.weights)
-        gradient += polynomial_gradient(points, *self._polynomial)
+        gradient += self._polynomial.gradient(points)
         return self._add_trend(points, correlation @ self.weights), gradient
 
     def sd(self, points: Array) -> Array:
@@ -81,7 +81,7 @@ class Posterior:
         sd, whitened, slope, terms = self._sd_parts(points, True)
         influence = blas.dtrsm(1.0, self._factor, whitened.T, lower=1, trans_a=1).T
         unexplained = terms * self._term_variances - influence @ self._weighted_terms
-        gradient = polynomial_gradient(points, *self._trend.collect(unexplained))
+        gradient = self._trend.collect(unexplained).gradient(points)
         gradient -= self._kernel_gradient(points, slope * influence)
         return sd, gradient * (self.variance / sd)[:, None]
 
@@ -140,7 +140,7 @@ class Posterior:
         return self._kernel(squared, slope)
 
     def _add_trend(self, points: Array, local: Array) -> Array:
-        total: Array = self.hyper.shares[0] * local + polynomial(points, *self._polynomial)
+        total: Array = self.hyper.shares[0] * local + self._polynomial.value(points)
         return total + float(self._offset)
 
     def _kernel_gradient(self, points: Array, slopes: Array) -> Array:

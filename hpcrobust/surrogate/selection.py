@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import (
@@ -22,7 +23,8 @@ from hpcrobust.surrogate.warps import WARPS, Warp
 _MOST_SAMPLES_FITTED = 400
 _GROWTH_BEFORE_REFIT = 1.04
 # Evidence, in nats, that a warp must add before it replaces the plain output.
-_WARP_HANDICAP = 2.0
+_WARP_HANDICAP = T("wh", 4.0)
+_ROUGH_HANDICAP = T("kh", 1.5)
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ def _refit(
         start = _fresh(samples, noise, turn) if start is None else np.array(start)
         cost, vector = likelihood.minimize(start, effort)
         cost += float(np.log(warp.slope(values[rows])).sum()) + _WARP_HANDICAP * (name != "plain")
+        cost += _ROUGH_HANDICAP * (kernel != "gaussian")
         starts[kernel] = vector.tolist()
         return cost, kernel, name, starts[kernel]
 

@@ -44,7 +44,7 @@ def build_command(
     placed = any("{input}" in word or "{output}" in word for word in simulator.command)
     if simulator.protocol != "json" and not placed:
         words += [input_file(simulator), output_file(simulator)]
-    if os.path.isfile(folder / words[0]):  # noqa: PTH113 (Path raises for a long name)
+    if os.access(folder / words[0], os.R_OK) and (folder / words[0]).is_file():
         words[:1] = _launcher(folder / words[0])
     if words[0] in ("python", "python3"):
         words[0] = _choose_python(words)
@@ -62,6 +62,8 @@ def build_environment(
     elif simulator.protocol != "json":
         environment["DAKOTA_PARAMETERS_FILE"] = input_file(simulator)
         environment["DAKOTA_RESULTS_FILE"] = output_file(simulator)
+        # As under Dakota, so that a driver can call the scripts beside it by name.
+        environment["PATH"] = os.pathsep.join([".", str(directory), *os.get_exec_path()])
     package = _module_run_by(command).partition(".")[0]
     if package and ((directory / package).is_dir() or (directory / f"{package}.py").is_file()):
         folders = (str(directory), environment.get("PYTHONPATH"))

@@ -49,14 +49,17 @@ def last_match(path: Path, regex: str) -> str | None:
 
 def find_phrase(path: Path, phrases: Sequence[str]) -> str | None:
     """A line that holds one of the phrases in any case, or matches one as a regular expression."""
-    patterns = [re.compile(re.escape(phrase), re.IGNORECASE) for phrase in phrases]
+    plain = {phrase.lower(): re.compile(re.escape(phrase), re.IGNORECASE) for phrase in phrases}
+    patterns = []
     for phrase in phrases:
         with suppress(re.error):
             pattern = re.compile(phrase, re.MULTILINE)
             if not pattern.search(""):
                 patterns.append(pattern)
     for text in windows(path) if phrases else ():
-        for pattern in patterns:
+        # A search that ignores case is slow, so it runs only where it will find something.
+        lowered = text.lower()
+        for pattern in [*(plain[phrase] for phrase in plain if phrase in lowered), *patterns]:
             if match := pattern.search(text):
                 start = max(text.rfind("\n", 0, match.start()) + 1, match.start() - 100)
                 return text[start : match.end()] + text[match.end() :].partition("\n")[0]

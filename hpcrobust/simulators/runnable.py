@@ -103,10 +103,8 @@ def _template_mistakes(study: Study, component: Component, values: Mapping[str, 
         near = get_close_matches(name.casefold(), [key.casefold() for key in values], cutoff=0.75)
         if name not in values and (near or unused or name in study.design | study.uncertain):
             yield "templates", f"{where}: {match[0]} is no input. {suggest(name, values)}"
-        try:
-            fill(match, values)
-        except ValueError as error:
-            yield "templates", f"{where}: {match[0]}: {error}"
+        if problem := _format_problem(match, values):
+            yield "templates", f"{where}: {problem}"
 
 
 def _argument_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
@@ -116,10 +114,16 @@ def _argument_mistakes(study: Study, component: Component, values: Mapping[str, 
             # An argument with spaces or quotes is likely a program, with braces of its own.
             if match["name"] not in known and not re.search(r"[\s'\"]", word):
                 yield "command", f"{match[0]} is no input. {suggest(match['name'], known)}"
-            try:
-                fill(match, known)
-            except ValueError as error:
-                yield "command", f"{match[0]}: {error}"
+            if problem := _format_problem(match, known):
+                yield "command", problem
+
+
+def _format_problem(placeholder: re.Match[str], values: Mapping[str, Any]) -> str:
+    try:
+        fill(placeholder, values)
+    except ValueError as error:
+        return f"{placeholder[0]}: {error}"
+    return ""
 
 
 def _program_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
@@ -129,11 +133,7 @@ def _program_mistakes(study: Study, component: Component, values: Mapping[str, A
     def is_provided(word: str) -> bool:
         return any(map(Path(word).is_relative_to, provided))
 
-    try:
-        program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)
-    except OSError as error:
-        yield "command", f"{error.filename} cannot be read: {error.strerror}"
-        return
+    program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)
     if _INTERPRETER.fullmatch(Path(program).name) and arguments:
         script = study.directory / arguments[0]
         if (

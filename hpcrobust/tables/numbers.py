@@ -30,16 +30,17 @@ class Notation:
     @classmethod
     def of(cls, cells: Iterable[str], *, semicolons: bool = False) -> "Notation":
         """Learn from the cells that can be read in only one way."""
-        decimal, grouping, commas = set(), set(), False
+        decimal, grouping, some_lack_a_point = set(), set(), False
         for cell in cells:
             readings = _readings(cell)
-            commas |= bool(readings) and "," in cell
+            some_lack_a_point |= bool(readings) and "." not in cell
             if len(readings) == 1:
                 (mark,) = readings
                 decimal |= {mark} & set(cell)
                 grouping |= {_OTHER_MARK[mark]} & set(cell)
-        # Spreadsheets put semicolons between cells when the comma is taken.
-        if semicolons and commas and not decimal and not grouping:
+        # Spreadsheets put semicolons between cells when the comma is taken, and then 1.250
+        # beside 950 may well be thousands.
+        if semicolons and some_lack_a_point and not decimal and not grouping:
             decimal = {","}
         return cls(frozenset(decimal), frozenset(grouping))
 

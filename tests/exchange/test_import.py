@@ -5,7 +5,7 @@ import csv
 import pytest
 from small_studies import command
 
-from hpcrobust import Study
+from hpcrobust import Optimizer, Study
 from hpcrobust.campaign.campaign import Campaign
 from hpcrobust.campaign.editing import edit_campaign
 
@@ -110,8 +110,10 @@ def test_a_sweep_comes_in_once(bring):
 def test_imported_runs_stand_in_for_the_initial_design(bring):
     study = "design.x = [0, 1]\nsimulator.outputs = 'y'\nobjective.minimize = 'y'"
     bring("x,y\n" + "".join(f"{i / 5},{(i / 5 - 0.33) ** 2}\n" for i in range(-1, 7)), study)
-    (first,) = Campaign.read("new.campaign").optimizer().ask()
-    assert first.inputs["x"] == pytest.approx(0.33, abs=0.02)
+    campaign = Campaign.read("new.campaign")
+    assert campaign.recommendation.design["x"] == pytest.approx(0.33, abs=0.02)
+    initial_design = [trial.inputs for trial in Optimizer(campaign.study).ask(4)]
+    assert campaign.optimizer().ask()[0].inputs not in initial_design
 
 
 def test_rows_outside_the_ranges_are_kept_with_a_warning(bring):

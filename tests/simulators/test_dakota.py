@@ -85,6 +85,12 @@ def test_drivers_that_fail(tmp_path, script, words):
     assert words in outcome.reason
 
 
+def test_a_driver_calls_the_scripts_beside_it_by_name(tmp_path):
+    (tmp_path / "post").write_text("#!/bin/sh\necho 1 2\n")
+    (tmp_path / "post").chmod(0o755)
+    assert drive(tmp_path, 'post > "$2"').outputs == {"y": 1, "z": 2}
+
+
 def test_a_list_cannot_go_in_a_parameters_file(tmp_path):
     with pytest.raises(InputError, match="constant 'bands' has more"):
         drive(tmp_path, "", constants={"bands": [1, 2]})

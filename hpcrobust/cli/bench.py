@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcrobust.problems import Problem
     from hpcrobust.problems.runs import Score
 
-HELP = "Score a method on test problems whose robust optima are known."
+HELP = "score a method on test problems whose robust optima are known"
 _LEGEND = (
     "regret: true value of the recommended design, short of the optimum (median of seeds)\n"
     "success: seeds that end feasible and within the target\n"
@@ -34,6 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seeds", metavar="N", type=count, default=5, help="runs of each problem (default: 5)")
     add("--in-flight", metavar="N", type=count, default=1, help="trials pending at once")
     add("--budget", metavar="N", type=count, help="solver runs (default: each problem's own)")
+    add(
+        "--stop-within",
+        metavar="X",
+        type=float,
+        help="as in a study; the MiMaReK paper's runs are --stop-within 1e-3 --budget 1000",
+    )
     add("--workers", metavar="N", type=count, help="processes (default: one for each core)")
     add_json(parser)
 
@@ -47,9 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
         _list(chosen, arguments.json)
         return 0
     method = arguments.method
-    workers = arguments.workers or _usable_cores()
+    limits = {key: getattr(arguments, key) for key in ("budget", "stop_within")}
+    settings = {key: value for key, value in limits.items() if value is not None}
+    processes = arguments.workers or _usable_cores()
     scores = score_all(
-        chosen, arguments.seeds, workers, method, arguments.in_flight, arguments.budget
+        chosen, arguments.seeds, processes, method=method, workers=arguments.in_flight, **settings
     )
     if arguments.json:
         _print_json([{**_facts(problem), **asdict(score)} for problem, score in scores])

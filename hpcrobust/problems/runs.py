@@ -6,9 +6,9 @@ import signal
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from statistics import fmean, median
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -46,16 +46,15 @@ class Score:
     mean_value_error: float
 
 
-def run_once(
-    problem: Problem, seed: int, method: str = "auto", in_flight: int = 1, budget: int | None = None
-) -> Run:
-    """Keep ``in_flight`` trials pending, which finish in random order, until the budget is spent.
+def run_once(problem: Problem, seed: int, method: str = "auto", **run: Any) -> Run:
+    """Ask and tell until the budget is spent, the method finishes or ``stop_within`` is met.
 
-    The recommendation is scored at each tenth of the budget from the second on, and when the
-    method finishes by itself.
+    Keywords are keys of the study's [run] table; ``workers`` trials are kept pending, and finish
+    in random order. The recommendation is scored at the end, and at each tenth of the budget from
+    the second on.
     """
-    budget = budget or problem.budget
-    study = problem.study(seed=seed, method=method, workers=in_flight, budget=budget)
+    study = problem.study(seed=seed, method=method, **run)
+    budget, in_flight = study.run.budget, study.run.workers
     optimizer = hpcrobust.Optimizer(study)
     rng = np.random.default_rng(seed)
     checkpoints = {round(budget * k / _CHECKPOINTS) for k in range(2, _CHECKPOINTS + 1)}
@@ -64,7 +63,8 @@ def run_once(
     regret = value_error = on_target_from = math.inf
     while not finished:
         began = time.process_time()
-        if free := min(in_flight, budget - done) - len(pending):
+        free = min(in_flight, budget - done) - len(pending)
+        if free and not optimizer.converged:
             pending += optimizer.ask(free)
         finished = not pending or done + 1 == budget
         if pending:
@@ -85,27 +85,21 @@ def run_once(
 
 
 def score_all(
-    problems: Sequence[Problem],
-    seeds: int,
-    workers: int,
-    method: str = "auto",
-    in_flight: int = 1,
-    budget: int | None = None,
+    problems: Sequence[Problem], seeds: int, processes: int, **run: Any
 ) -> Iterator[tuple[Problem, Score]]:
-    """Each problem's score in turn, from ``workers`` processes. Bad settings raise at once."""
+    """Each problem's score in turn, with keywords as for ``run_once``. Bad ones raise at once."""
     for problem in problems:
         try:
-            hpcrobust.Optimizer(problem.study(method=method, workers=in_flight, budget=budget or 1))
+            hpcrobust.Optimizer(problem.study(**run))
         except InputError as error:
             raise InputError(f"{problem.name}: {str(error).removeprefix('study: ')}") from None
-    tasks = [(problem.name, seed) for problem in problems for seed in range(seeds)]
-    run = partial(_run_task, method=method, in_flight=in_flight, budget=budget)
+    tasks = [(problem.name, seed, run) for problem in problems for seed in range(seeds)]
 
     def scores() -> Iterator[tuple[Problem, Score]]:
         # Unlike an executor, a pool ends its running tasks when it is left, as after Ctrl-C.
         context = multiprocessing.get_context("spawn")
-        with context.Pool(min(workers, len(tasks)), _prepare_worker) as pool:
-            runs = pool.imap(run, tasks)
+        with context.Pool(min(processes, len(tasks)), _prepare_worker) as pool:
+            runs = pool.imap(_run_task, tasks)
             for problem in problems:
                 yield problem, _summarize(problem, list(islice(runs, seeds)))
 
@@ -117,9 +111,9 @@ def _prepare_worker() -> None:
     threadpool_limits(1)
 
 
-def _run_task(task: tuple[str, int], method: str, in_flight: int, budget: int | None) -> Run:
-    name, seed = task
-    return run_once(get(name), seed, method, in_flight, budget)
+def _run_task(task: tuple[str, int, dict[str, Any]]) -> Run:
+    name, seed, run = task
+    return run_once(get(name), seed, **run)
 
 
 def _summarize(problem: Problem, runs: Sequence[Run]) -> Score:

@@ -14,6 +14,8 @@ def scripted(monkeypatch, on_target, runs=1000):
     log = SimpleNamespace(asked=0, told=0, most_pending=0)
 
     class Optimizer:
+        converged = False
+
         def __init__(self, study):
             pass
 
@@ -35,7 +37,7 @@ def scripted(monkeypatch, on_target, runs=1000):
 
 def test_needed_counts_from_when_a_run_stays_on_target(monkeypatch):
     log = scripted(monkeypatch, lambda told: told != 11)
-    run = run_once(problems.get("minimax-f8"), seed=0, in_flight=4)
+    run = run_once(problems.get("minimax-f8"), seed=0, workers=4)
     assert (run.regret, run.needed, run.solver_runs, run.value_error) == (0, 13 / 22, 22, 0.25)
     assert (log.asked, log.most_pending) == (22, 4)
 
@@ -59,7 +61,8 @@ def test_bench_scores_seeds_in_parallel(capsys):
 
 
 def test_bench_shows_mimarek_beside_the_paper(capsys):
-    assert main(["bench", "minimax-f8", "--seeds=1", "--method=mimarek2", "--budget=300"]) == 0
+    as_in_the_paper = ["--method=mimarek2", "--stop-within=1e-3", "--budget=300"]
+    assert main(["bench", "minimax-f8", "--seeds=1", *as_in_the_paper]) == 0
     (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("minimax"))
     runs, paper_runs, _, paper_error = row.split()[-4:]
     assert int(runs) < 300

@@ -5,6 +5,8 @@ import logging
 from pathlib import Path
 
 import dask.config
+from distributed.comm import get_address_host
+from distributed.utils import get_ip
 
 from hpcrobust.cluster.security import DASK_SETTINGS, PrivateWorker, security_from
 
@@ -17,8 +19,14 @@ def serve(scheduler: str, key: Path, name: str) -> str:
     async def work() -> str:
         try:
             security = security_from(key)
+            # Our end of the route to the scheduler. Left alone, Dask listens on every address.
+            host = get_ip(get_address_host(scheduler))
             worker = await PrivateWorker(
-                scheduler, name=name, security=security, death_timeout=_SECONDS_TO_CONNECT
+                scheduler,
+                host=host,
+                name=name,
+                security=security,
+                death_timeout=_SECONDS_TO_CONNECT,
             )
         except (OSError, RuntimeError) as error:
             return f"could not connect to the controller at {scheduler}: {error}"

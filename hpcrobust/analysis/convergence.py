@@ -1,0 +1,43 @@
+"""How the recommendation changed as results came in."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcrobust.analysis.basis import Basis
+from hpcrobust.optimize.assessment import robust_values
+from hpcrobust.optimize.history import Trial
+from hpcrobust.optimize.optimizer import Optimizer, single_thread
+
+# Each stage costs a fit and a search.
+_EARLIER_STAGES = 5
+
+
+class Stage(NamedTuple):
+    runs: int
+    value: float  # as predicted then
+    error: float
+    hindsight: float  # the same design's value, as predicted now
+    feasible: bool  # as predicted now
+
+
+def trace_convergence(
+    basis: Basis, results: Sequence[tuple[Trial, Mapping[str, float] | None]]
+) -> list[Stage]:
+    """The recommendation from the first few of ``results``, at several counts, and from all."""
+    first = sum(inputs.initial_runs for inputs in basis.problem.inputs.values())
+    counts = np.geomspace(min(first, len(results) / 2), len(results), _EARLIER_STAGES + 1)
+    optimizer, told, stages = Optimizer(basis.study), 0, []
+    for count in np.unique(np.rint(counts).astype(int))[:-1].tolist():
+        for trial, outputs in results[told:count]:
+            optimizer.restore(trial)
+            optimizer.tell(trial, outputs)
+        told = count
+        if then := optimizer.conclude():
+            with single_thread():
+                now = robust_values(basis.search(), then.design, basis.active)[0]
+            value, error = then.recommendation.value, then.recommendation.error
+            stages.append(Stage(count, value, error, basis.sign * now[0], all(now[1:] <= 0)))
+    best = basis.recommendation
+    return [*stages, Stage(len(results), best.value, best.error, best.value, best.feasible)]

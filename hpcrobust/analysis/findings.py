@@ -1,0 +1,41 @@
+"""Every analysis of one recommendation, each made when it is first wanted."""
+
+from functools import cached_property
+
+from hpcrobust.analysis.basis import Basis
+from hpcrobust.analysis.nominal import NominalOptimum, find_nominal_optimum, nominal_value
+from hpcrobust.analysis.outlook import Outlook, find_outlook
+from hpcrobust.analysis.validation import Validation, validate_surrogates
+from hpcrobust.analysis.variation import measure_swings
+from hpcrobust.analysis.yields import Yield, estimate_yield
+from hpcrobust.arrays import Array
+
+
+class Findings(Basis):
+    """Keeps the analyses that several tables and plots share."""
+
+    @cached_property
+    def nominal_value(self) -> float:
+        return nominal_value(self, self.design)
+
+    @cached_property
+    def nominal_optimum(self) -> NominalOptimum | None:
+        return find_nominal_optimum(self)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return find_outlook(self)
+
+    @cached_property
+    def swings(self) -> Array:
+        return measure_swings(self)
+
+    @cached_property
+    def yields(self) -> tuple[Yield, Yield]:
+        """Of the recommended design and of the nominal optimum, where anything varies."""
+        assert self.nominal_optimum is not None
+        return estimate_yield(self, self.design), estimate_yield(self, self.nominal_optimum.design)
+
+    @cached_property
+    def validations(self) -> list[Validation]:
+        return validate_surrogates(self)

@@ -1,0 +1,54 @@
+"""The objective along each design variable, with the others as recommended."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcrobust.analysis.basis import Basis
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax import rough_values
+from hpcrobust.optimize.optimizer import single_thread
+from hpcrobust.optimize.screening import screen
+from hpcrobust.optimize.worst_case import mirrored
+
+_POINTS = 61
+_NODES = 64
+
+
+class Profile(NamedTuple):
+    name: str
+    values: Array  # of the design variable, rising
+    robust: Array
+    error: Array
+    nominal: Array
+    feasible: Array
+
+
+def trace_profiles(basis: Basis) -> list[Profile]:
+    """A profile for each design variable. Worst cases are taken over a fixed set of scenarios."""
+    space, search, profiles = basis.space, basis.search(), []
+    scenarios = np.concatenate([basis.active, mirrored(basis.active[-1:]), search.pool])
+    with single_thread():
+        # The few nodes give the shape; the recommendation sets the level.
+        offsets = basis.values[:, None] - rough_values(
+            search, basis.design[None], scenarios, _NODES
+        )
+        for i, name in enumerate(basis.study.design):
+            designs = np.tile(basis.design, (_POINTS + 1, 1))
+            designs[1:, i] = np.linspace(0, 1, _POINTS)
+            designs = np.unique(space.snap(designs), axis=0)
+            robust, errors, _ = screen(search, designs, scenarios)
+            if averaged := basis.problem.averaged:
+                finer = rough_values(search, designs, scenarios[:1], _NODES) + offsets
+                robust[averaged] = finer[averaged]
+            profiles.append(
+                Profile(
+                    name,
+                    space.to_values(designs)[:, i],
+                    basis.sign * robust[0],
+                    errors[0],
+                    basis.sign * basis.nominal_values(designs)[0],
+                    (robust[1:] <= 0).all(0),
+                )
+            )
+    return profiles

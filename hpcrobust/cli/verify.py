@@ -1,0 +1,47 @@
+"""hpcrobust verify"""
+
+import argparse
+import sys
+
+from hpcrobust.cli.arguments import add_campaign, add_json, count
+
+HELP = "Run the solver at the best design, and compare it with the prediction."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_campaign(parser)
+    add_json(parser)
+    parser.add_argument(
+        "--scenarios",
+        metavar="N",
+        type=count,
+        help="how many to run besides the nominal and the predicted worst cases",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpcrobust.campaign.campaign import Campaign
+    from hpcrobust.campaign.interruptions import Interrupted
+    from hpcrobust.campaign.review import Review
+    from hpcrobust.campaign.verifying import verify_design
+    from hpcrobust.cli.launch import command_for
+    from hpcrobust.cli.progress import show_progress
+    from hpcrobust.summary.blocks import as_text
+    from hpcrobust.summary.numbers import to_json
+    from hpcrobust.summary.verdict import describe_verification, verdict
+
+    review = Review(Campaign.read(arguments.dir))
+    findings = review.require_findings()
+    try:
+        with show_progress() as watcher:
+            check = verify_design(review.campaign, findings, arguments.scenarios, watcher=watcher)
+    except Interrupted as interruption:
+        again = command_for("verify", arguments.dir)
+        print(f"Interrupted. The finished runs are kept. To verify: {again}", file=sys.stderr)
+        return 128 + interruption.number
+    if arguments.json:
+        print(as_text(verdict(review.study, check)), file=sys.stderr)
+        print(to_json(check.to_dict()))
+    else:
+        print(as_text(describe_verification(review.study, check)))
+    return int(check.measured is None)

@@ -1,0 +1,75 @@
+"""The report's plots, as matplotlib figures. Each takes what ``run`` or ``load`` returned.
+
+A figure shows itself in a notebook, and ``figure.savefig("name.png")`` saves it. A plot that a
+study does not have raises ``InputError``; one that it is too early for, ``CampaignError``.
+"""
+
+from matplotlib.figure import Figure
+
+from hpcrobust.analysis.findings import Findings
+from hpcrobust.campaign.result import Result
+from hpcrobust.campaign.review import Review
+from hpcrobust.errors import CampaignError, InputError
+from hpcrobust.report import design_plots, run_plots, uncertainty_plots
+from hpcrobust.report.usage import list_attempts
+
+__all__ = [
+    "convergence",
+    "importance",
+    "profiles",
+    "response",
+    "timeline",
+    "validation",
+    "yield_curve",
+]
+
+
+def convergence(result: Result) -> Figure:
+    """The recommended design's value as the runs came in."""
+    review = _review(result)
+    return design_plots.draw_convergence(review.study, review.convergence)
+
+
+def profiles(result: Result) -> Figure:
+    """The robust and the nominal value along each design variable."""
+    return design_plots.draw_profiles(_review(result).require_findings())
+
+
+def response(result: Result) -> Figure:
+    """The objective over the two sources of error that move it most."""
+    return uncertainty_plots.draw_response(_varying(result))
+
+
+def importance(result: Result) -> Figure:
+    """How far each source of error moves the objective and each constraint."""
+    return uncertainty_plots.draw_importance(_varying(result))
+
+
+def yield_curve(result: Result) -> Figure:
+    """The share of builds that meet the constraints and a limit on the objective."""
+    return uncertainty_plots.draw_yield(_varying(result))
+
+
+def validation(result: Result) -> Figure:
+    """Each run as predicted from all the others."""
+    return run_plots.draw_validation(_review(result).require_findings().validations)
+
+
+def timeline(result: Result) -> Figure:
+    """What each worker ran and when, with the attempts that were lost."""
+    if attempts := list_attempts(_review(result).campaign.rows):
+        return run_plots.draw_timeline(attempts)
+    raise CampaignError("no solver run has ended in this campaign, so it has no timeline")
+
+
+def _review(result: Result) -> Review:
+    if not isinstance(result, Result):
+        raise InputError(f"a plot needs what hpcrobust.run or hpcrobust.load gives, not {result!r}")
+    return result._review
+
+
+def _varying(result: Result) -> Findings:
+    findings = _review(result).require_findings()
+    if not findings.space.sources:
+        raise InputError('nothing varies in this study: it has no errors, or measure = "nominal"')
+    return findings

@@ -1,0 +1,81 @@
+"""Figures in the report's style. They need neither pyplot nor a screen."""
+
+import base64
+import io
+import math
+import textwrap
+import warnings
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hpcrobust.study import Study
+from hpcrobust.summary.blocks import one_line
+
+# From Okabe and Ito's palette, which stays distinct for colour-blind readers.
+BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#6b7280"
+WIDTH = 9.0  # inches
+
+
+class Plot(Figure):
+    """Shows itself in a notebook, even where pyplot has never been used."""
+
+    def _repr_png_(self) -> bytes:
+        return self._render("png")
+
+    def data_address(self) -> str:
+        """The figure as SVG, inside an address for an ``img`` element."""
+        with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hpcrobust"}):
+            return f"data:image/svg+xml;base64,{base64.b64encode(self._render('svg')).decode()}"
+
+    def _render(self, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            # The browser supplies letters that matplotlib's font lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            self.savefig(buffer, format=kind, metadata={"Date": None} if kind == "svg" else None)
+        return buffer.getvalue()
+
+
+def panels(count: int = 1, height: float = 3.4, columns: int = 3) -> tuple[Plot, list[Axes]]:
+    """A figure with ``count`` panels in even rows of at most ``columns``, each ``height`` tall."""
+    rows = math.ceil(count / columns)
+    figure = Plot(figsize=(WIDTH, height * rows + 0.4), layout="constrained")
+    grid = figure.add_gridspec(rows, math.ceil(count / rows))
+    all_axes = [figure.add_subplot(grid[index]) for index in range(count)]
+    for axes in all_axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+        axes.ticklabel_format(useOffset=False, scilimits=(-3, 5))
+        axes.grid(color="#e5e7eb", linewidth=0.6)
+        axes.set_axisbelow(True)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(4 if count > 1 else 7, steps=[1, 2, 5, 10]))
+    return figure, all_axes
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend above the panels, with each label once."""
+    entries = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    columns = len(entries) if len(entries) <= 4 else 3
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
+    )
+
+
+def label(text: str, unit: str = "", width: int = 34) -> str:
+    """A user's words on at most two lines, safe from matplotlib's mathematics."""
+    lines = textwrap.wrap(one_line(f"{text} ({unit})" if unit else text), width)
+    if len(lines) > 2:
+        lines[1:] = [lines[1][: width - 1] + "…"]
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def objective_label(study: Study, width: int = 34) -> str:
+    return label(study.objective.formula.text, study.objective.unit, width)

@@ -1,0 +1,83 @@
+"""Plots of the search, and of the designs around its result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from hpcrobust.analysis.convergence import Stage
+from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.profiles import Profile, trace_profiles
+from hpcrobust.arrays import Array
+from hpcrobust.report import canvas
+from hpcrobust.report.canvas import BLUE, GREY, ORANGE, RED, Plot
+from hpcrobust.study import Study
+from hpcrobust.summary.answer import measure_name
+
+
+def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
+    figure, (axes,) = canvas.panels(height=3.0)
+    runs, values, errors, hindsight, feasible = map(np.array, zip(*stages, strict=True))
+    then = "as predicted then, ± two standard errors"
+    axes.errorbar(runs, values, 2 * errors, fmt="o", color=GREY, mfc="w", capsize=3, label=then)
+    axes.plot(runs, hindsight, "o-", color=BLUE, markersize=4, zorder=3, label="as predicted now")
+    if not feasible.all():
+        broken = runs[~feasible], hindsight[~feasible]
+        axes.plot(*broken, "x", color=RED, markersize=11, zorder=4, label="breaks a constraint")
+    _frame(axes, np.append(values, hindsight), np.append(values - 2 * errors, values + 2 * errors))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlabel="solver runs", ylabel=canvas.objective_label(study), xlim=(0, 1.04 * runs[-1]))
+    canvas.add_legend(figure)
+    return figure
+
+
+def draw_profiles(findings: Findings) -> Plot:
+    profiles = trace_profiles(findings)
+    few = len(profiles) <= 3
+    figure, all_axes = canvas.panels(len(profiles), 2.9 if few else 2.1, 3 if few else 4)
+    for axes, profile in zip(all_axes, profiles, strict=True):
+        _draw_profile(axes, findings, profile)
+    figure.supylabel(canvas.objective_label(findings.study), fontsize="medium")
+    canvas.add_legend(figure)
+    return figure
+
+
+def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
+    study, best = findings.study, findings.recommendation
+    name, x, robust, error, nominal, feasible = profile
+    variable = study.design[name]
+    marker = "." if variable.step and len(x) < 30 else ""
+    band = robust - 2 * error, robust + 2 * error
+    measure = f"{measure_name(study)} ± two standard errors"
+    axes.plot(x, robust, color=BLUE, marker=marker, label=measure)
+    axes.fill_between(x, *band, color=BLUE, alpha=0.18, linewidth=0)
+    if findings.space.sources:
+        axes.plot(x, nominal, "--", color=ORANGE, label="nominal value")
+    axes.plot(best.design[name], best.value, "ko", clip_on=False, zorder=4, label="recommended")
+    if not feasible.all():
+        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]).repeat(2)[1:-1]
+        shade = axes.fill_between(edges, 0, 1, where=~feasible.repeat(2), color=RED, alpha=0.1)
+        shade.set(transform=axes.get_xaxis_transform(), linewidth=0, label="breaks a constraint")
+    _frame(axes, np.concatenate([robust, nominal, [best.value]]), np.concatenate(band))
+    if variable.scale == "log":
+        axes.set_xscale("log")
+        decades = np.log10(x[-1] / x[0])
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=5)
+        )
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel=canvas.label(name, variable.unit, 24), xlim=variable.range)
+
+
+def _frame(axes: Axes, values: Array, bounds: Array) -> None:
+    """Show all values, and as much of their error bounds as leaves the values readable."""
+    span = np.ptp(values) or np.ptp(bounds)
+    low, high = np.clip(
+        [bounds.min(), bounds.max()], values.min() - span / 2, values.max() + span / 2
+    )
+    low, high = min(low, values.min()), max(high, values.max())
+    pad = max(0.05 * (high - low), 1e-6 * abs(high)) or 1.0
+    if np.isfinite(pad):
+        axes.set_ylim(low - pad, high + pad)

@@ -1,0 +1,41 @@
+"""The report as one HTML page, with no scripts and nothing to fetch."""
+
+import time
+from collections import Counter
+from importlib.resources import files
+
+import jinja2
+import matplotlib.style
+
+import hpcrobust
+from hpcrobust.campaign.review import Review
+from hpcrobust.campaign.status import read_status
+from hpcrobust.report.run_sections import run_sections
+from hpcrobust.report.sections import result_sections
+from hpcrobust.summary.blocks import as_html, one_line
+
+_KINDS = {
+    "done": "done",
+    "failed": "failed",
+    "pending": "unfinished",
+    "imported": "imported",
+    "verification": "for verification",
+}
+
+
+def render_page(review: Review) -> str:
+    campaign = review.campaign
+    status, counts = read_status(campaign.folder), Counter(row.kind for row in campaign.rows)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(as_html=as_html, one_line=one_line)
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    # A user's own settings, such as LaTeX or a dark background, would not suit the page.
+    with matplotlib.style.context("default"):
+        return template.render(
+            name=f"{campaign.folder.parent.name}/{campaign.folder.name}",
+            status=status,
+            runs=", ".join(f"{counts[k]:,} {words}" for k, words in _KINDS.items() if counts[k]),
+            sections=[*result_sections(review), *run_sections(campaign)],
+            version=hpcrobust.__version__,
+            written=time.strftime("%Y-%m-%d %H:%M %Z"),
+        )

@@ -1,0 +1,70 @@
+"""Plots of the solver's runs."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcrobust.analysis.validation import Validation
+from hpcrobust.report import canvas
+from hpcrobust.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, Plot
+from hpcrobust.report.usage import Attempt, close_pauses
+
+_MOST_OUTPUTS = 9
+_MOST_WORKERS_NAMED = 24
+_COLOURS = {"done": BLUE, "verification": GREEN, "failed": RED, "lost": ORANGE}
+_TIME_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+
+
+def draw_validation(validations: Sequence[Validation]) -> Plot:
+    if len(validations) > _MOST_OUTPUTS:
+        validations = sorted(validations, key=lambda v: -v.relative_error)[:_MOST_OUTPUTS]
+    figure, all_axes = canvas.panels(len(validations), height=2.9)
+    for axes, (name, measured, predicted, covered, _) in zip(all_axes, validations, strict=True):
+        ends = [measured.min(), measured.max()]
+        axes.plot(ends, ends, color=GREY, linewidth=0.8)
+        for chosen, colour, marker, words in (
+            (covered, BLUE, ".", "within two standard errors"),
+            (~covered, RED, "x", "beyond them"),
+        ):
+            axes.plot(measured[chosen], predicted[chosen], marker, color=colour, label=words)
+        axes.set_title(canvas.label(name, width=28), fontsize="medium")
+        axes.set(xlabel="solver", ylabel="predicted from the other runs")
+    canvas.add_legend(figure)
+    return figure
+
+
+def draw_timeline(attempts: Sequence[Attempt]) -> Plot:
+    workers = sorted({attempt.worker for attempt in attempts}, key=_in_natural_order)
+    lane_of = {worker: lane for lane, worker in enumerate(workers)}
+    starts, pauses = close_pauses(attempts)
+    lengths = np.array([attempt.seconds for attempt in attempts])
+    span = max((starts + lengths).max(), 1e-3)
+    unit = next((name for name, size in _TIME_UNITS.items() if span > 3 * size), "seconds")
+    size = _TIME_UNITS[unit]
+    figure, (axes,) = canvas.panels(height=0.8 + 0.22 * min(len(workers), _MOST_WORKERS_NAMED))
+    lanes = np.array([lane_of[attempt.worker] for attempt in attempts])
+    # A run too short to see still gets a sliver.
+    left, right = starts / size, (starts + np.maximum(lengths, span / 500)) / size
+    thickness = 11 * min(1, _MOST_WORKERS_NAMED / len(workers))
+    for outcome, colour in _COLOURS.items():
+        if (chosen := np.array([attempt.outcome == outcome for attempt in attempts])).any():
+            bars = lanes[chosen], left[chosen], right[chosen]
+            axes.hlines(*bars, colors=colour, linewidth=thickness, label=outcome)
+    # Runs that follow each other at once would merge into one bar.
+    if (long := lengths > span / 100).any():
+        axes.plot(right[long], lanes[long], "|", color="w", markersize=thickness, mew=0.6)
+    for pause in pauses:
+        axes.axvline(pause / size, color=GREY, linestyle=":", label="a pause, left out")
+    if len(workers) <= _MOST_WORKERS_NAMED:
+        axes.set_yticks(range(len(workers)), [canvas.label(w or "unknown") for w in workers])
+    else:
+        axes.set(yticks=[], ylabel=f"{len(workers)} workers")
+    axes.grid(False, axis="y")
+    axes.set(xlabel=unit, xlim=(0, 1.01 * span / size), ylim=(len(workers) - 0.4, -0.6))
+    canvas.add_legend(figure)
+    return figure
+
+
+def _in_natural_order(name: str) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), name)

@@ -1,0 +1,110 @@
+"""The report's sections on the runs and on the study, which need no recommendation."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from hpcrobust.campaign.campaign import Campaign
+from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.wording import format_duration, format_values
+from hpcrobust.report.run_plots import draw_timeline
+from hpcrobust.report.sections import Section
+from hpcrobust.report.usage import list_attempts
+from hpcrobust.study import Study
+from hpcrobust.study.variables import DesignVariable, UncertainVariable
+from hpcrobust.summary.answer import goal
+from hpcrobust.summary.blocks import Block, Paragraph, Table
+from hpcrobust.summary.numbers import counted, percent
+
+_MOST_FAILURES_LISTED = 100
+_MOST_REASONS_LISTED = 10
+_OUTCOMES = {"done": "gave a result", "failed": "failed in the solver"}
+
+
+def run_sections(campaign: Campaign) -> Iterator[Section]:
+    yield _workers(campaign.rows)
+    yield _failures(campaign)
+    yield _study(campaign.study)
+
+
+def _workers(rows: Sequence[Row]) -> Section:
+    attempts = list_attempts(rows)
+    if not attempts:
+        return Section("Workers", [Paragraph("No solver run has ended in this campaign.")])
+    seconds = defaultdict(list)
+    for attempt in attempts:
+        outcome = f"lost: {attempt.cause}" if attempt.cause else attempt.outcome
+        seconds[_OUTCOMES.get(outcome, outcome)].append(attempt.seconds)
+    table = [[what, f"{len(s):,}", format_duration(sum(s))] for what, s in sorted(seconds.items())]
+    total = sum(attempt.seconds for attempt in attempts)
+    text = f"The solver ran for {format_duration(total)} in all. "
+    if lost := [attempt.seconds for attempt in attempts if attempt.outcome == "lost"]:
+        text += (
+            f"Of that, {format_duration(sum(lost))} ({percent(sum(lost) / (total or 1))}) went to "
+            f"{counted(len(lost), 'lost attempt')}. Lost attempts do not use up the budget."
+        )
+    else:
+        text += "Nothing was lost to preemption or to a worker's end."
+    blocks: list[Block] = [Paragraph(text), Table([["Outcome", "Attempts", "Solver time"], *table])]
+    return Section("Workers", blocks, draw_timeline(attempts))
+
+
+def _failures(campaign: Campaign) -> Section:
+    failed = [row for row in campaign.rows if row.status == "failed"]
+    if not failed:
+        return Section("Failed runs", [Paragraph("No run failed.")])
+    text = f"{counted(len(failed), 'run')} failed. The logs are under evaluations/, by run number."
+    blocks: list[Block] = [Paragraph(text)]
+    if len(failed) > _MOST_FAILURES_LISTED:
+        reasons = Counter(row.reason for row in failed).most_common(_MOST_REASONS_LISTED)
+        blocks += [
+            Table([["Commonest reasons", "Runs"], *([reason, f"{n:,}"] for reason, n in reasons)]),
+            Paragraph(
+                f"The first {_MOST_FAILURES_LISTED} follow. hpcrobust export lists them all."
+            ),
+        ]
+    rows = [
+        [
+            str(row.id),
+            row.component * campaign.study.is_system,
+            format_values(row.inputs),
+            row.reason,
+        ]
+        for row in failed[:_MOST_FAILURES_LISTED]
+    ]
+    return Section(
+        "Failed runs", [*blocks, Table([["Run", "Component", "Inputs", "Reason"], *rows])]
+    )
+
+
+def _study(study: Study) -> Section:
+    rows = [[name, v.unit, _choice(v), _error(v)] for name, v in study.design.items()]
+    rows += [[name, v.unit, "", _variation(v)] for name, v in study.uncertain.items()]
+    limits = "; ".join(constraint.require for constraint in study.objective.constraints)
+    text = goal(study) + f", subject to {limits}" * bool(limits) + "."
+    text += f" Method: {study.run.method}, with seed {study.run.seed}."
+    blocks: list[Block] = [Paragraph(text), Table([["Variable", "Unit", "Range", "Varies"], *rows])]
+    if study.constants:
+        constants = ", ".join(f"{name} = {value}" for name, value in study.constants.items())
+        blocks.append(Paragraph(f"Constants: {constants}."))
+    return Section("Study", blocks)
+
+
+def _choice(variable: DesignVariable) -> str:
+    steps = f" in steps of {variable.step:g}" if variable.step else ""
+    return "{:.10g} to {:.10g}".format(*variable.range) + steps
+
+
+def _error(variable: DesignVariable) -> str:
+    if not (error := variable.error):
+        return ""
+    size = f"{100 * error.amount:g}%" if error.relative else f"{error.amount:g}"
+    return f"normal, sd {size}" if variable.sd else f"± {size}"
+
+
+def _variation(variable: UncertainVariable) -> str:
+    if variable.range:
+        text = "{:.10g} to {:.10g}".format(*variable.range)
+    else:
+        text = f"normal, mean {variable.nominal:.10g}, sd {variable.spread:g}"
+    shifts = ", ".join(f"{name} × {factor:g}" for name, factor in variable.shifts.items())
+    return text + f"; shifts {shifts}" * bool(shifts)

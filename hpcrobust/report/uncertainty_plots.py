@@ -1,0 +1,82 @@
+"""Plots of the recommended design under its errors."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
+from hpcrobust.report import canvas
+from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
+
+_MOST_SOURCES = 12
+_MOST_QUANTITIES = 6
+
+
+def draw_response(findings: Findings) -> Plot:
+    found = map_response(findings, findings.swings)
+    figure, (axes,) = canvas.panels(height=3.0 if len(found.sources) == 1 else 3.8)
+    if len(found.sources) == 1:
+        (x,), broken = found.coordinates, found.violation > 0
+        axes.plot(x, found.objective, color=BLUE)
+        if broken.any():
+            axes.plot(x[broken], found.objective[broken], "x", c=RED, label="breaks a constraint")
+        axes.set_ylabel(canvas.objective_label(findings.study))
+        nominal = np.append(found.nominal, np.interp(found.nominal, x, found.objective))
+        worst = None if found.worst is None else [*found.worst, findings.recommendation.value]
+    else:
+        _draw_map(figure, axes, findings, found)
+        nominal, worst = found.nominal, None if found.worst is None else list(found.worst)
+    axes.plot(*nominal, "o", color="k", mfc="w", markersize=8, label="nominal")
+    if worst is not None:
+        axes.plot(*worst, "X", c=RED, mec="w", ms=13, clip_on=False, zorder=5, label="worst case")
+    axes.set_xlabel(canvas.label(*found.sources[0], width=60))
+    canvas.add_legend(figure)
+    return figure
+
+
+def _draw_map(figure: Plot, axes: Axes, findings: Findings, found: ResponseMap) -> None:
+    # Darker is always worse.
+    colours = "Blues" if findings.sign > 0 else "Blues_r"
+    filled = axes.contourf(*found.coordinates, found.objective, levels=12, cmap=colours)
+    figure.colorbar(filled, ax=axes, label=canvas.objective_label(findings.study), pad=0.03)
+    if (found.violation > 0).any():
+        levels = [0, 2 * found.violation.max()]
+        hatched = axes.contourf(*found.coordinates, found.violation, levels, colors="none")
+        hatched.set(hatch="//", edgecolor=RED)
+        hatched.hatches = ["//"]
+        axes.fill([], [], fill=False, hatch="//", color=RED, label="breaks a constraint")
+    axes.grid(False)
+    axes.set_ylabel(canvas.label(*found.sources[1]))
+
+
+def draw_importance(findings: Findings) -> Plot:
+    study, sources = findings.study, list_sources(findings)
+    shown = min(len(sources), _MOST_SOURCES)
+    # The objective, and the constraints with the least room.
+    tightest = 1 + np.argsort(-(findings.values / findings.spreads)[1:])[: _MOST_QUANTITIES - 1]
+    figure, all_axes = canvas.panels(1 + len(tightest), 0.6 + 0.3 * shown, columns=2)
+    for axes, q in zip(all_axes, [0, *np.sort(tightest)], strict=True):
+        swings = findings.swings[q]
+        order = np.argsort(-swings, kind="stable")[:shown]
+        bars = axes.barh(range(shown), swings[order], 0.6, color=ORANGE if q else BLUE)
+        axes.bar_label(bars, fmt="%.2g", padding=3, fontsize=9)
+        axes.set_yticks(range(shown), [canvas.label(sources[i].name, width=24) for i in order])
+        axes.set(xlim=(0, 1.2 * swings.max() or 1.0), ylim=(shown - 0.5, -0.5))
+        axes.grid(False, axis="y")
+        if q:
+            axes.set_xlabel(canvas.label(f"swing of {study.objective.constraints[q - 1].require}"))
+        else:
+            axes.set_xlabel(f"swing of {canvas.objective_label(study)}")
+    return figure
+
+
+def draw_yield(findings: Findings) -> Plot:
+    figure, (axes,) = canvas.panels(height=2.8)
+    ours, rival = findings.yields
+    axes.plot(ours.levels, 100 * ours.shares, color=BLUE, label="recommended")
+    axes.plot(rival.levels, 100 * rival.shares, "--", color=ORANGE, label="nominal optimum")
+    limit = "upper" if findings.sign > 0 else "lower"
+    axes.set_xlabel(f"{limit} limit on {canvas.objective_label(findings.study, 60)}")
+    axes.set(ylabel="yield (%)", ylim=(-2, 102))
+    canvas.add_legend(figure)
+    return figure

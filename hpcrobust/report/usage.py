@@ -1,0 +1,50 @@
+"""Where the solver's time went."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.campaign.rows import Row
+
+_SHORTEST_PAUSE = 60.0  # seconds
+
+
+class Attempt(NamedTuple):
+    worker: str
+    started: float
+    ended: float
+    outcome: str  # done, verification, failed or lost
+    cause: str = ""  # why it was lost
+
+    @property
+    def seconds(self) -> float:
+        # The two times may come from the clocks of different nodes.
+        return max(self.ended - self.started, 0.0)
+
+
+def list_attempts(rows: Iterable[Row]) -> list[Attempt]:
+    """Every start of a solver that has ended, in order of time."""
+    attempts = []
+    for row in rows:
+        attempts += [
+            Attempt(lost.worker, lost.started or lost.ended, lost.ended, "lost", lost.cause)
+            for lost in row.lost
+            if lost.ended
+        ]
+        if row.started and row.ended:
+            checked = (row.origin, row.status) == ("verification", "done")
+            outcome = "verification" if checked else row.status
+            attempts.append(Attempt(row.worker, row.started, row.ended, outcome))
+    return sorted(attempts, key=lambda attempt: attempt.started)
+
+
+def close_pauses(attempts: Sequence[Attempt]) -> tuple[Array, Array]:
+    """Each start in seconds, less the long pauses in which nothing ran; and where those were."""
+    starts = np.array([attempt.started for attempt in attempts]) - attempts[0].started
+    lengths = np.array([attempt.seconds for attempt in attempts])
+    idle = np.append(0, starts[1:] - np.maximum.accumulate(starts + lengths)[:-1])
+    paused = idle > max(_SHORTEST_PAUSE, 5 * float(np.median(lengths)))
+    starts -= np.cumsum(idle * paused)
+    return starts, starts[paused]

@@ -1,0 +1,144 @@
+"""The recommended design, beside the nominal optimum."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from hpcrobust.analysis.findings import Findings
+from hpcrobust.optimize.recommendation import Recommendation
+from hpcrobust.study import Study
+from hpcrobust.study.objective import Constraint
+from hpcrobust.summary.blocks import Block, Paragraph, Table
+from hpcrobust.summary.numbers import beside, counted, estimate, percent, rounded, variable
+
+_KEYS = (
+    *(field.name for field in fields(Recommendation)),
+    *("nominal_value", "nominal_optimum", "more_budget_helps", "left_to_gain"),
+)
+_MEASURES = {"worst-case": "worst case", "expected": "expected value", "nominal": "nominal value"}
+
+
+def measure_name(study: Study) -> str:
+    return _MEASURES[study.objective.measure]
+
+
+def goal(study: Study) -> str:
+    """What the study asks for, as a sentence without its stop."""
+    objective = study.objective
+    return f"{objective.sense.title()} the {measure_name(study)} of {objective.formula.text}"
+
+
+def with_unit(study: Study, amount: str) -> str:
+    return f"{amount} {study.objective.unit}".rstrip()
+
+
+def unit_of(study: Study, name: str) -> str:
+    return (study.design.get(name) or study.uncertain[name]).unit
+
+
+def describe_answer(findings: Findings, progress: str) -> list[Block]:
+    """The design, its value and margins, what robustness bought, and whether to go on."""
+    study, best = findings.study, findings.recommendation
+    runs = sum(history.successes for history in findings.problem.histories.values())
+    value = with_unit(study, estimate(best.value, best.error))
+    blocks: list[Block] = [Paragraph(f"{goal(study)}: {value}", "headline")]
+    if not best.feasible:
+        closest = "No design is known to meet every constraint. This one comes closest."
+        blocks.append(Paragraph(closest, "warning"))
+    blocks += [_design_table(findings), _value_table(findings)]
+    sentences = [
+        f"These are predictions from {counted(runs, 'solver run')}; ± is two standard errors.",
+        "A margin is the room that a constraint has left." * bool(best.constraints),
+        _trade(findings),
+    ]
+    return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {_advice(findings)}")]
+
+
+def answer_data(findings: Findings | None) -> dict[str, Any]:
+    """The same as plain data, with every value None while it is too early."""
+    if findings is None:
+        return dict.fromkeys(_KEYS)
+    rival, outlook = findings.nominal_optimum, findings.outlook
+    return {
+        **asdict(findings.recommendation),
+        "nominal_value": findings.nominal_value,
+        "nominal_optimum": rival and asdict(rival.robust) | {"nominal_value": rival.nominal_value},
+        "more_budget_helps": outlook.helps,
+        "left_to_gain": outlook.left_to_gain,
+    }
+
+
+def margin_name(constraint: Constraint, study: Study) -> str:
+    chance = constraint.probability if study.objective.measure == "expected" else None
+    return f"margin of {constraint.require}" + (f" at {100 * chance:g}%" if chance else "")
+
+
+def _design_table(findings: Findings) -> Table:
+    study, best, rival = findings.study, findings.recommendation, findings.nominal_optimum
+    columns = (
+        [best.design, best.worst_case, rival.robust.design] if rival else [best.design, {}, {}]
+    )
+    rows = [
+        [name, unit_of(study, name), *(variable(study, name, c.get(name)) for c in columns)]
+        for name in findings.space.names
+        if any(name in column for column in columns)
+    ]
+    return Table([["Design", "Unit", "Recommended", "In its worst case", "Nominal optimum"], *rows])
+
+
+def _value_table(findings: Findings) -> Table:
+    study, rival = findings.study, findings.nominal_optimum
+
+    def column(heading: str, outcome: Recommendation, nominal: float) -> list[str]:
+        cells = [heading, estimate(outcome.value, outcome.error)]
+        cells += [beside(nominal, _resolution(findings))] * bool(rival)
+        for constraint in outcome.constraints:
+            notes = ["broken"] * (constraint.margin < 0)
+            if constraint.probability is not None:
+                notes.append(f"holds in {percent(constraint.probability)}")
+            cells.append(", ".join([estimate(constraint.margin, constraint.error), *notes]))
+        return cells
+
+    labels = ["Value", measure_name(study), *["nominal value"] * bool(rival)]
+    labels += [margin_name(constraint, study) for constraint in study.objective.constraints]
+    columns = [labels, column("Recommended", findings.recommendation, findings.nominal_value)]
+    if rival:
+        columns.append(column("Nominal optimum", rival.robust, rival.nominal_value))
+    return Table(list(zip(*columns, strict=True)))
+
+
+def _resolution(findings: Findings) -> float:
+    return max(2 * findings.recommendation.error, float(findings.negligible[0]) / 10)
+
+
+def _trade(findings: Findings) -> str:
+    """The price of robustness in the nominal value, and the gain in the robust one."""
+    study, best, rival = findings.study, findings.recommendation, findings.nominal_optimum
+    if not (rival and best.feasible):
+        return ""
+    price = findings.sign * (findings.nominal_value - rival.nominal_value)
+    gain = findings.sign * (rival.robust.value - best.value)
+    small = findings.negligible[0] / 10
+    cost = with_unit(study, rounded(price, 2)) if price > small else "next to nothing"
+    opening = f"Robustness costs {cost} in the nominal value"
+    if not rival.robust.feasible:
+        return f"{opening}, and keeps the constraints that the nominal optimum would break."
+    if gain <= small:
+        return "The nominal optimum is predicted to be about as robust as this design."
+    doubt = ", which is within the errors" * (gain < 2 * (best.error + rival.robust.error))
+    amount = with_unit(study, rounded(gain, 2))
+    return f"{opening}, and gains {amount} in the {measure_name(study)}{doubt}."
+
+
+def _advice(findings: Findings) -> str:
+    outlook = findings.outlook
+    if outlook.exploring:
+        return "More budget is needed: these runs are too few to trust the design or its errors."
+    if outlook.left_to_gain is None:
+        return (
+            "More budget may help: no design is yet known to meet the constraints safely. If none "
+            "turns up, relax a constraint or widen a range."
+        )
+    left = with_unit(findings.study, rounded(outlook.left_to_gain, 2))
+    if outlook.helps:
+        return f"More budget is likely to help: about {left} may be left to gain."
+    return f"More budget is unlikely to help: about {left} is left to gain."

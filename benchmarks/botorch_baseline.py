@@ -27,6 +27,9 @@ SCENARIOS = 16
 POSTERIOR_SAMPLES = 128
 RESTARTS = 10
 RAW_SAMPLES = 128
+# Each baseline design adds SCENARIOS points to every joint posterior. With all of them a noisy
+# problem takes over ten seconds a proposal, so BoTorch is given the best few.
+BASELINE = 4
 # The final design is chosen once, so it can afford a much finer average than the acquisition.
 FINAL_SCENARIOS = 512
 
@@ -86,9 +89,12 @@ class BoTorchOptimizer:
             transform, risk = AppendFeatures(torch.tensor(scenarios)), WorstCase(SCENARIOS)
         else:
             transform, risk = InputPerturbation(self._errors(SCENARIOS)), Expectation(SCENARIOS)
+        model, baseline = self._fit(transform), torch.tensor(np.array(self.points))[:, :designs]
+        with torch.no_grad():
+            means = risk(model.posterior(baseline[:, None]).mean).ravel()
         acquisition = qLogNoisyExpectedImprovement(
-            self._fit(transform),
-            X_baseline=torch.tensor(np.array(self.points))[:, :designs],
+            model,
+            X_baseline=baseline[means.argsort(descending=True)[:BASELINE]],
             sampler=SobolQMCNormalSampler(torch.Size([POSTERIOR_SAMPLES])),
             objective=risk,
             prune_baseline=True,

@@ -26,16 +26,20 @@ class Engine:
         fork._fitted = dict(self._fitted)
         return fork
 
-    def response(self, believe_pending: bool = False) -> Response:
-        surrogates = {name: self._surrogates(name) for name in self.problem.inputs}
-        if believe_pending:
-            for name, fitted in surrogates.items():
-                pending = self.problem.histories[name].pending()
-                surrogates[name] = fitted.with_pending(fitted.inputs.to_points(pending))
-        return Response(self.problem, surrogates)
-
-    def search(self, rng: np.random.Generator, believe_pending: bool = False) -> Search:
-        return Search(self.response(believe_pending), self.memory.setdefault("search", {}), rng)
+    def search(
+        self, rng: np.random.Generator, believe_pending: bool = False, doubt: bool = False
+    ) -> Search:
+        """With ``doubt`` the search is on rough surrogates, and leaves no trace in the memory."""
+        surrogates = {}
+        for name, history in self.problem.histories.items():
+            fitted = self._surrogates(name).doubted() if doubt else self._surrogates(name)
+            if believe_pending:
+                fitted = fitted.with_pending(fitted.inputs.to_points(history.pending()))
+            surrogates[name] = fitted
+        memory = self.memory.setdefault("search", {})
+        if doubt:
+            memory = {**memory, "polished": self.problem.finished}
+        return Search(Response(self.problem, surrogates), memory, rng)
 
     def _surrogates(self, name: str) -> Surrogates:
         known = self._fitted.get(name)

@@ -33,7 +33,7 @@ class Inputs:
             if all(i in exact for i in feeds)
         }
         size = int(self.moves.sum())
-        self.initial_runs = min(int(T("ia", 2) * size + T("ib", 2)), size + 12)
+        self.initial_runs = min(int(T("ia", 1) * size + T("ib", 3)), size + 12)
 
     def to_points(self, values: Array) -> Array:
         points: Array = (self._stretch(values) - self._centre) / self._radius

@@ -13,6 +13,8 @@ from hpcrobust.optimize.sampling import bounded_scenarios, cover
 CAUTION = T("caution", 3.0)
 # Covers rounding, as a share of the constraint's spread, where the surrogate claims no error.
 CLEARANCE = 1e-7
+# The weight of a violation against the cost, each in units of its spread.
+PENALTY = 1e3
 _PROBES = 9
 
 
@@ -41,13 +43,10 @@ class Search:
         floor = 1e-13 * np.abs(ordered[:, 5 * tenth])
         self.scales: Array = np.where(spread > floor, spread, np.where(floor > 0, 1e7 * floor, 1))
 
-        models = response.surrogates.values()
-        self.meets_failures = any(m.failures for m in models)
-        self._strict = any(
-            m.failures and (m.has_penalties or m.failures.is_regional) for m in models
-        )
+        self.meets_failures = any(fitted.no_go for fitted in response.surrogates.values())
         # Where every design fails in some scenario, judge designs by their share of failures.
-        self._strict = self._strict and self.success(self.survey).max() > 0.5
+        self._strict = True
+        self._strict = bool(self.success(self.survey).max() > 0.5)
         self._least_success = 0.5 * self.success(self.survey).max()
 
     def recall(self, key: str, width: int) -> Array:
@@ -73,18 +72,14 @@ class Search:
         """The chance that the solvers work at each design, across its scenarios."""
         chance = np.ones((len(designs), len(self._probes)))
         for surrogates in self.response.surrogates.values():
-            if surrogates.failures:
+            if surrogates.no_go:
                 points = surrogates.inputs.from_built(
                     self.space.build(*pair(designs, self._probes))
                 )
-                chance *= surrogates.failures.success(points).reshape(-1, *chance.shape).min(0)
+                chance *= surrogates.no_go.success(points).reshape(-1, *chance.shape).min(0)
         overall: Array = chance.min(1) if self._strict else chance.mean(1)
         return overall
 
     def is_usable(self, designs: Array) -> Array:
         """Whether each design keeps clear of where the solvers fail."""
         return self.success(designs) >= self._least_success
-
-
-# The weight of a violation against the cost, each in units of its spread.
-PENALTY = 1e3

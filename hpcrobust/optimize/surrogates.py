@@ -1,6 +1,7 @@
 """The fitted models of one component."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
 from hpcrobust.surrogate.failures import FailureModel, find_penalties
-from hpcrobust.surrogate.selection import Family, fit_model
+from hpcrobust.surrogate.selection import Family, Model, fit_model
 
 MOST_SAMPLES = 1200
 
@@ -37,10 +38,16 @@ class Surrogates:
         for name, column in zip(names, outputs[usable].T, strict=True):
             direction = goal.sign if goal.formula.text.strip() == name else 0.0
             penalised |= find_penalties(column, 2 * inputs.initial_runs, direction)
-        self.has_penalties = bool(penalised.any() and (~penalised).sum() >= FEWEST_RESULTS)
-        if self.has_penalties:
+        has_penalties = bool(penalised.any() and (~penalised).sum() >= FEWEST_RESULTS)
+        if has_penalties:
             usable[usable] = ~penalised
         self.failures = None if usable.all() else FailureModel(samples, ~usable)
+        # Scattered failures say nothing against a design, only against repeating a run.
+        self.no_go = (
+            self.failures
+            if self.failures and (has_penalties or self.failures.is_regional)
+            else None
+        )
 
         rows = np.flatnonzero(usable)
         if len(rows) > MOST_SAMPLES:
@@ -52,10 +59,21 @@ class Surrogates:
             for name, column in zip(names, outputs[rows].T, strict=True)
         }
 
+    def vagueness(self, rng: np.random.Generator) -> float:
+        """The largest error among the outputs at random inputs, as a share of their spread."""
+        points = self.inputs.allowed(rng.uniform(-1, 1, (16, self.inputs.size)))
+        return max(float(model.posterior.sd(points).mean()) for model in self.models.values())
+
     def with_pending(self, points: Array) -> "Surrogates":
-        believer = copy.copy(self)
-        believer.models = {name: model.with_pending(points) for name, model in self.models.items()}
-        return believer
+        return self._changed(lambda model: model.with_pending(points))
+
+    def doubted(self) -> "Surrogates":
+        return self._changed(Model.doubted)
+
+    def _changed(self, change: Callable[[Model], Model]) -> "Surrogates":
+        other = copy.copy(self)
+        other.models = {name: change(model) for name, model in self.models.items()}
+        return other
 
 
 def _most_useful(problem: Problem, component: str, samples: Array, leader: Array | None) -> Array:

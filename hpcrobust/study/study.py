@@ -117,6 +117,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: lists or tables are nested too deeply") from None
     except ValueError as error:
         hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
+        if "\u00a0" in text:
+            hint += " Replace no-break spaces, as pasted from a page, with plain ones."
         if "\\" in str(error) or "escape" in str(error).lower():
             hint = " Put text with backslashes in single quotes."
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None

@@ -45,10 +45,10 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         kernels = tuple(KERNELS) if self.kernel == "auto" else (self.kernel,)
         family = Family(self.noise, kernels, Family.warps if self.warp else ("plain",), self.trend)
         memory: dict[str, Any] = {}
-        for _ in range(3):  # each turn tries other starts
-            points = (samples - self._centre) / self._reach
-            self._model = fit_model(points, values.astype(float), family, memory)
-            memory["runs"] = 0.9 * len(values)
+        points = (samples - self._centre) / self._reach
+        # As if runs kept arriving, since each later fit tries other starts.
+        for runs in (100, 110, 120):
+            self._model = fit_model(points, values.astype(float), family, memory, runs)
         self.kernel_ = self._model.posterior.hyper.kernel
         self.length_scales_ = self._model.posterior.hyper.lengths * self._reach
         return self

@@ -24,8 +24,15 @@ def find_penalties(values: Array, early: int, direction: float = 0.0) -> Array:
         # Values that span many orders themselves are the flank of a real peak.
         if np.sort(np.abs(early_rest))[(len(early_rest) - 1) // 2] > 1e-3 * sizes[last]:
             marked: Array = beyond & (values * direction >= 0)
-            return marked
+            if marked.any() and _look_typed(np.abs(values[marked])):
+                return marked
     return np.zeros(len(values), dtype=bool)
+
+
+def _look_typed(sizes: Array) -> bool:
+    """People type one number, or huge ones. An output that rises from a flat floor has neither."""
+    repeated = len(sizes) > 1 and np.ptp(sizes) < 1e-3 * sizes.min()
+    return bool(repeated or sizes.min() >= (999 if len(sizes) == 1 else 1e6))
 
 
 class FailureModel:
@@ -41,8 +48,10 @@ class FailureModel:
         self.is_regional = _cluster_together(samples, failed)
 
     def success(self, points: Array) -> Array:
-        chances = self._forest.predict_proba(points)
-        success: Array = chances[:, ~self._forest.classes_].sum(1)
+        # Tree by tree, since the forest's own call costs ten times as much on few points.
+        points, trees = np.ascontiguousarray(points, dtype=np.float32), self._forest.estimators_
+        chances = sum(tree.predict_proba(points, check_input=False) for tree in trees)
+        success: Array = chances[:, ~self._forest.classes_].sum(1) / len(trees)
         return success
 
 

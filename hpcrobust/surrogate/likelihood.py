@@ -33,19 +33,20 @@ class Hyperparameters:
     lengths: Array
     shares: Array
     nugget: float
+    terms: list[int] | None = None  # the trend's terms, if not all
 
     @classmethod
-    def from_vector(cls, kernel: str, vector: Array, trend: bool) -> "Hyperparameters":
+    def from_vector(cls, kernel: str, vector: Array, terms: list[int] | None) -> "Hyperparameters":
         """Read log lengths, log shares and the log nugget."""
         values = np.exp(vector)
         shares = values[-GROUPS - 2 : -1]
-        if not trend:
+        if terms == []:
             shares[1:] = 0
-        return cls(kernel, values[: -GROUPS - 2], shares / shares.sum(), float(values[-1]))
+        return cls(kernel, values[: -GROUPS - 2], shares / shares.sum(), float(values[-1]), terms)
 
 
 def typical_log_length(dimension: int) -> float:
-    return math.log(T("l0", 0.6) * math.sqrt(dimension))
+    return math.log(T("l0", 0.45) * math.sqrt(dimension))
 
 
 def first_guess(dimension: int, nugget: float) -> Array:
@@ -76,22 +77,24 @@ def overall_variance(misfit: float, count: int, nugget: float, noise: Noise) -> 
 class Likelihood:
     """The negative log posterior of a hyperparameter vector, with its gradient."""
 
-    def __init__(self, samples: Array, latent: Array, kernel: str, noise: Noise, trend: bool):
+    def __init__(
+        self, samples: Array, latent: Array, kernel: str, noise: Noise, terms: list[int] | None
+    ):
         self._samples, self._latent = samples, latent
-        self._kernel, self._noise, self._use_trend = kernel, noise, trend
-        self._trend = trend_for(samples.shape[1])
-        self._terms = self._trend.terms(samples)
+        self._kernel, self._noise, self._chosen = kernel, noise, terms
+        trend = trend_for(samples.shape[1])
+        used = np.flatnonzero(trend.variances(terms))
+        self._terms = trend.terms(samples)[:, used] * np.sqrt(trend.norm[used])
+        self._groups = trend.group[used]
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         count, dimension = self._samples.shape
-        hyper = Hyperparameters.from_vector(self._kernel, vector, self._use_trend)
+        hyper = Hyperparameters.from_vector(self._kernel, vector, self._chosen)
         shares, scaled = hyper.shares, self._samples / hyper.lengths
         correlation, slope = KERNELS[self._kernel](cdist(scaled, scaled, "sqeuclidean"), True)
         covariance = shares[0] * correlation + 1
-        if self._use_trend:
-            covariance += (self._terms * (shares[1:][self._trend.group] * self._trend.norm)) @ (
-                self._terms.T
-            )
+        if self._groups.size:
+            covariance += (self._terms * shares[1:][self._groups]) @ self._terms.T
         factor, nugget = cholesky(covariance, hyper.nugget)
         weights = lapack.dpotrs(factor, self._latent, lower=1)[0]
         misfit = float(weights @ self._latent)
@@ -107,10 +110,10 @@ class Likelihood:
         sensitivity -= weights[:, None] * (weights / variance)
         by_share = np.zeros(GROUPS + 1)
         by_share[0] = 0.5 * np.vdot(sensitivity, correlation)
-        if self._use_trend:
+        if self._groups.size:
             whitened = inverse_factor @ self._terms
             by_term = (whitened * whitened).sum(0) - (weights @ self._terms) ** 2 / variance
-            by_share[1:] = 0.5 * np.bincount(self._trend.group, by_term * self._trend.norm, GROUPS)
+            by_share[1:] = 0.5 * np.bincount(self._groups, by_term, GROUPS)
         by_share = shares * (by_share - shares @ by_share)
         slope *= sensitivity
         by_length = 2 * shares[0] * (scaled * (slope @ scaled - slope.sum(1)[:, None] * scaled))
@@ -118,7 +121,7 @@ class Likelihood:
         offset = (vector[:dimension] - typical_log_length(dimension)) / _LENGTH_PRIOR_SD
         softened = np.sqrt(1 + offset * offset / 4)
         value += 4 * float(softened.sum()) + _NUGGET_PRIOR * vector[-1]
-        if self._use_trend:
+        if self._groups.size:
             value -= float(_SHARE_PRIOR @ np.log(shares))
             by_share += _SHARE_PRIOR.sum() * shares - _SHARE_PRIOR
         by_length = by_length.sum(0) + offset / softened / _LENGTH_PRIOR_SD

@@ -1,11 +1,13 @@
 """Predictions of the latent value, with their errors and gradients."""
 
 import copy
+import math
 
 import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
+from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import (
@@ -14,8 +16,9 @@ from hpcrobust.surrogate.likelihood import (
     Noise,
     cholesky,
     overall_variance,
+    typical_log_length,
 )
-from hpcrobust.surrogate.trend import trend_for
+from hpcrobust.surrogate.trend import GROUPS, trend_for
 
 # Blocks of this many kernel values stay in the processor's cache.
 _BLOCK = 2**15
@@ -25,10 +28,12 @@ class Posterior:
     """A Gaussian process given samples. ``noise`` is in latent units."""
 
     def __init__(self, samples: Array, latent: Array, hyper: Hyperparameters, noise: Noise = 0.0):
-        self.hyper = hyper
+        self.hyper, self._latent, self._noise = hyper, latent, noise
         self._kernel = KERNELS[hyper.kernel]
         self._trend = trend_for(samples.shape[1])
-        self._term_variances = hyper.shares[1:][self._trend.group] * self._trend.norm
+        self._term_variances = hyper.shares[1:][self._trend.group] * self._trend.variances(
+            hyper.terms
+        )
         self._place(samples)
         self._factor, self.nugget = cholesky(self.prior(samples, samples), hyper.nugget)
         self.weights: Array = lapack.dpotrs(self._factor, latent, lower=1)[0]
@@ -41,6 +46,14 @@ class Posterior:
     def noise_variance(self) -> float:
         """The variance of a new run about the true value, rounding error included."""
         return self.variance * self.nugget
+
+    def doubted(self) -> "Posterior":
+        """The same data under a rough kernel and no trend, which is unsure between the samples."""
+        longest = math.exp(typical_log_length(self.samples.shape[1])) * T("dl", 1.0)
+        lengths, shares = np.minimum(self.hyper.lengths, longest), np.eye(1 + GROUPS)[0]
+        nugget = self.nugget if self._noise == 0 else min(self.noise_variance, 1.0)
+        rough = Hyperparameters("matern32", lengths, shares, nugget, [])
+        return Posterior(self.samples, self._latent, rough, self._noise)
 
     def with_pending(self, points: Array) -> "Posterior":
         """Believe that runs at ``points`` will return the mean: only the variance changes."""

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from hpcrobust.surrogate.likelihood import (
     first_guess,
 )
 from hpcrobust.surrogate.posterior import Posterior
+from hpcrobust.surrogate.sparsity import log_choices, select_terms
 from hpcrobust.surrogate.warps import WARPS, Warp
 
 _MOST_SAMPLES_FITTED = 400
 _GROWTH_BEFORE_REFIT = 1.04
 # Evidence, in nats, that a warp must add before it replaces the plain output.
 _WARP_HANDICAP = T("wh", 4.0)
+_SPARSE_HANDICAP = T("sh", 5.0)
 _ROUGH_HANDICAP = T("kh", 1.5)
 
 
@@ -47,6 +50,16 @@ class Model:
     def with_pending(self, points: Array) -> "Model":
         return replace(self, posterior=self.posterior.with_pending(points))
 
+    def doubted(self) -> "Model":
+        return replace(self, posterior=self.posterior.doubted())
+
+
+class _Choice(NamedTuple):
+    kernel: str
+    warp: str
+    terms: list[int] | None  # of the trend; None for all
+    vector: list[float] | None  # of hyperparameters; None before a fit
+
 
 def fit_model(
     samples: Array, values: Array, family: Family, memory: dict[str, Any], runs: int | None = None
@@ -59,17 +72,20 @@ def fit_model(
     # Noise that is even in the output would not be even in a warp of it.
     names = family.warps if family.noise == 0 else ("plain",)
     warps = [name for name in names if WARPS[name].suits(values)]
-    if memory.get("warp") not in warps or memory["kernel"] not in family.kernels:
-        memory.pop("runs", None)
+    if "choice" in memory and _Choice(*memory["choice"]).warp not in warps:
+        del memory["choice"], memory["runs"]
     if runs >= _GROWTH_BEFORE_REFIT * memory.get("runs", 0) and np.ptp(values) > 0:
         _refit(samples, values, family, warps, memory, runs)
-    if "runs" not in memory:
-        memory.update(kernel=family.kernels[0], warp="plain")
-    warp = WARPS[memory["warp"]](values)
+    choice = _Choice(*memory.get("choice", _simplest(family)))
+    warp = WARPS[choice.warp](values)
     noise = _latent_noise(family.noise, warp)
-    vector = np.array(memory["vector"]) if "runs" in memory else _fresh(samples, noise, 0)
-    hyper = Hyperparameters.from_vector(memory["kernel"], vector, family.trend)
+    vector = np.array(choice.vector) if choice.vector else _fresh(samples, noise, 0)
+    hyper = Hyperparameters.from_vector(choice.kernel, vector, choice.terms)
     return Model(Posterior(samples, warp.to_latent(values), hyper, noise), warp)
+
+
+def _simplest(family: Family) -> _Choice:
+    return _Choice(family.kernels[0], "plain", None if family.trend else [], None)
 
 
 def _refit(
@@ -84,37 +100,49 @@ def _refit(
     turn = memory["turn"] = memory.get("turn", -1) + 1
     starts = memory.setdefault("starts", {})
     rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_SAMPLES_FITTED)).astype(int)
-    effort = 10 + samples.shape[1]
+    dimension, simplest = samples.shape[1], _simplest(family)
 
-    def attempt(kernel: str, name: str, start: Any, effort: int) -> tuple[float, str, str, Any]:
-        warp = WARPS[name](values)
-        noise = _latent_noise(family.noise, warp)
-        likelihood = Likelihood(
-            samples[rows], warp.to_latent(values[rows]), kernel, noise, family.trend
-        )
-        start = _fresh(samples, noise, turn) if start is None else np.array(start)
-        cost, vector = likelihood.minimize(start, effort)
-        cost += float(np.log(warp.slope(values[rows])).sum()) + _WARP_HANDICAP * (name != "plain")
-        cost += _ROUGH_HANDICAP * (kernel != "gaussian")
-        starts[kernel] = vector.tolist()
-        return cost, kernel, name, starts[kernel]
+    def attempt(choice: _Choice) -> tuple[float, _Choice]:
+        warp = WARPS[choice.warp](values)
+        noise, latent = _latent_noise(family.noise, warp), warp.to_latent(values[rows])
+        likelihood = Likelihood(samples[rows], latent, choice.kernel, noise, choice.terms)
+        start = np.array(choice.vector) if choice.vector else _fresh(samples, noise, turn)
+        cost, vector = likelihood.minimize(start, (10 + dimension) * (1 if choice.vector else 2))
+        cost += float(np.log(warp.slope(values[rows])).sum())
+        cost += _WARP_HANDICAP * (choice.warp != "plain")
+        cost += _ROUGH_HANDICAP * (choice.kernel != "gaussian")
+        if choice.terms:
+            cost += _SPARSE_HANDICAP + log_choices(choice.terms, dimension)
+        else:
+            starts[choice.kernel] = vector.tolist()
+        return cost, choice._replace(vector=vector.tolist())
 
     if runs > 1.5 * memory.get("runs", 0):
-        results = [attempt(*pair, None, 2 * effort) for pair in product(family.kernels, warps)]
+        pairs = product(family.kernels, warps)
+        choices = [simplest._replace(kernel=kernel, warp=warp) for kernel, warp in pairs]
     else:
-        kernel, warp, vector = memory["kernel"], memory["warp"], memory["vector"]
-        rivals = [(other, warp, starts.get(other)) for other in family.kernels if other != kernel]
-        rivals += [(kernel, other, vector) for other in warps if other != warp]
-        # Fresh starts of the smoothest model leave local optima that warm starts cannot.
-        rivals.insert(1, (family.kernels[0], warp, None))
-        rivals.append((family.kernels[0], "plain", None))
+        present = _Choice(*memory["choice"])
+        rivals = _rivals(present._replace(terms=simplest.terms), family, warps, starts)
         count = 1 if len(values) < 50 else 2
-        results = [attempt(kernel, warp, vector, effort)]
-        for rival in (rivals[(count * turn + i) % len(rivals)] for i in range(count)):
-            results.append(attempt(*rival, effort * (2 if rival[2] is None else 1)))
-    _, kernel, warp, vector = min(results)
-    memory.update(runs=runs, kernel=kernel, warp=warp, vector=vector)
-    starts[kernel] = vector
+        choices = [present, *(rivals[(count * turn + i) % len(rivals)] for i in range(count))]
+    results = [attempt(choice) for choice in choices]
+    if family.trend and dimension > 2 and len(values) > 2 * dimension + 4 and T("sparse", 1):
+        best = min(results, key=itemgetter(0))[1]
+        terms = select_terms(samples[rows], WARPS["plain"](values).to_latent(values[rows]))
+        if terms and terms != best.terms:
+            results.append(attempt(best._replace(warp="plain", terms=terms)))
+    memory.update(runs=runs, choice=list(min(results, key=itemgetter(0))[1]))
+
+
+def _rivals(
+    present: _Choice, family: Family, warps: list[str], starts: dict[str, list[float]]
+) -> list[_Choice]:
+    kernels = [kernel for kernel in family.kernels if kernel != present.kernel]
+    rivals = [present._replace(kernel=kernel, vector=starts.get(kernel)) for kernel in kernels]
+    rivals += [present._replace(warp=warp) for warp in warps if warp != present.warp]
+    # Fresh starts of the smoothest model leave local optima that warm starts cannot.
+    rivals.insert(1, _simplest(family)._replace(warp=present.warp))
+    return [*rivals, _simplest(family)]
 
 
 def _fresh(samples: Array, noise: Noise, turn: int) -> Array:

@@ -4,6 +4,7 @@ Terms come in groups, each with its own prior variance, so the evidence can swit
 The groups are the four degrees of one input, then a·b, then a²·b.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -61,6 +62,14 @@ class Trend:
         self.group = np.repeat(np.arange(GROUPS), sizes)
         # Scales each group to unit variance over the cube.
         self.norm = (np.array([3, 5, 7, 9, 9, 15]) / np.maximum(sizes, 1))[self.group]
+
+    def variances(self, chosen: Sequence[int] | None) -> Array:
+        """Each term's prior variance within its group: of all terms, or only of those chosen."""
+        if chosen is None:
+            return self.norm
+        variances = np.zeros_like(self.norm)
+        variances[list(chosen)] = self.norm[list(chosen)]
+        return variances
 
     def terms(self, points: Array) -> Array:
         """Every term at every point, shape (m, terms)."""

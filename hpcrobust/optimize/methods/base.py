@@ -41,12 +41,20 @@ class Method:
             return self.fill_space(early, rng)
         if not self.problem.can_model:
             return self.fill_space(free, rng)
-        search = engine.search(rng, believe_pending=True)
-        return self.adapt(search, free) or self.fill_space(free, rng, search)
+        search = engine.search(rng, believe_pending=True, doubt=self.doubts(engine))
+        if proposal := self.adapt(search, free):
+            return proposal
+        # Nothing seems left to gain, so test that belief where the surrogates know least.
+        vaguest = max(free, key=lambda name: search.response.surrogates[name].vagueness(rng))
+        return self.fill_space([vaguest], rng, search)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         """The run that the surrogates call for, or None if they have nothing left to ask."""
         raise NotImplementedError
+
+    def doubts(self, engine: Engine) -> bool:
+        """Whether this turn goes to testing what the surrogates take for granted."""
+        return False
 
     def choose(self, engine: Engine, search: Search) -> tuple[Array, Array]:
         """The design to recommend, and the scenarios known to matter for it."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.improvement import log_hedged_chance
 from hpcrobust.optimize.knowledge import log_knowledge_gradient
 from hpcrobust.optimize.methods.auto import Auto
@@ -37,6 +38,9 @@ class RobustKnowledgeGradient(Auto):
             name: replace(family, kernels=("gaussian",), warps=("plain",), trend=False)
             for name, family in super().families().items()
         }
+
+    def doubts(self, engine: Engine) -> bool:
+        return False
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         space, rng = search.space, search.rng

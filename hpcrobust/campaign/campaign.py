@@ -3,10 +3,11 @@
 import copy
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import hpcrobust
 from hpcrobust.campaign.layout import Layout
 from hpcrobust.campaign.manifest import Manifest
 from hpcrobust.campaign.rows import Checkpoint, Row
@@ -54,14 +55,25 @@ class Campaign:
             optimizer.restore(trial)
             if row.status != "pending":
                 optimizer.tell(trial, row.outputs if row.status == "done" else None)
-        if self.optimizer_state is not None:
-            optimizer.state = copy.deepcopy(self.optimizer_state)
+        # Another release's state may mean something else, and the rows are enough to go on.
+        if self.optimizer_state and self.optimizer_state["release"] == _release():
+            optimizer.state = copy.deepcopy(self.optimizer_state["state"])
         return optimizer
 
     @cached_property
     def recommendation(self) -> "Recommendation | None":
         """The best design so far; None if it is too early to say."""
         return self.optimizer().recommend()
+
+
+def state_of(optimizer: "Optimizer") -> dict[str, Any]:
+    """An optimizer's state as it is stored."""
+    return {"release": _release(), "state": optimizer.state}
+
+
+@cache
+def _release() -> str:
+    return str(hpcrobust.__version__)
 
 
 def trial_of(row: Row, study: Study) -> "Trial":

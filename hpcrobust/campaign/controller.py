@@ -87,9 +87,10 @@ class Controller:
     def _digest(self, row: Row, verdict: Verdict, pool: "Pool | None") -> None:
         self._health.note(row, verdict.log_tail)
         self._note_duration(row)
+        if verdict.status != "retry":
+            self._licences.freed(row.component)
         if row.status != "pending":
             self._unfinished.pop(row.id, None)
-            self._licences.freed(row.component)
             if self._search:
                 self._search.learn(row)
         elif row.id in self._unfinished:

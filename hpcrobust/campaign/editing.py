@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpcrobust.campaign.attempt import Attempt
 from hpcrobust.campaign.campaign import Campaign
@@ -99,6 +99,8 @@ def _settle_study(
     if check_changes(stored, study, paid):
         checkpoint = _restart(layout, checkpoint, {row.component for row in paid})
     manifest = Manifest.describe(layout, study, mode or before.mode, keep or before.keep)
+    if not manifest.follows_its_file:
+        manifest = replace(manifest, written=before.written)  # the edits are still to be faced
     edited = [k for k, v in manifest.checksums.items() if before.checksums.get(k, v) != v]
     if edited and paid:
         # It may be only a comment that changed, so this cannot be refused.

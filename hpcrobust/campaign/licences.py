@@ -50,17 +50,15 @@ class Licences:
         """Hold a component back, for twice as long each time. Raises when patience runs out."""
         now = time.monotonic()
         wait = self._waits.setdefault(component, _Wait(now, _FIRST_PAUSE / 2, now))
-        if now < wait.until:
-            return  # it was started together with one that is already counted
         key = self._study.key_of(component)
         patience = _PATIENCE if has_worked else _PATIENCE_IF_NEVER_WORKED
-        if holds_seats:
-            wait.since = now
-        elif now - wait.since > patience:
+        if not holds_seats and now - wait.since > patience:
             raise CampaignError(
                 f"every run for {format_duration(now - wait.since)} has matched {key}.retry_on: "
                 f"{reason}\nThey used no budget. When the solver can run, `hpcrobust resume`."
             )
+        if now < wait.until:
+            return  # it was started together with one that is already counted
         wait.pause = min(2 * wait.pause, _LONGEST_PAUSE)
         wait.until = now + wait.pause
         log.warning("[%s] waits %s to retry: %s", key, format_duration(wait.pause), reason)

@@ -4,15 +4,14 @@ The lock is the file with the highest number in a folder. It passes from a dead 
 the next number, which only one process can do, so a takeover never deletes a live lock.
 """
 
-import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from hpcrobust.campaign.files import create_file
 from hpcrobust.campaign.layout import Layout
-from hpcrobust.campaign.presence import LAPSE_SECONDS, Heartbeat, Presence
+from hpcrobust.campaign.presence import LAPSE_SECONDS, Heartbeat, Presence, give_up
 from hpcrobust.errors import CampaignError, InputError
 
 
@@ -39,10 +38,7 @@ def hold_lock(layout: Layout, patience: float = 0) -> Iterator[Callable[[], None
         yield check
     finally:
         heartbeat.end()
-        # The file stays, so that numbers never repeat. Emptying it works on a full disk.
-        with suppress(OSError):
-            os.truncate(path, 0)
-            os.utime(path, (0, 0))
+        give_up(path)  # the file stays, so that numbers never repeat
 
 
 def _acquire(layout: Layout, deadline: float) -> Path:

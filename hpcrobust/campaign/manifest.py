@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Mode = Literal["local", "slurm", "submit", "client"]
 Keep = Literal["all", "failed", "none"]
+_OVERRIDES = ("budget", "workers")
 _LARGEST_FILE_CHECKED = 64 * 2**20
 
 
@@ -65,6 +66,14 @@ class Manifest:
     def uses_slurm(self) -> bool:
         return self.mode in ("slurm", "submit")
 
+    @property
+    def follows_its_file(self) -> bool:
+        """Whether the study is what its file says, but for --budget and --workers."""
+        blank = dict.fromkeys(_OVERRIDES)
+        both = (self.study, self.written or {})
+        ours, theirs = ({**data, "run": {**data.get("run", {}), **blank}} for data in both)
+        return ours == theirs
+
     def write(self, layout: Layout) -> None:
         text = json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=1)
         replace_file(layout.manifest, text.encode(), durable=True)
@@ -91,7 +100,7 @@ class Manifest:
         """Carry an earlier --budget or --workers over, unless the file has since changed it."""
         then, now = ((data or {}).get("run", {}) for data in (self.written, study.to_dict()))
         stored = self.study.get("run", {})
-        kept = [key for key in ("budget", "workers") if then.get(key) == now.get(key)]
+        kept = [key for key in _OVERRIDES if then.get(key) == now.get(key)]
         return study.updated("run", **{key: stored.get(key) for key in kept})
 
     def _holds_study(self, place: Path) -> bool:

@@ -21,6 +21,7 @@ from hpcrobust.cluster import slurm
 
 HEARTBEAT_SECONDS = 2.0
 LAPSE_SECONDS = 60.0
+_GIVEN_UP_BYTES = 1
 _SECONDS_BEFORE_ASKING_SLURM = 10.0
 
 
@@ -45,6 +46,12 @@ def is_same_process(pid: int, birth: float | None) -> bool:
     """Whether the process that had this id and ``birth_of`` still lives."""
     now = birth_of(pid)
     return now is not None and birth is not None and abs(now - birth) < 1.5
+
+
+def give_up(path: Path) -> None:
+    """Mark a file as nobody's by cutting it short, which works even on a full disk."""
+    with suppress(OSError):
+        os.truncate(path, _GIVEN_UP_BYTES)
 
 
 @dataclass(frozen=True)
@@ -85,12 +92,14 @@ class Presence:
                 heard, data = os.fstat(file.fileno()).st_mtime, file.read()
         except FileNotFoundError:
             return None
+        if len(data) == _GIVEN_UP_BYTES:
+            return None
         try:
             presence = cls(**{**json.loads(data), "heard": heard})
         except (ValueError, TypeError):
-            return cls(since=heard, heard=heard) if heard else None
+            return cls(since=heard, heard=heard)  # it is being written
         with suppress(OSError):
-            if presence.is_here and not path.samefile(presence.path):
+            if not path.samefile(presence.path):
                 return None
         return presence
 

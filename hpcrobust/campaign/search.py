@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Mapping
 
-from hpcrobust.campaign.campaign import trial_of
+from hpcrobust.campaign.campaign import state_of, trial_of
 from hpcrobust.campaign.editing import OpenCampaign
 from hpcrobust.campaign.interruptions import Interruptions
 from hpcrobust.campaign.rows import Row
@@ -49,7 +49,7 @@ class Search:
         store = self._campaign.store
         rows = [store.new_row(t.id, t.component, t.inputs, "proposed") for t in trials]
         if rows:
-            store.commit(rows, self._optimizer.state)
+            store.commit(rows, state_of(self._optimizer))
         self._spent += len(rows)
         self._pending += len(rows)
         return rows

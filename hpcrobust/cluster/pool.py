@@ -5,17 +5,16 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import dask.config
 from distributed import Client, Future, SpecCluster
 
 from hpcrobust.cluster.security import (
-    DASK_SETTINGS,
     LOOPBACK,
     PrivateScheduler,
     PrivateWorker,
     new_security,
     scheduler_options,
 )
+from hpcrobust.cluster.settings import our_dask_settings
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError
 
@@ -75,7 +74,7 @@ def local_pool(workers: int) -> Iterator[Pool]:
     security = new_security()
     options = {"nthreads": workers, "host": LOOPBACK, "security": security}
     with (
-        dask.config.set(DASK_SETTINGS),
+        our_dask_settings(),
         SpecCluster(
             scheduler={"cls": PrivateScheduler, "options": scheduler_options(LOOPBACK, security)},
             workers={"local": {"cls": PrivateWorker, "options": options}},

@@ -14,18 +14,6 @@ from distributed import Scheduler, Security, Worker
 from hpcrobust.errors import InputError, suggest
 
 LOOPBACK = "127.0.0.1"
-# Dask's profilers would spend an idle worker's time watching a thread that only waits.
-DASK_SETTINGS = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.tick.limit": "1h",
-    "distributed.admin.system-monitor.interval": "1m",
-    "distributed.scheduler.work-stealing": False,
-    "distributed.scheduler.idle-timeout": None,
-    "distributed.scheduler.no-workers-timeout": None,
-    "distributed.scheduler.contact-address": None,
-    "distributed.worker.lifetime.duration": None,
-}
 
 
 class PrivateScheduler(Scheduler):

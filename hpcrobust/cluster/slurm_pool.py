@@ -8,14 +8,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import dask.config
 from distributed import Client
 
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.jobqueue import WorkerCluster
 from hpcrobust.cluster.pool import Pool, connect
 from hpcrobust.cluster.scripts import JobPlan, worker_script
-from hpcrobust.cluster.security import DASK_SETTINGS, address_of, key_file, security_from
+from hpcrobust.cluster.security import address_of, key_file, security_from
+from hpcrobust.cluster.settings import our_dask_settings
 from hpcrobust.cluster.startup import StartupWatch
 from hpcrobust.study.slurm import SlurmSettings
 
@@ -164,7 +164,7 @@ def slurm_pool(request: SlurmSettings, plan: JobPlan, keys: Path) -> Iterator[Sl
     """A pool of jobs that run ``plan.command`` followed by the scheduler's address and its key."""
     host = address_of(request.interface)
     plan.log_stem.parent.mkdir(exist_ok=True)
-    with key_file(keys) as key, dask.config.set(DASK_SETTINGS):
+    with key_file(keys) as key, our_dask_settings():
 
         def script(address: str) -> str:
             return worker_script(request, replace(plan, command=[*plan.command, address, str(key)]))

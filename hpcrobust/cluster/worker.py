@@ -1,14 +1,13 @@
 """The Dask worker inside a Slurm job."""
 
 import asyncio
-import logging
 from pathlib import Path
 
-import dask.config
 from distributed.comm import get_address_host
 from distributed.utils import get_ip
 
-from hpcrobust.cluster.security import DASK_SETTINGS, PrivateWorker, security_from
+from hpcrobust.cluster.security import PrivateWorker, security_from
+from hpcrobust.cluster.settings import our_dask_settings
 
 _SECONDS_TO_CONNECT = 20
 
@@ -33,6 +32,5 @@ def serve(scheduler: str, key: Path, name: str) -> str:
         await worker.finished()
         return ""
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    with dask.config.set(DASK_SETTINGS):
+    with our_dask_settings():
         return asyncio.run(work())

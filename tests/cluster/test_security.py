@@ -1,0 +1,72 @@
+"""The ports of a campaign that this test starts are on loopback, and need the campaign's key."""
+
+import asyncio
+import socket
+import ssl
+import stat
+from contextlib import suppress
+
+import psutil
+import pytest
+from distributed import Security, rpc
+from toy import listening_addresses
+
+from hpcrobust.cluster.security import security_from
+
+
+def identify(address, security):
+    """What a Dask client learns from a server, or None if it is kept out."""
+
+    async def ask():
+        arguments = security.get_connection_args("client")
+        async with rpc(address, connection_args=arguments, timeout=2) as server:
+            return (await server.identity())["type"]
+
+    with suppress(OSError, ssl.SSLError):
+        return asyncio.run(ask())
+    return None
+
+
+def http_answer(host, port):
+    with (
+        socket.create_connection((host, port), timeout=60) as connection,
+        suppress(ConnectionError),
+    ):
+        connection.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        return connection.recv(100)
+    return b""
+
+
+def assert_closed_to_others(addresses):
+    assert len(addresses) == 2  # the scheduler and a worker
+    for host, port in addresses:
+        assert host == "127.0.0.1"
+        assert identify(f"tcp://{host}:{port}", Security()) is None
+        assert identify(f"tls://{host}:{port}", Security.temporary()) is None
+        assert not http_answer(host, port).startswith(b"HTTP")
+
+
+def test_local_workers(toy):
+    controller = toy.write("hold()").start("run", toy.study)
+    toy.wait_for_starts(2)
+    family = [controller, *psutil.Process(controller.pid).children(recursive=True)]
+    assert_closed_to_others(listening_addresses(process.pid for process in family))
+    toy.release()
+    assert controller.wait() == 0
+
+
+@pytest.mark.parametrize("interface", ["lo", None])
+def test_slurm_workers(slurm, toy, interface):
+    toy.write("hold()", run={"workers": 1}, slurm={"interface": interface})
+    controller = toy.start("run", toy.study, "--slurm")
+    toy.wait_for_starts(1)
+    job = psutil.Process(toy.calls("start")[0][1]).parents()[:3]
+    addresses = listening_addresses(process.pid for process in (controller, *job))
+    assert_closed_to_others(addresses)
+    (key,) = (toy.folder / "keys").iterdir()
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (key.parent, key)] == [0o700, 0o600]
+    with_key = {identify(f"tls://{host}:{port}", security_from(key)) for host, port in addresses}
+    assert with_key == {"PrivateScheduler", "PrivateWorker"}
+    toy.release()
+    assert controller.wait() == 0
+    assert not key.parent.exists()

@@ -10,8 +10,10 @@ from hpcrobust.optimize.assessment import robust_values
 from hpcrobust.optimize.history import Trial
 from hpcrobust.optimize.optimizer import Optimizer, single_thread
 
-# Each stage costs a fit and a search.
-_EARLIER_STAGES = 5
+# Each stage costs a fit and a search, so a long campaign has fewer.
+_STAGES = 6
+_STAGES_WHEN_LONG = 4
+_LONG = 300
 
 
 class Stage(NamedTuple):
@@ -27,7 +29,8 @@ def trace_convergence(
 ) -> list[Stage]:
     """The recommendation from the first few of ``results``, at several counts, and from all."""
     first = sum(inputs.initial_runs for inputs in basis.problem.inputs.values())
-    counts = np.geomspace(min(first, len(results) / 2), len(results), _EARLIER_STAGES + 1)
+    wanted = _STAGES_WHEN_LONG if len(results) > _LONG else _STAGES
+    counts = np.geomspace(min(first, len(results) / 2), len(results), wanted)
     optimizer, told, stages = Optimizer(basis.study), 0, []
     for count in np.unique(np.rint(counts).astype(int))[:-1].tolist():
         for trial, outputs in results[told:count]:

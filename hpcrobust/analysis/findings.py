@@ -3,7 +3,12 @@
 from functools import cached_property
 
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.analysis.nominal import NominalOptimum, find_nominal_optimum, nominal_value
+from hpcrobust.analysis.nominal import (
+    Estimate,
+    NominalOptimum,
+    estimate_nominal,
+    find_nominal_optimum,
+)
 from hpcrobust.analysis.outlook import Outlook, find_outlook
 from hpcrobust.analysis.validation import Validation, validate_surrogates
 from hpcrobust.analysis.variation import measure_swings
@@ -15,8 +20,8 @@ class Findings(Basis):
     """Keeps the analyses that several tables and plots share."""
 
     @cached_property
-    def nominal_value(self) -> float:
-        return nominal_value(self, self.design)
+    def nominal(self) -> Estimate:
+        return estimate_nominal(self, self.design)
 
     @cached_property
     def nominal_optimum(self) -> NominalOptimum | None:

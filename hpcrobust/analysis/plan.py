@@ -15,7 +15,8 @@ from hpcrobust.optimize.space import NORMAL_REACH
 from hpcrobust.optimize.worst_case import mirrored, separate
 
 _POOL = 256
-_APART = 0.5
+# The least distance between scenarios worth a run each. A source of error spans 2.
+_APART = 0.4
 
 
 class Run(NamedTuple):
@@ -77,7 +78,7 @@ class Plan:
         known = np.array([case.scenario for case in self.cases if not case.weight])
         spread = bounded_scenarios(space, _POOL, basis.rng())
         pool = space.project(np.concatenate([basis.active, mirrored(known), spread]))
-        pool = pool[np.abs(pool[:, None] - known).max(2).min(1) > _APART / 2]
+        pool = pool[np.abs(pool[:, None] - known).max(2).min(1) > _APART]
         if not len(pool):
             return
         worst = list(basis.worst)

@@ -11,7 +11,7 @@ from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.screening import screen
 from hpcrobust.optimize.worst_case import mirrored
 
-_POINTS = 61
+_POINTS_IN_ALL = 480
 _NODES = 64
 
 
@@ -28,14 +28,15 @@ def trace_profiles(basis: Basis) -> list[Profile]:
     """A profile for each design variable. Worst cases are taken over a fixed set of scenarios."""
     space, search, profiles = basis.space, basis.search(), []
     scenarios = np.concatenate([basis.active, mirrored(basis.active[-1:]), search.pool])
+    points = min(max(_POINTS_IN_ALL // space.size, 30), 120) + 1
     with single_thread():
         # The few nodes give the shape; the recommendation sets the level.
         offsets = basis.values[:, None] - rough_values(
             search, basis.design[None], scenarios, _NODES
         )
         for i, name in enumerate(basis.study.design):
-            designs = np.tile(basis.design, (_POINTS + 1, 1))
-            designs[1:, i] = np.linspace(0, 1, _POINTS)
+            designs = np.tile(basis.design, (points + 1, 1))
+            designs[1:, i] = np.linspace(0, 1, points)
             designs = np.unique(space.snap(designs), axis=0)
             robust, errors, _ = screen(search, designs, scenarios)
             if averaged := basis.problem.averaged:
@@ -48,7 +49,7 @@ def trace_profiles(basis: Basis) -> list[Profile]:
                     basis.sign * robust[0],
                     errors[0],
                     basis.sign * basis.nominal_values(designs)[0],
-                    (robust[1:] <= 0).all(0),
+                    robust[1:].max(0, initial=0) <= 0,
                 )
             )
     return profiles

@@ -26,16 +26,20 @@ def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
         broken = runs[~feasible], hindsight[~feasible]
         axes.plot(*broken, "x", color=RED, markersize=11, zorder=4, label="breaks a constraint")
     _frame(axes, np.append(values, hindsight), np.append(values - 2 * errors, values + 2 * errors))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlabel="solver runs", ylabel=canvas.objective_label(study), xlim=(0, 1.04 * runs[-1]))
+    if runs[-1] > 20 * runs[0]:
+        _use_log_scale(axes, runs)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.set_xlim(0, 1.04 * runs[-1])
+    axes.set(xlabel="solver runs", ylabel=canvas.objective_label(study))
     canvas.add_legend(figure)
     return figure
 
 
 def draw_profiles(findings: Findings) -> Plot:
     profiles = trace_profiles(findings)
-    few = len(profiles) <= 3
-    figure, all_axes = canvas.panels(len(profiles), 2.9 if few else 2.1, 3 if few else 4)
+    count = len(profiles)
+    figure, all_axes = canvas.panels(count, 2.9 if count <= 3 else 2.1, 3 if count <= 9 else 4)
     for axes, profile in zip(all_axes, profiles, strict=True):
         _draw_profile(axes, findings, profile)
     figure.supylabel(canvas.objective_label(findings.study), fontsize="medium")
@@ -61,14 +65,19 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
         shade.set(transform=axes.get_xaxis_transform(), linewidth=0, label="breaks a constraint")
     _frame(axes, np.concatenate([robust, nominal, [best.value]]), np.concatenate(band))
     if variable.scale == "log":
-        axes.set_xscale("log")
-        decades = np.log10(x[-1] / x[0])
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=5)
-        )
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        _use_log_scale(axes, x)
     axes.set(xlabel=canvas.label(name, variable.unit, 24), xlim=variable.range)
+
+
+def _use_log_scale(axes: Axes, x: Array) -> None:
+    """Ticks read 20 and 500, not as powers of ten. A short range keeps its even ticks."""
+    even = axes.xaxis.get_major_locator()
+    axes.set_xscale("log")
+    decades = np.log10(x[-1] / x[0])
+    ticks = LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=5)
+    axes.xaxis.set_major_locator(ticks if decades > 0.8 else even)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _frame(axes: Axes, values: Array, bounds: Array) -> None:

@@ -28,8 +28,8 @@ def draw_validation(validations: Sequence[Validation]) -> Plot:
             (~covered, RED, "x", "beyond them"),
         ):
             axes.plot(measured[chosen], predicted[chosen], marker, color=colour, label=words)
-        axes.set_title(canvas.label(name, width=28), fontsize="medium")
-        axes.set(xlabel="solver", ylabel="predicted from the other runs")
+        axes.set_xlabel(canvas.label(f"{name}, from the solver", width=30))
+    figure.supylabel("predicted from the other runs", fontsize="medium")
     canvas.add_legend(figure)
     return figure
 

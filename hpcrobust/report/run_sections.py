@@ -80,8 +80,9 @@ def _study(study: Study) -> Section:
     rows = [[name, v.unit, _choice(v), _error(v)] for name, v in study.design.items()]
     rows += [[name, v.unit, "", _variation(v)] for name, v in study.uncertain.items()]
     limits = "; ".join(constraint.require for constraint in study.objective.constraints)
-    text = goal(study) + f", subject to {limits}" * bool(limits) + "."
-    text += f" Method: {study.run.method}, with seed {study.run.seed}."
+    text = f"{study.objective.sense.title()} the {goal(study)}"
+    text += f", subject to {limits}" * bool(limits)
+    text += f". Method: {study.run.method}, with seed {study.run.seed}."
     blocks: list[Block] = [Paragraph(text), Table([["Variable", "Unit", "Range", "Varies"], *rows])]
     if study.constants:
         constants = ", ".join(f"{name} = {value}" for name, value in study.constants.items())

@@ -7,6 +7,7 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
+from hpcrobust.summary.answer import margin_name
 
 _MOST_SOURCES = 12
 _MOST_QUANTITIES = 6
@@ -64,7 +65,7 @@ def draw_importance(findings: Findings) -> Plot:
         axes.set(xlim=(0, 1.2 * swings.max() or 1.0), ylim=(shown - 0.5, -0.5))
         axes.grid(False, axis="y")
         if q:
-            axes.set_xlabel(canvas.label(f"swing of {study.objective.constraints[q - 1].require}"))
+            axes.set_xlabel(canvas.label(f"swing of {margin_name(study, q)}", width=40))
         else:
             axes.set_xlabel(f"swing of {canvas.objective_label(study)}")
     return figure

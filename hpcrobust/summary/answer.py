@@ -4,11 +4,11 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.nominal import Estimate
 from hpcrobust.optimize.recommendation import Recommendation
 from hpcrobust.study import Study
-from hpcrobust.study.objective import Constraint
 from hpcrobust.summary.blocks import Block, Paragraph, Table
-from hpcrobust.summary.numbers import beside, counted, estimate, percent, rounded, variable
+from hpcrobust.summary.numbers import counted, estimate, percent, rounded, variable
 
 _KEYS = (
     *(field.name for field in fields(Recommendation)),
@@ -22,9 +22,7 @@ def measure_name(study: Study) -> str:
 
 
 def goal(study: Study) -> str:
-    """What the study asks for, as a sentence without its stop."""
-    objective = study.objective
-    return f"{objective.sense.title()} the {measure_name(study)} of {objective.formula.text}"
+    return f"{measure_name(study)} of {study.objective.formula.text}"
 
 
 def with_unit(study: Study, amount: str) -> str:
@@ -40,7 +38,7 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
     study, best = findings.study, findings.recommendation
     runs = sum(history.successes for history in findings.problem.histories.values())
     value = with_unit(study, estimate(best.value, best.error))
-    blocks: list[Block] = [Paragraph(f"{goal(study)}: {value}", "headline")]
+    blocks: list[Block] = [Paragraph(f"Best {goal(study)}: {value}", "headline")]
     if not best.feasible:
         closest = "No design is known to meet every constraint. This one comes closest."
         blocks.append(Paragraph(closest, "warning"))
@@ -60,14 +58,15 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
     rival, outlook = findings.nominal_optimum, findings.outlook
     return {
         **asdict(findings.recommendation),
-        "nominal_value": findings.nominal_value,
-        "nominal_optimum": rival and asdict(rival.robust) | {"nominal_value": rival.nominal_value},
+        "nominal_value": findings.nominal.value,
+        "nominal_optimum": rival and asdict(rival.robust) | {"nominal_value": rival.nominal.value},
         "more_budget_helps": outlook.helps,
         "left_to_gain": outlook.left_to_gain,
     }
 
 
-def margin_name(constraint: Constraint, study: Study) -> str:
+def margin_name(study: Study, quantity: int) -> str:
+    constraint = study.objective.constraints[quantity - 1]
     chance = constraint.probability if study.objective.measure == "expected" else None
     return f"margin of {constraint.require}" + (f" at {100 * chance:g}%" if chance else "")
 
@@ -88,9 +87,9 @@ def _design_table(findings: Findings) -> Table:
 def _value_table(findings: Findings) -> Table:
     study, rival = findings.study, findings.nominal_optimum
 
-    def column(heading: str, outcome: Recommendation, nominal: float) -> list[str]:
+    def column(heading: str, outcome: Recommendation, nominal: Estimate) -> list[str]:
         cells = [heading, estimate(outcome.value, outcome.error)]
-        cells += [beside(nominal, _resolution(findings))] * bool(rival)
+        cells += [estimate(*nominal)] * bool(rival)
         for constraint in outcome.constraints:
             notes = ["broken"] * (constraint.margin < 0)
             if constraint.probability is not None:
@@ -99,15 +98,11 @@ def _value_table(findings: Findings) -> Table:
         return cells
 
     labels = ["Value", measure_name(study), *["nominal value"] * bool(rival)]
-    labels += [margin_name(constraint, study) for constraint in study.objective.constraints]
-    columns = [labels, column("Recommended", findings.recommendation, findings.nominal_value)]
+    labels += [margin_name(study, q) for q in range(1, len(findings.values))]
+    columns = [labels, column("Recommended", findings.recommendation, findings.nominal)]
     if rival:
-        columns.append(column("Nominal optimum", rival.robust, rival.nominal_value))
+        columns.append(column("Nominal optimum", rival.robust, rival.nominal))
     return Table(list(zip(*columns, strict=True)))
-
-
-def _resolution(findings: Findings) -> float:
-    return max(2 * findings.recommendation.error, float(findings.negligible[0]) / 10)
 
 
 def _trade(findings: Findings) -> str:
@@ -115,7 +110,7 @@ def _trade(findings: Findings) -> str:
     study, best, rival = findings.study, findings.recommendation, findings.nominal_optimum
     if not (rival and best.feasible):
         return ""
-    price = findings.sign * (findings.nominal_value - rival.nominal_value)
+    price = findings.sign * (findings.nominal.value - rival.nominal.value)
     gain = findings.sign * (rival.robust.value - best.value)
     small = findings.negligible[0] / 10
     cost = with_unit(study, rounded(price, 2)) if price > small else "next to nothing"

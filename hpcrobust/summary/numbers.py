@@ -27,7 +27,11 @@ def beside(value: float | None, resolution: float, most: int = 7) -> str:
 def estimate(value: float, error: float) -> str:
     """A value plus or minus two standard errors, and never less than its own rounding."""
     reach = max(2 * error, 1e-6 * abs(value))
-    return f"{beside(value, reach)} ± {rounded(reach, 2)}"
+    if not (1e-7 <= reach < 1e4 and abs(value) < 1e7):
+        shown = 0.0 if 100 * abs(value) < reach < math.inf else value
+        return f"{beside(shown, reach)} ± {rounded(reach, 2)}"
+    places = max(1 - math.floor(math.log10(float(f"{reach:.2g}"))), 0)
+    return f"{value:z.{places}f} ± {reach:.{places}f}"
 
 
 def variable(study: Study, name: str, value: float | None) -> str:

@@ -96,8 +96,8 @@ def _scenarios(study: Study, check: Verification) -> Table:
 
 
 def _totals(study: Study, check: Verification) -> Table:
-    labels = [margin_name(c, study) for c in study.objective.constraints]
-    labels = [measure_name(study), *(f"{label} ({q})" for q, label in enumerate(labels, 1))]
+    labels = [measure_name(study)]
+    labels += [f"{q}: {margin_name(study, q)}" for q in range(1, len(check.constraints) + 1)]
     values = [(c.predicted, c.measured, c.error) for c in check.constraints]
     values.insert(0, (check.predicted, check.measured, check.error))
     rows = [

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from known_answers import KINDS, findings_of, study_of, tilted
+from pytest import approx
+
+from hpcrobust import Optimizer
+from hpcrobust.analysis.convergence import trace_convergence
+from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.profiles import trace_profiles
+from hpcrobust.analysis.variation import list_sources, map_response
+from hpcrobust.analysis.yields import estimate_yield
+
+
+@pytest.mark.parametrize(
+    ("kind", "turn"), [("worst case", lambda f: f), ("maximum", lambda f: 1 - f)]
+)
+def test_the_price_and_gain_of_robustness(kind, turn):
+    findings = findings_of(kind)
+    rival = findings.nominal_optimum
+    assert findings.recommendation.value == approx(turn(0.16), abs=1e-3)
+    assert findings.nominal.value == approx(turn(0.04), abs=1e-3)
+    assert rival.robust.design["x"] == approx(0.5, abs=2e-3)
+    assert (rival.nominal.value, rival.robust.value) == approx((turn(0), turn(0.2)), abs=1e-3)
+
+
+def test_the_nominal_optimum_breaks_a_constraint_that_it_only_just_meets():
+    rival = findings_of("constrained").nominal_optimum.robust
+    assert (rival.design["x"], rival.constraints[0].margin) == approx((0.3, -0.1), abs=2e-3)
+    assert not rival.feasible
+    assert findings_of("nominal").nominal_optimum is None
+
+
+def test_more_budget_helps_only_while_something_is_unknown():
+    assert findings_of("worst case", runs=3).outlook.exploring
+    assert not findings_of("worst case").outlook.helps
+    outlook = findings_of("infeasible").outlook
+    assert (outlook.helps, outlook.left_to_gain) == (True, None)
+    optimizer = Optimizer(study_of(KINDS["worst case"][0]))
+    for trial in optimizer.ask(10):
+        optimizer.tell(trial, {"f": np.sin(23 * trial.inputs["x"] + 3 * trial.inputs["u"]), "g": 0})
+    outlook = Findings(optimizer.conclude()).outlook
+    assert outlook.helps and outlook.left_to_gain > 0.01
+
+
+def test_no_analysis_depends_on_which_came_first():
+    first, second = findings_of("noisy"), findings_of("noisy")
+    one = first.outlook, first.nominal_optimum.robust
+    assert (second.nominal_optimum.robust, second.outlook) == one[::-1]
+
+
+@pytest.mark.parametrize("kind", ["ball", "truncated", "stepped and log", "system"])
+def test_worst_scenarios_give_the_values_that_the_result_states(kind):
+    findings = findings_of(kind)
+    assert findings.worst
+    for q, scenario in findings.worst.items():
+        built = findings.space.build(findings.design, scenario)
+        assert built == approx(findings.worst_built[q], rel=1e-9, abs=1e-9)
+
+
+def test_profiles_follow_the_true_curves():
+    (profile,) = trace_profiles(findings_of("constrained"))
+    x = profile.values
+    assert profile.nominal == approx((x - 0.5) ** 2, abs=2e-3)
+    assert profile.robust == approx((x - 0.5) ** 2 + 0.4 * x, abs=2e-3)
+    assert x[profile.feasible].max() == approx(0.2, abs=0.02)
+    whole, _ = trace_profiles(findings_of("stepped and log"))
+    assert whole.values == approx(range(1, 10))
+
+
+def test_swings_and_the_map_are_in_the_users_units():
+    findings = findings_of("constrained")
+    assert findings.swings[:, 0] == approx([0.16, 0.2], abs=2e-3)
+    findings = findings_of("ball")
+    assert [source.name for source in list_sources(findings)] == [
+        f"error of x{i}" for i in range(3)
+    ]
+    found = map_response(findings, findings.swings)
+    assert np.hypot(*found.coordinates).max() <= 0.1 + 1e-9
+    assert found.objective.max() == approx(findings.recommendation.value, rel=0.02)
+
+
+def test_yield_matches_the_distribution():
+    ours, rival = findings_of("constrained").yields
+    assert (ours.overall, rival.overall) == approx((1, 0.5), abs=0.01)
+    assert ours.level_at(0.9) == approx(0.09 + 0.08 * 0.8, abs=2e-3)
+    assert rival.level_at(0.9) is None
+    assert findings_of("maximum").yields[0].level_at(0.9) == approx(0.96 - 0.12 * 0.8, abs=2e-3)
+    chance = findings_of("chance")
+    assert chance.yields[0].overall == chance.recommendation.constraints[0].probability
+
+
+def test_builds_fill_a_ball_evenly_and_count_as_lost_outside_their_range():
+    # At the bowl's centre the objective is the squared radius.
+    found = estimate_yield(findings_of("ball", runs=32), np.full(3, 0.4))
+    assert found.levels[found.builds // 2] == approx(0.01 * 0.5 ** (2 / 3), rel=0.05)
+    findings = findings_of("zero outside")
+    assert estimate_yield(findings, np.array([0.0, 0.5])).overall == approx(0.494, abs=2e-3)
+
+
+def test_validation_recovers_the_runs_and_the_noise():
+    data, solve = KINDS["noisy"]
+    (found,) = findings_of("noisy", runs=64).validations
+    outputs = [solve(trial.inputs)["f"] for trial in Optimizer(study_of(data)).ask(64)]
+    assert found.measured == approx(outputs, abs=1e-8)
+    assert (found.noise, found.rms_error) == approx((0.01, 0.01), rel=0.4)
+    assert found.covered.mean() > 0.85
+
+
+def test_convergence_uses_only_the_runs_made_by_then():
+    findings = findings_of("worst case")
+    trials = Optimizer(findings.study).ask(24)
+    results = [(trial, tilted(trial.inputs)) for trial in trials]
+    first, *_, last = trace_convergence(findings, results)
+    early = findings_of("worst case", first.runs).recommendation
+    assert (first.value, first.error) == (early.value, early.error)
+    assert first.hindsight == approx(tilted({**early.design, "u": 1})["f"], abs=1e-3)
+    assert (last.runs, last.value) == (24, findings.recommendation.value)

@@ -11,7 +11,6 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 import hpcrobust
 from hpcrobust.errors import CampaignError, InputError, suggest
@@ -65,10 +64,7 @@ def _dispatch(words: list[str]) -> int:
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:
-        path = f"{__name__}.{'import_' if name == 'import' else name}"
-        if not find_spec(path):
-            continue
-        module = import_module(path)
+        module = import_module(f"{__name__}.{'import_' if name == 'import' else name}")
         command = commands.add_parser(name, help=module.HELP, description=module.HELP)
         module.add_arguments(command)
         command.set_defaults(run_command=module.run)

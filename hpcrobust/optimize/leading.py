@@ -1,5 +1,7 @@
 """Follow the best design from one proposal to the next, and settle on it at the end."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcrobust._tune import T
@@ -8,10 +10,13 @@ from hpcrobust.optimize.contest import Contest
 from hpcrobust.optimize.improvement import log_hedged_chance, log_hedged_improvement
 from hpcrobust.optimize.minimax import QUICK, THOROUGH, Solution, polish
 from hpcrobust.optimize.screening import find_challengers
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.search import Options, Search
 from hpcrobust.optimize.worst_case import separate
 
 _RIVALS_KEPT = 8
+_REIGNS_KEPT = 4
+# A share of the cost's spread below which a gain is rounding error.
+_NEGLIGIBLE = 1e-8
 
 
 def follow_leader(search: Search) -> Solution:
@@ -39,7 +44,25 @@ def hold_contest(search: Search) -> tuple[Contest, int]:
     winner = contest.winner()
     rivals = np.argsort(-contest.log_gains(winner)[0], kind="stable")[:_RIVALS_KEPT]
     search.memory.update(leader=designs[winner].tolist(), rivals=designs[rivals].tolist())
+    search.memory["reigns"] = _reigns_with(search.memory.get("reigns", []), designs[winner])
     return contest, winner
+
+
+def _reigns_with(reigns: list[Any], leader: Array) -> list[Any]:
+    """[turns in the lead, latest design] for the regions that have led longest."""
+    same = [reign for reign in reigns if np.abs(leader - reign[1]).max() < 0.03]
+    others = sorted((reign for reign in reigns if reign not in same), reverse=True)
+    return [[1 + sum(turns for turns, _ in same), leader.tolist()], *others[:_REIGNS_KEPT]]
+
+
+def contest_options(search: Search, free: list[str]) -> Options:
+    """Runs scored by the gains at stake, times how much of their doubt each would remove."""
+    contest, winner = hold_contest(search)
+    worth = contest.worth_of_runs(winner)
+    search.memory["stake"] = max(float(each.max()) for each in worth.values())
+    with np.errstate(divide="ignore"):
+        scores = {name: np.log(worth[name] * (worth[name] > _NEGLIGIBLE)) for name in free}
+    return {name: (contest.draws.points[name], scores[name]) for name in free}
 
 
 def settle(search: Search) -> Solution:
@@ -58,10 +81,12 @@ def settle(search: Search) -> Solution:
             solutions.append(
                 polish(search, rival.design, rival.active, THOROUGH) if ahead else rival
             )
-    solutions.append(Solution(leader, np.nan, first.active))
+    active = np.concatenate([solution.active for solution in solutions])
+    # Former leaders have had many runs, so they stand firm when a surprise unsettles the model.
+    for design in [leader, *(reign[1] for reign in search.memory.get("reigns", [])[1:3])]:
+        solutions.append(Solution(np.array(design), np.nan, first.active))
     designs = np.array([solution.design for solution in solutions])
-    active = np.concatenate([solution.active for solution in solutions[:-1]])
-    winner = Contest(search, designs, active, draws=512, depth=2).winner(T("wary", 0.5))
+    winner = Contest(search, designs, active, draws=512, depth=2).winner(T("wary", 1.0))
     return solutions[winner]
 
 

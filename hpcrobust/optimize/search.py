@@ -17,6 +17,9 @@ CLEARANCE = 1e-7
 PENALTY = 1e3
 _PROBES = 9
 
+# For each component, points at which it could run and their log scores.
+Options = dict[str, tuple[Array, Array]]
+
 
 class Search:
     """Surrogates, a pool of scenarios, and what earlier searches found.

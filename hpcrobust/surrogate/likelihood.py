@@ -19,6 +19,7 @@ Noise = float | Literal["fit"]
 SMALLEST_NUGGET = 1e-13
 _LENGTH_BOUNDS = (math.log(4e-3), math.log(100.0))
 _LENGTH_PRIOR_SD = T("lsd", 1.0)
+_SPIKE_PRIOR = T("spike", 6.0)
 # A Dirichlet prior holds each share at the edge of what the data rule out, instead of at zero.
 _SHARE_PRIOR = np.array([T("sp0", 1.0)] + [T("sp1", 0.05)] * GROUPS)
 # Noise must earn its place, so that a sharp peak is not explained away.
@@ -125,6 +126,12 @@ class Likelihood:
             value -= float(_SHARE_PRIOR @ np.log(shares))
             by_share += _SHARE_PRIOR.sum() * shares - _SHARE_PRIOR
         by_length = by_length.sum(0) + offset / softened / _LENGTH_PRIOR_SD
+        # Lengths far below the samples' spacing fit by spikes, and predict nothing.
+        shortfall = np.minimum(
+            vector[:dimension] + math.log(count) / min(dimension, 2) - T("fl", 0.3), 0
+        )
+        value += _SPIKE_PRIOR * float(shortfall @ shortfall)
+        by_length += 2 * _SPIKE_PRIOR * shortfall
         return value, np.concatenate([by_length, by_share, [by_nugget + _NUGGET_PRIOR]])
 
     def minimize(self, start: Array, evaluations: int) -> tuple[float, Array]:

@@ -102,6 +102,10 @@ def _refit(
     rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_SAMPLES_FITTED)).astype(int)
     dimension, simplest = samples.shape[1], _simplest(family)
 
+    # A kink, once found among many runs, does not go away.
+    was_rough = len(values) >= 20 and memory.get("choice", simplest)[0] != "gaussian"
+    handicap = -_ROUGH_HANDICAP if was_rough else _ROUGH_HANDICAP
+
     def attempt(choice: _Choice) -> tuple[float, _Choice]:
         warp = WARPS[choice.warp](values)
         noise, latent = _latent_noise(family.noise, warp), warp.to_latent(values[rows])
@@ -110,7 +114,7 @@ def _refit(
         cost, vector = likelihood.minimize(start, (10 + dimension) * (1 if choice.vector else 2))
         cost += float(np.log(warp.slope(values[rows])).sum())
         cost += _WARP_HANDICAP * (choice.warp != "plain")
-        cost += _ROUGH_HANDICAP * (choice.kernel != "gaussian")
+        cost += handicap * (choice.kernel != "gaussian")
         if choice.terms:
             cost += _SPARSE_HANDICAP + log_choices(choice.terms, dimension)
         else:

@@ -13,7 +13,7 @@ from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.leading import remaining_gain, settle
 from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
 from hpcrobust.optimize.sampling import farthest, latin_hypercube
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.search import Options, Search
 from hpcrobust.surrogate.selection import Family
 
 # Points closer than this tell an exact solver's surrogate nothing new.
@@ -107,6 +107,11 @@ class Method:
             candidates = candidates[chances >= 0.8 * chances.max()]
         return Proposal(name, inputs.named(farthest(candidates, taken)))
 
+    @property
+    def turn(self) -> int:
+        """How many runs have been asked for."""
+        return sum(map(len, self.problem.histories.values()))
+
     def least_run(self, components: list[str]) -> str:
         """The component that has had the fewest runs for its number of inputs."""
         problem = self.problem
@@ -120,8 +125,8 @@ class Method:
         problem = f"'{study.run.method}' needs {needs}; write method = \"auto\" for this study"
         return study.mistake("run.method", problem)
 
-    def best_run(self, search: Search, options: dict[str, tuple[Array, Array]]) -> Proposal | None:
-        """From each component's (points, log scores), the best run that is new and should work."""
+    def best_run(self, search: Search, options: Options) -> Proposal | None:
+        """The best of the options that is new and should work."""
         best, highest = None, -np.inf
         for name, (points, scores) in options.items():
             surrogates = search.response.surrogates[name]

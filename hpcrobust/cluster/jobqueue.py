@@ -5,13 +5,17 @@ import logging
 from collections.abc import Callable, Iterable
 from itertools import count
 from typing import Any
+from unittest import mock
 
-import dask_jobqueue.slurm
 from distributed import Security
 from distributed.core import Status
 
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.security import PrivateScheduler, scheduler_options
+
+# On import it would make Ctrl-C exit with status 0, or fail if this is not the main thread.
+with mock.patch("signal.signal"):
+    import dask_jobqueue.slurm
 
 # dask-jobqueue declares itself typed, but the parts that are extended here are not.
 SLURMCluster: Any = dask_jobqueue.slurm.SLURMCluster

@@ -1,7 +1,11 @@
 """On the real test Slurm: exactly the budget, no finished run repeated, and an empty queue."""
 
 import json
+import os
 import re
+import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -123,6 +127,26 @@ def test_stop_empties_the_queue_and_resume_submits_again(toy):
     assert "finished" in toy.command("status", toy.folder, "--watch").stdout
     toy.assert_complete()
     assert "budget is spent" in toy.command("submit", toy.study).stdout
+    assert queue() == []
+
+
+def test_ctrl_c_ends_the_solvers_and_empties_the_queue(toy):
+    controller = toy.write("if run in (3, 4): hold()").start("run", toy.study, "--slurm")
+    toy.wait_for_starts(5)
+    os.killpg(controller.pid, signal.SIGINT)
+    assert controller.wait() == 130
+    assert (toy.status().state, toy.status().done, queue()) == ("interrupted", 3, [])
+    assert not any(is_alive(pid) for _, pid, _ in toy.calls("start"))
+
+
+def test_python_may_run_on_slurm_from_any_thread(toy):
+    run = "hpcrobust.run, args=['study.toml'], kwargs={'slurm': True}"
+    script = f"""import hpcrobust, threading
+thread = threading.Thread(target={run})
+thread.start()
+thread.join()"""
+    subprocess.run([sys.executable, "-c", script], cwd=toy.write().directory, check=True)
+    toy.assert_complete()
     assert queue() == []
 
 

@@ -60,10 +60,8 @@ def submit_campaign(
 def script_of_controller(layout: Layout, study: Study) -> str:
     request = controller_request(worker_request(study))
     if not request.walltime:
-        limit = math.inf
-        with suppress(slurm.SlurmError):
-            limit = slurm.time_limit(request.partition)
-        request = request.model_copy(update={"walltime": min(limit, _DEFAULT_WALLTIME)})
+        walltime = min(slurm.time_limit(request.partition), _DEFAULT_WALLTIME)
+        request = request.model_copy(update={"walltime": walltime})
     command = python_command("hpcrobust.cli.controller_job", str(layout.root))
     plan = JobPlan(layout.controller_job_name, layout.jobs / "controller", study.directory, command)
     return controller_script(request, plan)

@@ -49,7 +49,7 @@ class Controller:
         """Whether workers are needed. Only an ask can tell if the method has finished."""
         self._harvest(None)
         if not self._unfinished:
-            self._propose(1, self._licences.seats(Counter()))
+            self._propose(self._licences.seats(Counter()))
         if not self._unfinished and self._search:
             self._health.check(at_end=True)
         return bool(self._unfinished)
@@ -120,13 +120,16 @@ class Controller:
                 self._launch(row, pool, idle)
                 room -= 1
             seats[row.component] -= 1
-        for row in self._propose(room, seats):
-            self._launch(row, pool, idle)
+        # One at a time, so that no worker waits while another's run is being chosen.
+        while room and (new := self._propose(seats)):
+            self._launch(new, pool, idle)
+            room -= 1
+            seats[new.component] -= 1
 
-    def _propose(self, count: int, seats: dict[str, float]) -> list[Row]:
-        rows = self._search.propose(count, seats) if self._search else []
-        self._unfinished.update((row.id, row) for row in rows)
-        return rows
+    def _propose(self, seats: dict[str, float]) -> Row | None:
+        if row := self._search.propose(seats) if self._search else None:
+            self._unfinished[row.id] = row
+        return row
 
     def _launch(self, row: Row, pool: "Pool", idle: list[str]) -> None:
         if worker := pool.choose(idle, self._seconds_needed(row)):

@@ -66,5 +66,11 @@ def read_json(path: Path) -> dict[str, Any]:
     return data if isinstance(data, dict) else {}
 
 
+def remove_partials(folder: Path, *, below: bool = False) -> None:
+    """Delete what killed writers left in a folder, or also ``below`` it."""
+    for path in (folder.rglob if below else folder.glob)(".*.????????.partial"):
+        path.unlink(missing_ok=True)
+
+
 def _partial(path: Path) -> Path:
     return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")

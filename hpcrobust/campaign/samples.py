@@ -18,7 +18,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from hpcrobust.campaign.files import replace_file
+from hpcrobust.campaign.files import remove_partials, replace_file
 from hpcrobust.campaign.rows import Row
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
@@ -61,7 +61,7 @@ class SamplesWriter:
         changed.sort(key=lambda key: (key == "zarr.json", key.endswith(".json"), "_status/" in key))
         rewritten = [key for key in changed if self._save(key, compare=first)]
         if first:
-            self._remove_strays()
+            remove_partials(self._path, below=True)
         return sum(not key.endswith(".json") for key in rewritten)
 
     def _save(self, key: str, compare: bool) -> bool:
@@ -72,10 +72,6 @@ class SamplesWriter:
             replace_file(path, data)
         self._on_disk[key] = self._files[key]
         return differs
-
-    def _remove_strays(self) -> None:
-        for path in self._path.rglob("*.partial"):
-            path.unlink()
 
 
 class _Table:

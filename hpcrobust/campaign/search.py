@@ -1,7 +1,6 @@
 """The optimizer, held to the budget and kept in step with the store."""
 
 import logging
-import math
 from collections.abc import Mapping
 
 from hpcrobust.campaign.campaign import state_of, trial_of
@@ -32,27 +31,27 @@ class Search:
         """How many more it may choose."""
         return 0 if self._resting else max(0, self._campaign.study.run.budget - self._spent)
 
-    def propose(self, count: int, seats: Mapping[str, float]) -> list[Row]:
-        """Up to ``count`` new rows, and at most ``seats`` of each component."""
-        count = int(min(count, self.runs_left, sum(max(0, free) for free in seats.values())))
-        caps = {name: max(0, int(free)) for name, free in seats.items() if math.isfinite(free)}
-        if count <= 0 or caps == self._fruitless:
-            return []
+    def propose(self, seats: Mapping[str, float]) -> Row | None:
+        """A new row for a component that has a seat, unless the budget or the method says no."""
+        closed = {name: 0 for name, free in seats.items() if free <= 0}
+        if not self.runs_left or len(closed) == len(seats) or closed == self._fruitless:
+            return None
         with self._interruptions.may_abandon():
-            trials = self._optimizer.ask(count, seats=caps or None)
+            trials = self._optimizer.ask(1, seats=closed or None)
         if self._optimizer.converged or not (trials or self._pending):
             self._resting = True
             if not self._pending:
                 log.info("Stopping before the budget is used: the method has no more to gain.")
-            return []
-        self._fruitless = caps if len(trials) < count else None
-        store = self._campaign.store
-        rows = [store.new_row(t.id, t.component, t.inputs, "proposed") for t in trials]
-        if rows:
-            store.commit(rows, state_of(self._optimizer))
-        self._spent += len(rows)
-        self._pending += len(rows)
-        return rows
+            return None
+        if not trials:
+            self._fruitless = closed
+            return None
+        store, (trial,) = self._campaign.store, trials
+        row = store.new_row(trial.id, trial.component, trial.inputs, "proposed")
+        store.commit([row], state_of(self._optimizer))
+        self._spent += 1
+        self._pending += 1
+        return row
 
     def learn(self, row: Row) -> None:
         """Take in a row that has just finished."""

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from hpcrobust.campaign.files import read_json
+from hpcrobust.campaign.files import read_json, remove_partials
 from hpcrobust.campaign.journal import append_change, read_journal, rewrite_journal
 from hpcrobust.campaign.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.rows import Checkpoint, Origin, Row
@@ -92,6 +92,7 @@ class Store:
         self._next_flush = 0.0
         self._samples = SamplesWriter(layout.samples, study)
         up_to_date = read_summary(layout).get("commits") == checkpoint.commits
+        remove_partials(layout.root)
         rewrite_journal(layout.journal, checkpoint)
         if not checkpoint.intact:
             log.warning("The journal was damaged, and has been rebuilt from samples.zarr.")

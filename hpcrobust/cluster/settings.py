@@ -13,6 +13,8 @@ _SETTINGS = {
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.interval": "1m",
     "distributed.scheduler.work-stealing": False,
+    # A laptop that slept would lose its worker for good. Lost jobs show in squeue.
+    "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.scheduler.contact-address": None,

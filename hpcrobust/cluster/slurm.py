@@ -125,7 +125,10 @@ def cancel_named(*names: str, patience: float = 45) -> None:
 
 def time_limit(partitions: str | None) -> float:
     """The seconds that a job may ask of the most generous of these partitions, or the default."""
-    rows = [line.split() for line in call("sinfo", "-ah", "--format=%P %l").splitlines()]
+    try:
+        rows = [line.split() for line in call("sinfo", "-ah", "--format=%P %l").splitlines()]
+    except SlurmError:
+        return math.inf  # some sites hide their partitions
     names = (partitions or os.environ.get("SBATCH_PARTITION", "")).split(",")
     chosen = [
         _seconds(limit)

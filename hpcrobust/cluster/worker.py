@@ -3,7 +3,7 @@
 import asyncio
 from pathlib import Path
 
-from distributed.comm import get_address_host
+from distributed.comm.addressing import get_address_host
 from distributed.utils import get_ip
 
 from hpcrobust.cluster.security import PrivateWorker, security_from

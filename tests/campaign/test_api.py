@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -84,6 +85,25 @@ def test_a_run_outlives_a_worker_of_the_users_cluster(toy):
         running.result()
     toy.assert_complete()
     assert set(toy.starts().values()) == {1}
+
+
+def test_a_solver_that_holds_the_gil_does_not_silence_its_worker(toy):
+    holder = "def solve(inputs):\n    ctypes.PyDLL(None).sleep(8)\n    return {'f': 1}\n"
+    (toy.directory / "busy.py").write_text("import ctypes\n" + holder)
+    toy.write(simulator={"command": None, "python": "busy.py:solve"})
+    with LocalCluster(n_workers=1, **LOOPBACK) as cluster, ThreadPoolExecutor() as threads:
+        (worker,) = cluster.scheduler.workers.values()
+        running, heartbeats = (
+            threads.submit(hpcrobust.run, toy.study, client=cluster, budget=1),
+            set(),
+        )
+        while not running.done():
+            heartbeats.add(worker.last_seen)
+            time.sleep(0.1)
+        running.result()
+    (row,) = toy.rows()
+    assert (row.status, row.lost) == ("done", ())
+    assert any(row.ended - 7 < moment < row.ended - 1 for moment in heartbeats)
 
 
 def test_closing_the_users_client_ends_the_campaign_with_a_message(toy):

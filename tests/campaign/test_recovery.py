@@ -193,17 +193,6 @@ def test_a_full_disk_stops_the_campaign_and_loses_nothing(toy, solver_fails):
     toy.assert_complete()
 
 
-def test_a_solver_that_holds_the_gil_or_is_silent_is_left_alone(toy, monkeypatch):
-    # With these, Dask would give up on a worker whose own interpreter were blocked.
-    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL", "5s")
-    (toy.directory / "busy.py").write_text(
-        "import ctypes\ndef solve(inputs):\n    ctypes.PyDLL(None).sleep(12)\n    return {'f': 1}\n"
-    )
-    toy.write(simulator={"command": None, "python": "busy.py:solve"})
-    toy.command("run", toy.study, "--budget", 2)
-    assert [(row.status, row.lost) for row in toy.rows()] == [("done", ())] * 2
-
-
 def test_no_helper_process_outlives_a_finished_campaign(toy):
     toy.write("(here / 'family').write_text(str(os.getsid(os.getppid())))")
     subprocess.run([sys.executable, "-m", "hpcrobust", "run", toy.study], check=True)

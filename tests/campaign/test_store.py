@@ -204,6 +204,7 @@ def test_every_committed_row_survives_a_kill_at_any_line(steps, random, torn):
         with edit_campaign(left) as campaign:
             found = dict(campaign.store.rows)
             campaign.store.commit([row(9)])
+        assert {path.parent.name for path in left.rglob("*.partial")} <= {"lock"}
         for number, before in committed.items():
             assert found[number] in (before, row(number))
         assert all(r in (row(r.id), row(r.id, "pending")) for r in found.values())

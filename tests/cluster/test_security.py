@@ -4,6 +4,8 @@ import asyncio
 import socket
 import ssl
 import stat
+import subprocess
+import sys
 from contextlib import suppress
 
 import psutil
@@ -70,3 +72,15 @@ def test_slurm_workers(slurm, toy, interface):
     toy.release()
     assert controller.wait() == 0
     assert not key.parent.exists()
+
+
+def test_a_local_campaign_connects_to_nothing_but_loopback(toy):
+    # The hook refuses any other connection, such as Dask's way of finding its outside address.
+    script = """import os, sys, hpcrobust
+def hook(event, arguments):
+    if event in ("socket.connect", "socket.bind") and arguments[1][0] != "127.0.0.1":
+        print(event, arguments[1], flush=True)
+        os._exit(3)
+sys.addaudithook(hook)
+hpcrobust.run("study.toml", budget=2)"""
+    subprocess.run([sys.executable, "-c", script], cwd=toy.write().directory, check=True)

@@ -1,0 +1,39 @@
+"""The share of the time that workers are busy, with real solver processes that sleep.
+
+It is measured from when every worker has its first run until the last run starts.
+"""
+
+import argparse
+import tempfile
+from contextlib import nullcontext
+
+from stand_ins import sleeping_study, without_fitting
+
+import hpcrobust
+from hpcrobust.campaign.campaign import Campaign
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int, default=32)
+    parser.add_argument("--rounds", type=int, default=6, help="runs for each worker")
+    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--no-fitting", action="store_true", help="choose the runs at random")
+    arguments = parser.parse_args()
+    workers, budget = arguments.workers, arguments.workers * arguments.rounds
+    study = sleeping_study(arguments.seconds, workers=workers, budget=budget)
+    fitting = without_fitting() if arguments.no_fitting else nullcontext()
+    with tempfile.TemporaryDirectory() as folder, fitting:
+        hpcrobust.run(study, folder)
+        rows = Campaign.read(folder).rows
+    starts = sorted(row.started for row in rows)
+    first, last = starts[workers - 1], starts[-1]
+    busy = sum(max(0, min(row.ended, last) - max(row.started, first)) for row in rows)
+    peak = max(sum(row.started <= moment < row.ended for row in rows) for moment in starts)
+    done = sum(row.status == "done" for row in rows)
+    print(f"{done} of {budget} runs done, at most {peak} at once")
+    print(f"busy {busy / (workers * (last - first)):.1%} of {last - first:.0f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -7,12 +7,17 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.assessment import assess
+from hpcrobust.optimize.assessment import assess, robust_values
 from hpcrobust.optimize.leading import settle
-from hpcrobust.optimize.minimax import THOROUGH, polish
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.recommendation import Recommendation
+from hpcrobust.optimize.sampling import scatter
 from hpcrobust.optimize.search import Search
+
+_STEPS = 150
+_NEIGHBOURS = 48
+_LONGEST_STEP = 0.02
+_TIE = 0.1  # of a negligible difference
 
 
 class Estimate(NamedTuple):
@@ -30,19 +35,32 @@ class NominalOptimum:
 def find_nominal_optimum(basis: Basis) -> NominalOptimum | None:
     """The best design without errors, on the same surrogates. None if nothing varies.
 
-    Many designs may tie. The one reached from the recommended design then stands for them, so
-    that a needlessly fragile rival does not flatter the gain from robustness.
+    Many designs may tie. A descent from the recommended design often ends at a sturdier one than
+    a global search does, and the sturdier is taken, so as not to flatter the gain from robustness.
     """
     if not basis.space.sources:
         return None
     with single_thread():
         search = Search(basis.nominal_response, {"leader": basis.design.tolist()}, basis.rng())
-        near = polish(search, basis.design, search.pool, THOROUGH).design
-        designs = np.array([near, settle(search).design])
-        merits = search.merit(basis.nominal_values(designs))
-        design = designs[int((merits[0] - merits[1]) * search.scales[0] > basis.negligible[0])]
-        robust = assess(basis.search(), design, basis.active)
+        design, near = settle(search).design, _descend(basis, search)
+        merits = search.merit(basis.nominal_values(np.array([design, near])))
+        judge = basis.search()
+        if (merits[1] - merits[0]) * search.scales[0] < _TIE * basis.negligible[0]:
+            risks = [judge.merit(robust_values(judge, d, basis.active)[0]) for d in (design, near)]
+            if (risks[0] - risks[1]) * judge.scales[0] > basis.negligible[0]:
+                design = near
+        robust = assess(judge, design, basis.active)
     return NominalOptimum(design, estimate_nominal(basis, design), robust)
+
+
+def _descend(basis: Basis, search: Search) -> Array:
+    """Walk downhill from the recommended design. SLSQP's long steps would pass the nearest tie."""
+    design = basis.design
+    for _ in range(_STEPS):
+        moves = scatter(np.tile(design, (_NEIGHBOURS, 1)), 1e-6, _LONGEST_STEP, search.rng)
+        designs = np.concatenate([design[None], basis.space.snap(moves)])
+        design = designs[search.merit(basis.nominal_values(designs)).argmin()]
+    return design
 
 
 def estimate_nominal(basis: Basis, design: Array) -> Estimate:

@@ -52,6 +52,11 @@ class Verification:
             and not any(scenario.failure for scenario in self.scenarios)
         )
 
+    @property
+    def runs(self) -> set[int]:
+        """The ids of its evaluations."""
+        return {run for scenario in self.scenarios for run in scenario.runs}
+
     def to_dict(self) -> dict[str, Any]:
         return {**asdict(self), "confirmed": self.confirmed}
 

@@ -32,24 +32,15 @@ def verify_design(
     rows = run_verification(campaign.folder, plan.runs, client=client, watcher=watcher)
     results = [RunResult(row.id, row.outputs, row.reason or "it did not finish") for row in rows]
     verification = compare(basis, plan, results)
-    record = {"question": _question(campaign), "answer": verification.to_dict()}
-    replace_file(campaign.folder / _RECORD, json.dumps(record).encode())
+    replace_file(campaign.folder / _RECORD, json.dumps(verification.to_dict()).encode())
     return verification
 
 
 def last_verification(campaign: Campaign) -> Verification | None:
-    """The latest verification, unless the study has since been changed to ask something else."""
-    record = read_json(campaign.folder / _RECORD)
-    if record.get("question") != _question(campaign):
-        return None
+    """The latest verification, unless its record is damaged or the campaign has restarted since."""
     try:
-        return Verification.from_dict(record["answer"])
-    except (KeyError, TypeError, AttributeError):
-        return None  # damaged; its runs are still in the store
-
-
-def _question(campaign: Campaign) -> dict[str, Any]:
-    tables = campaign.study.to_dict()
-    return {
-        key: tables.get(key) for key in ("design", "uncertain", "constants", "objective", "system")
-    }
+        verification = Verification.from_dict(read_json(campaign.folder / _RECORD))
+    except (KeyError, TypeError):
+        return None
+    stored = {row.id for row in campaign.rows if row.origin == "verification"}
+    return verification if verification.runs <= stored else None

@@ -52,7 +52,7 @@ def _failures(campaign: Campaign) -> Section:
     failed = [row for row in campaign.rows if row.status == "failed"]
     if not failed:
         return Section("Failed runs", [Paragraph("No run failed.")])
-    text = f"{counted(len(failed), 'run')} failed. The logs are under evaluations/, by run number."
+    text = f"{counted(len(failed), 'run')} failed. Kept logs are under evaluations/, by run number."
     blocks: list[Block] = [Paragraph(text)]
     if len(failed) > _MOST_FAILURES_LISTED:
         reasons = Counter(row.reason for row in failed).most_common(_MOST_REASONS_LISTED)

@@ -55,7 +55,7 @@ def draw_importance(findings: Findings) -> Plot:
     shown = min(len(sources), _MOST_SOURCES)
     # The objective, and the constraints with the least room.
     tightest = 1 + np.argsort(-(findings.values / findings.spreads)[1:])[: _MOST_QUANTITIES - 1]
-    figure, all_axes = canvas.panels(1 + len(tightest), 0.6 + 0.3 * shown, columns=2)
+    figure, all_axes = canvas.panels(1 + len(tightest), 0.4 + 0.34 * shown, columns=2)
     for axes, q in zip(all_axes, [0, *np.sort(tightest)], strict=True):
         swings = findings.swings[q]
         order = np.argsort(-swings, kind="stable")[:shown]
@@ -63,7 +63,8 @@ def draw_importance(findings: Findings) -> Plot:
         axes.bar_label(bars, fmt="%.2g", padding=3, fontsize=9)
         axes.set_yticks(range(shown), [canvas.label(sources[i].name, width=24) for i in order])
         axes.set(xlim=(0, 1.2 * swings.max() or 1.0), ylim=(shown - 0.5, -0.5))
-        axes.grid(False, axis="y")
+        axes.set_xticks([])
+        axes.grid(False)
         if q:
             axes.set_xlabel(canvas.label(f"swing of {margin_name(study, q)}", width=40))
         else:

@@ -118,7 +118,8 @@ def _trade(findings: Findings) -> str:
     if not rival.robust.feasible:
         return f"{opening}, and keeps the constraints that the nominal optimum would break."
     if gain <= small:
-        return "The nominal optimum is predicted to be about as robust as this design."
+        how = "more robust than" if gain < -findings.negligible[0] else "about as robust as"
+        return f"The nominal optimum is predicted to be {how} this design."
     doubt = ", which is within the errors" * (gain < 2 * (best.error + rival.robust.error))
     amount = with_unit(study, rounded(gain, 2))
     return f"{opening}, and gains {amount} in the {measure_name(study)}{doubt}."

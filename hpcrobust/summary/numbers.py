@@ -14,7 +14,7 @@ def rounded(value: float, digits: int = 4) -> str:
     return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 7)}g}"
 
 
-def beside(value: float | None, resolution: float, most: int = 7) -> str:
+def beside(value: float | None, resolution: float, most: int = 9) -> str:
     """A value down to the second digit of ``resolution``."""
     if value is None:
         return "not measured"
@@ -26,8 +26,8 @@ def beside(value: float | None, resolution: float, most: int = 7) -> str:
 
 def estimate(value: float, error: float) -> str:
     """A value plus or minus two standard errors, and never less than its own rounding."""
-    reach = max(2 * error, 1e-6 * abs(value))
-    if not (1e-7 <= reach < 1e4 and abs(value) < 1e7):
+    reach = max(2 * error, 1e-8 * abs(value))
+    if not (1e-6 <= reach < 1e4 and abs(value) < 1e7):
         shown = 0.0 if 100 * abs(value) < reach < math.inf else value
         return f"{beside(shown, reach)} ± {rounded(reach, 2)}"
     places = max(1 - math.floor(math.log10(float(f"{reach:.2g}"))), 0)

@@ -18,16 +18,18 @@ def describe_verification(study: Study, check: Verification) -> list[Block]:
         f"{name} = {variable(study, name, value)} {unit_of(study, name)}".rstrip()
         for name, value in check.design.items()
     )
-    runs = {run for scenario in check.scenarios for run in scenario.runs}
-    opening = Paragraph(f"{counted(len(runs), 'solver run')} at the design {design}.")
+    opening = Paragraph(f"{counted(len(check.runs), 'solver run')} at the design {design}.")
     return [opening, _scenarios(study, check), _totals(study, check), *verdict(study, check)]
 
 
 def verdict(study: Study, check: Verification) -> list[Paragraph]:
     """That the solver confirms the result, or else each reason why it does not."""
-    if check.confirmed:
-        return [Paragraph(f"The solver confirms the prediction: {_contrast(study, check)}.")]
-    return [Paragraph(text, "warning") for text in _warnings(study, check)]
+    if check.measured is None or not check.confirmed:
+        return [Paragraph(text, "warning") for text in _warnings(study, check)]
+    text = f"The solver confirms the prediction: {_contrast(study, check)}."
+    if not check.noise and abs(check.measured - check.predicted) > 2 * check.error:
+        text += " The difference is too small to matter."
+    return [Paragraph(text)]
 
 
 def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
@@ -47,7 +49,7 @@ def _warnings(study: Study, check: Verification) -> list[str]:
         texts.append(
             f"{len(failed)} of {counted(len(check.scenarios), 'scenario')} could not be measured, "
             f"so the design is not verified. In the first ({failed[0].purpose}), "
-            f"{failed[0].failure}"
+            f"{failed[0].failure.rstrip('.')}."
         )
     if check.measured is not None and not check.objective_agrees:
         texts.append(

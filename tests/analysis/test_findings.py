@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from known_answers import KINDS, findings_of, study_of, tilted
+from known_answers import KINDS, findings_of, study_of, tables, tilted
 from pytest import approx
 
 from hpcrobust import Optimizer
@@ -28,6 +28,17 @@ def test_the_nominal_optimum_breaks_a_constraint_that_it_only_just_meets():
     assert (rival.design["x"], rival.constraints[0].margin) == approx((0.3, -0.1), abs=2e-3)
     assert not rival.feasible
     assert findings_of("nominal").nominal_optimum is None
+
+
+def test_of_nominal_optima_that_tie_a_sturdy_one_is_shown():
+    # Every x * y = 0.2 is a nominal optimum, with a worst case of 0.05 * x.
+    design = {"x": [0.2, 1], "y": {"range": [0, 1.2], "tolerance": 0.05}}
+    data = tables({"minimize": "abs(f - 0.2)"}, design=design, uncertain=None)
+    optimizer = Optimizer(study_of(data))
+    for trial in optimizer.ask(16):
+        optimizer.tell(trial, {"f": trial.inputs["x"] * trial.inputs["y"], "g": 0})
+    rival = Findings(optimizer.conclude()).nominal_optimum
+    assert (rival.nominal.value, rival.robust.value) == approx((0, 0.01), abs=5e-4)
 
 
 def test_more_budget_helps_only_while_something_is_unknown():

@@ -33,7 +33,7 @@ def test_an_infeasible_result_says_so(tmp_path):
     assert str(result).count("broken") == 2 and "Robustness" not in str(result)
 
 
-@pytest.mark.parametrize("content", ["", "[]", '{"question": 1}'])
+@pytest.mark.parametrize("content", ["", "[]", '{"scenarios": 1, "constraints": []}'])
 def test_a_damaged_record_of_verification_is_ignored(tmp_path, content):
     folder = store_campaign(tmp_path / "c", *KINDS["nominal"], runs=8)
     (folder / "verification.json").write_text(content)
@@ -45,7 +45,8 @@ def test_a_damaged_record_of_verification_is_ignored(tmp_path, content):
     [
         (60.5296, 0.07, "60.53 ± 0.14"),
         (-3e-12, 0.0005, "0.0000 ± 0.0010"),
-        (0.16, 0, "0.16000000 ± 0.00000016"),
+        (0.16, 0, "0.16 ± 1.6e-09"),
+        (1550.00123, 1e-4, "1550.00123 ± 0.00020"),
         (12345.6, 60, "12346 ± 120"),
         (1.55321e-9, 2e-12, "1.5532e-09 ± 4e-12"),
         (1.9341e14, 2e11, "1.9341e+14 ± 4e+11"),

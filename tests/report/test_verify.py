@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 from known_answers import KINDS, store_campaign
@@ -31,8 +32,9 @@ def test_verify_runs_the_solver_outside_the_budget_and_resume_goes_on(toy):
     )
     assert "Warning: The last verification" in str(hpcrobust.load(toy.folder))
 
-    toy.edit(objective={"minimize": "2 * f"})
-    assert hpcrobust.run(toy.study, budget=17).to_dict()["verification"] is None
+    other = store_campaign(toy.directory / "other", *KINDS["nominal"], runs=8)
+    shutil.copy(toy.folder / "verification.json", other)
+    assert hpcrobust.load(other).to_dict()["verification"] is None
 
 
 def test_failed_and_interrupted_verifications(toy):

@@ -6,7 +6,6 @@ the correlation between designs, so that only errors which could change the rank
 
 import numpy as np
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.improvement import (
     log_hedged_chance,
@@ -22,6 +21,7 @@ from hpcrobust.optimize.worst_case import climb, mirrored
 
 _NEIGHBOURS = 12
 _NODES = 32
+_TAIL_WEIGHT = 0.3
 
 
 class Contest:
@@ -73,7 +73,7 @@ class Contest:
         gains += log_hedged_chance(means[1:], errors[1:]).sum(0)
         # Draws know the shape of the distribution, but not its far tail.
         drawn = (np.maximum(margins[0], 0) * (margins[1:] >= 0).all(0)).mean(1)
-        gains = np.logaddexp(np.log(drawn + 1e-300), gains + np.log(T("tail", 0.3)))
+        gains = np.logaddexp(np.log(drawn + 1e-300), gains + np.log(_TAIL_WEIGHT))
         if self.search.meets_failures:
             gains += 3 * np.log(self.search.success(self.designs) + 1e-6)
         return gains, margins

@@ -38,7 +38,7 @@ class Engine:
             surrogates[name] = fitted
         memory = self.memory.setdefault("search", {})
         if doubt:
-            memory = {**memory, "polished": self.problem.finished}
+            memory = {**memory, "polished": self.problem.finished, "stake": np.inf}
         return Search(Response(self.problem, surrogates), memory, rng)
 
     def _surrogates(self, name: str) -> Surrogates:

@@ -5,12 +5,11 @@ import math
 import numpy as np
 from scipy.special import erfcx, ndtr, stdtr
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 
 # A fitted model is surer of itself than it should be. Student's t with few degrees of freedom
 # keeps far designs in the running once the gains nearby are spent.
-_FREEDOM = T("nu", 8.0)
+_FREEDOM = 8.0
 _DENSITY = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(_FREEDOM * math.pi)
 _TINY = 1e-300
 

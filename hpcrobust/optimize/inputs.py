@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.space import NORMAL_REACH, Space, on_grid
 from hpcrobust.study.component import Component
@@ -18,7 +17,6 @@ class Inputs:
         self.feeds = np.array([[space.names.index(v) for v in u.variables] for u in component.uses])
         self._wiring = np.eye(len(space.names))[self.feeds]
         self.low, self.high = self._hull(space, NORMAL_REACH)
-        self.moves = self.high > self.low
         logs = np.append(space.is_log, np.zeros(len(space.names) - space.size, dtype=bool))
         self._is_log = logs[self.feeds].all(0) & (self.low > 0)
         self._any_log = bool(self._is_log.any())
@@ -32,8 +30,7 @@ class Inputs:
             for position, feeds in enumerate(self.feeds.T)
             if all(i in exact for i in feeds)
         }
-        size = int(self.moves.sum())
-        self.initial_runs = min(int(T("ia", 1) * size + T("ib", 3)), size + 12)
+        self.initial_runs = int((self.high > self.low).sum()) + 3
 
     def to_points(self, values: Array) -> Array:
         points: Array = (self._stretch(values) - self._centre) / self._radius

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.contest import Contest
 from hpcrobust.optimize.improvement import log_hedged_chance, log_hedged_improvement
@@ -16,7 +15,7 @@ from hpcrobust.optimize.worst_case import separate
 _RIVALS_KEPT = 8
 _REIGNS_KEPT = 4
 # A share of the cost's spread below which a gain is rounding error.
-_NEGLIGIBLE = 1e-8
+NEGLIGIBLE = 1e-8
 
 
 def follow_leader(search: Search) -> Solution:
@@ -37,10 +36,10 @@ def hold_contest(search: Search) -> tuple[Contest, int]:
     """Pit the leader against its strongest challengers. Returns the contest and its winner."""
     before = search.leader
     design, _, active = follow_leader(search)
-    count = T("F", 8) if search.space.sources else 40
+    count = 8 if search.space.sources else 40
     challengers = find_challengers(search, design, active, _promise, count)
     designs = np.concatenate([design[None], before[None], challengers])
-    contest = Contest(search, designs, active, T("N", 192))
+    contest = Contest(search, designs, active)
     winner = contest.winner()
     rivals = np.argsort(-contest.log_gains(winner)[0], kind="stable")[:_RIVALS_KEPT]
     search.memory.update(leader=designs[winner].tolist(), rivals=designs[rivals].tolist())
@@ -61,7 +60,7 @@ def contest_options(search: Search, free: list[str]) -> Options:
     worth = contest.worth_of_runs(winner)
     search.memory["stake"] = max(float(each.max()) for each in worth.values())
     with np.errstate(divide="ignore"):
-        scores = {name: np.log(worth[name] * (worth[name] > _NEGLIGIBLE)) for name in free}
+        scores = {name: np.log(worth[name] * (worth[name] > NEGLIGIBLE)) for name in free}
     return {name: (contest.draws.points[name], scores[name]) for name in free}
 
 
@@ -86,7 +85,7 @@ def settle(search: Search) -> Solution:
     for design in [leader, *(reign[1] for reign in search.memory.get("reigns", [])[1:3])]:
         solutions.append(Solution(np.array(design), np.nan, first.active))
     designs = np.array([solution.design for solution in solutions])
-    winner = Contest(search, designs, active, draws=512, depth=2).winner(T("wary", 1.0))
+    winner = Contest(search, designs, active, draws=512, depth=2).winner(wariness=1.0)
     return solutions[winner]
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.response import pair
 from hpcrobust.optimize.sampling import cover, scatter
@@ -75,7 +74,7 @@ def find_challengers(
         designs, screened = best_of(designs, pool, 2 * count)
         hurting = [i for i in dict.fromkeys(screened.deciding.T.ravel()) if i >= len(active)]
         active = np.concatenate([active, pool[hurting[:_MOST_ADDED_SCENARIOS]]])
-    for _ in range(T("gens", 1) if space.sources else 3):
+    for _ in range(1 if space.sources else 3):
         parents = designs[(len(designs) * rng.random(size) ** 2).astype(int)]
         reach = np.linalg.norm(parents - leader, axis=1, keepdims=True).clip(max=0.5)
         children = space.snap(parents + reach * scatter(np.zeros_like(parents), 0.03, 1.0, rng))

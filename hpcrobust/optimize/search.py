@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.response import Response, pair
 from hpcrobust.optimize.sampling import bounded_scenarios, cover
 
 # Standard errors by which a design must clear each constraint (ur Rehman and Langelaar 2017).
-CAUTION = T("caution", 3.0)
+CAUTION = 3.0
 # Covers rounding, as a share of the constraint's spread, where the surrogate claims no error.
 CLEARANCE = 1e-7
 # The weight of a violation against the cost, each in units of its spread.

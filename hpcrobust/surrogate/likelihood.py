@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 from scipy.optimize import fmin_l_bfgs_b
 from scipy.spatial.distance import cdist
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.trend import GROUPS, trend_for
@@ -18,10 +17,11 @@ Noise = float | Literal["fit"]
 
 SMALLEST_NUGGET = 1e-13
 _LENGTH_BOUNDS = (math.log(4e-3), math.log(100.0))
-_LENGTH_PRIOR_SD = T("lsd", 1.0)
-_SPIKE_PRIOR = T("spike", 6.0)
+_LENGTH_PRIOR_SD = 1.0
+_SPIKE_PRIOR = 6.0
+_TILT_PRIOR = 3.0
 # A Dirichlet prior holds each share at the edge of what the data rule out, instead of at zero.
-_SHARE_PRIOR = np.array([T("sp0", 1.0)] + [T("sp1", 0.05)] * GROUPS)
+_SHARE_PRIOR = np.array([1.0] + [0.05] * GROUPS)
 # Noise must earn its place, so that a sharp peak is not explained away.
 _NUGGET_PRIOR = 0.2
 
@@ -35,25 +35,41 @@ class Hyperparameters:
     shares: Array
     nugget: float
     terms: list[int] | None = None  # the trend's terms, if not all
+    tilt: Array | None = None  # the kernel's amplitude is exp(tilt · point)
 
     @classmethod
     def from_vector(cls, kernel: str, vector: Array, terms: list[int] | None) -> "Hyperparameters":
         """Read log lengths, log shares and the log nugget."""
+        size = (len(vector) - GROUPS - 2) // 2
         values = np.exp(vector)
         shares = values[-GROUPS - 2 : -1]
         if terms == []:
             shares[1:] = 0
-        return cls(kernel, values[: -GROUPS - 2], shares / shares.sum(), float(values[-1]), terms)
+        tilt = None if terms == [] else vector[size : 2 * size]
+        return cls(kernel, values[:size], shares / shares.sum(), float(values[-1]), terms, tilt)
 
 
 def typical_log_length(dimension: int) -> float:
-    return math.log(T("l0", 0.45) * math.sqrt(dimension))
+    return math.log(0.45 * math.sqrt(dimension))
 
 
-def first_guess(dimension: int, nugget: float) -> Array:
+def first_guess(dimension: int, nugget: float, kernel_share: float = 1.0) -> Array:
     """A vector of hyperparameters from which to start a fit."""
     lengths = [typical_log_length(dimension)] * dimension
-    return np.array([*lengths, 0.0, -1.0, -1.0, -3.0, -3.0, -1.0, -3.0, math.log(nugget)])
+    return np.array(
+        [
+            *lengths,
+            *[0.0] * dimension,
+            math.log(kernel_share),
+            -1.0,
+            -1.0,
+            -3.0,
+            -3.0,
+            -1.0,
+            -3.0,
+            math.log(nugget),
+        ]
+    )
 
 
 def cholesky(covariance: Array, nugget: float) -> tuple[Array, float]:
@@ -93,6 +109,11 @@ class Likelihood:
         hyper = Hyperparameters.from_vector(self._kernel, vector, self._chosen)
         shares, scaled = hyper.shares, self._samples / hyper.lengths
         correlation, slope = KERNELS[self._kernel](cdist(scaled, scaled, "sqeuclidean"), True)
+        if hyper.tilt is not None:
+            amplitude = np.exp(self._samples @ hyper.tilt)
+            envelope = amplitude[:, None] * amplitude
+            correlation *= envelope
+            slope *= envelope
         covariance = shares[0] * correlation + 1
         if self._groups.size:
             covariance += (self._terms * shares[1:][self._groups]) @ self._terms.T
@@ -110,7 +131,12 @@ class Likelihood:
         by_nugget -= 0.5 * (count - misfit / variance)
         sensitivity -= weights[:, None] * (weights / variance)
         by_share = np.zeros(GROUPS + 1)
-        by_share[0] = 0.5 * np.vdot(sensitivity, correlation)
+        by_sample = np.vecdot(sensitivity, correlation)
+        by_share[0] = 0.5 * by_sample.sum()
+        by_tilt = np.zeros(dimension)
+        if hyper.tilt is not None:
+            value += _TILT_PRIOR * float(hyper.tilt @ hyper.tilt)
+            by_tilt = shares[0] * (by_sample @ self._samples) + 2 * _TILT_PRIOR * hyper.tilt
         if self._groups.size:
             whitened = inverse_factor @ self._terms
             by_term = (whitened * whitened).sum(0) - (weights @ self._terms) ** 2 / variance
@@ -127,17 +153,19 @@ class Likelihood:
             by_share += _SHARE_PRIOR.sum() * shares - _SHARE_PRIOR
         by_length = by_length.sum(0) + offset / softened / _LENGTH_PRIOR_SD
         # Lengths far below the samples' spacing fit by spikes, and predict nothing.
-        shortfall = np.minimum(
-            vector[:dimension] + math.log(count) / min(dimension, 2) - T("fl", 0.3), 0
-        )
+        shortfall = np.minimum(vector[:dimension] + math.log(count) / min(dimension, 2) - 0.3, 0)
         value += _SPIKE_PRIOR * float(shortfall @ shortfall)
         by_length += 2 * _SPIKE_PRIOR * shortfall
-        return value, np.concatenate([by_length, by_share, [by_nugget + _NUGGET_PRIOR]])
+        return value, np.concatenate([by_length, by_tilt, by_share, [by_nugget + _NUGGET_PRIOR]])
 
     def minimize(self, start: Array, evaluations: int) -> tuple[float, Array]:
         """The best value and vector found from ``start`` in about so many evaluations."""
         largest_nugget = 1e-3 if self._noise == 0 else 10.0
-        bounds = [_LENGTH_BOUNDS] * self._samples.shape[1] + [(-30.0, 3.0)] * (GROUPS + 1)
+        bounds = (
+            [_LENGTH_BOUNDS] * self._samples.shape[1]
+            + [(-3.0, 3.0)] * self._samples.shape[1]
+            + [(-30.0, 3.0)] * (GROUPS + 1)
+        )
         bounds.append((math.log(SMALLEST_NUGGET), math.log(largest_nugget)))
         best = (math.inf, start)
 

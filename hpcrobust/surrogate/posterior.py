@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import (
@@ -30,6 +29,7 @@ class Posterior:
     def __init__(self, samples: Array, latent: Array, hyper: Hyperparameters, noise: Noise = 0.0):
         self.hyper, self._latent, self._noise = hyper, latent, noise
         self._kernel = KERNELS[hyper.kernel]
+        self._tilt = np.zeros(samples.shape[1]) if hyper.tilt is None else hyper.tilt
         self._trend = trend_for(samples.shape[1])
         self._term_variances = hyper.shares[1:][self._trend.group] * self._trend.variances(
             hyper.terms
@@ -49,7 +49,7 @@ class Posterior:
 
     def doubted(self) -> "Posterior":
         """The same data under a rough kernel and no trend, which is unsure between the samples."""
-        longest = math.exp(typical_log_length(self.samples.shape[1])) * T("dl", 1.0)
+        longest = math.exp(typical_log_length(self.samples.shape[1]))
         lengths, shares = np.minimum(self.hyper.lengths, longest), np.eye(1 + GROUPS)[0]
         nugget = self.nugget if self._noise == 0 else min(self.noise_variance, 1.0)
         rough = Hyperparameters("matern32", lengths, shares, nugget, [])
@@ -72,18 +72,22 @@ class Posterior:
         return believer
 
     def mean(self, points: Array) -> Array:
+        weights = self.weights * self._sample_amplitudes
         rows = max(_BLOCK // len(self.samples), 16)
         local = [
-            self._correlate(points[start : start + rows], False)[0] @ self.weights
+            self._correlate(points[start : start + rows], False)[0] @ weights
             for start in range(0, len(points), rows)
         ]
-        return self._add_trend(points, np.concatenate(local))
+        return self._add_trend(points, np.concatenate(local) * self._amplitude(points))
 
     def mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
         correlation, slope = self._correlate(points, True)
-        gradient = self._kernel_gradient(points, slope * self.weights)
+        weights, amplitude = self.weights * self._sample_amplitudes, self._amplitude(points)
+        local = correlation @ weights
+        gradient = self._kernel_gradient(points, slope * weights) + local[:, None] * self._tilt
+        gradient *= amplitude[:, None]
         gradient += self._polynomial.gradient(points)
-        return self._add_trend(points, correlation @ self.weights), gradient
+        return self._add_trend(points, local * amplitude), gradient
 
     def sd(self, points: Array) -> Array:
         rows = max(16 * _BLOCK // len(self.samples), 16)
@@ -91,11 +95,14 @@ class Posterior:
         return np.concatenate([self._sd_parts(block, False)[0] for block in blocks])
 
     def sd_and_gradient(self, points: Array) -> tuple[Array, Array]:
-        sd, whitened, slope, terms = self._sd_parts(points, True)
+        sd, whitened, correlation, slope, terms = self._sd_parts(points, True)
         influence = blas.dtrsm(1.0, self._factor, whitened.T, lower=1, trans_a=1).T
         unexplained = terms * self._term_variances - influence @ self._weighted_terms
         gradient = self._trend.collect(unexplained).gradient(points)
-        gradient -= self._kernel_gradient(points, slope * influence)
+        amplitude, influence = self._amplitude(points), influence * self._sample_amplitudes
+        local = amplitude * (amplitude - np.vecdot(correlation, influence))
+        gradient += local[:, None] * self._tilt
+        gradient -= amplitude[:, None] * self._kernel_gradient(points, slope * influence)
         return sd, gradient * (self.variance / sd)[:, None]
 
     def covariance(self, points: Array, others: Array | None = None) -> Array:
@@ -127,7 +134,7 @@ class Posterior:
         """The covariance before any run, in units of ``variance``."""
         lengths = self.hyper.lengths
         prior = self._kernel(cdist(points / lengths, others / lengths, "sqeuclidean"), False)[0]
-        prior *= self.hyper.shares[0]
+        prior *= self._amplitude(points)[:, None] * self._amplitude(others)
         prior += (self._trend.terms(points) * self._term_variances) @ self._trend.terms(others).T
         prior += 1
         return prior
@@ -138,7 +145,7 @@ class Posterior:
         return whitened
 
     def _place(self, samples: Array) -> None:
-        self.samples = samples
+        self.samples, self._sample_amplitudes = samples, self._amplitude(samples)
         self._weighted_terms = self._trend.terms(samples) * self._term_variances
         # With these, squared distances to the samples take one matrix product.
         self._inverse_squares = self.hyper.lengths**-2.0
@@ -147,27 +154,33 @@ class Posterior:
         self._distance_matrix = np.ascontiguousarray(np.concatenate(columns, axis=1).T)
         self._sample_norms = np.vecdot(weighted, samples)
 
+    def _amplitude(self, points: Array) -> Array:
+        # Held beyond the inputs' range, where imported runs may lie.
+        amplitude: Array = np.exp(np.minimum(points @ self._tilt, 20.0))
+        return math.sqrt(self.hyper.shares[0]) * amplitude
+
     def _correlate(self, points: Array, slope: bool) -> tuple[Array, Array]:
         squared = np.concatenate([points, points * points], axis=1) @ self._distance_matrix
         squared += self._sample_norms
         return self._kernel(squared, slope)
 
     def _add_trend(self, points: Array, local: Array) -> Array:
-        total: Array = self.hyper.shares[0] * local + self._polynomial.value(points)
+        total: Array = local + self._polynomial.value(points)
         return total + float(self._offset)
 
     def _kernel_gradient(self, points: Array, slopes: Array) -> Array:
         gradient: Array = slopes.sum(1)[:, None] * points - slopes @ self.samples
-        gradient *= 2 * self.hyper.shares[0] * self._inverse_squares
+        gradient *= 2 * self._inverse_squares
         return gradient
 
-    def _sd_parts(self, points: Array, with_slope: bool) -> tuple[Array, Array, Array, Array]:
-        prior, slope = self._correlate(points, with_slope)
-        terms = self._trend.terms(points)
-        prior *= self.hyper.shares[0]
+    def _sd_parts(self, points: Array, with_slope: bool) -> tuple[Array, ...]:
+        correlation, slope = self._correlate(points, with_slope)
+        terms, amplitude = self._trend.terms(points), self._amplitude(points)
+        prior = correlation * self._sample_amplitudes
+        prior *= amplitude[:, None]
         prior += terms @ self._weighted_terms.T
         prior += 1
         whitened = self.whiten(prior)
-        own = 1 + self.hyper.shares[0] + (terms * terms) @ self._term_variances
+        own = 1 + amplitude * amplitude + (terms * terms) @ self._term_variances
         left = np.maximum(own - np.vecdot(whitened, whitened), SMALLEST_NUGGET / 10)
-        return np.sqrt(self.variance * left), whitened, slope, terms
+        return np.sqrt(self.variance * left), whitened, correlation, slope, terms

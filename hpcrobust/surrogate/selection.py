@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcrobust._tune import T
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import (
@@ -25,9 +24,9 @@ from hpcrobust.surrogate.warps import WARPS, Warp
 _MOST_SAMPLES_FITTED = 400
 _GROWTH_BEFORE_REFIT = 1.04
 # Evidence, in nats, that a warp must add before it replaces the plain output.
-_WARP_HANDICAP = T("wh", 4.0)
-_SPARSE_HANDICAP = T("sh", 5.0)
-_ROUGH_HANDICAP = T("kh", 1.5)
+_WARP_HANDICAP = 8.0
+_SPARSE_HANDICAP = 5.0
+_ROUGH_HANDICAP = 1.5
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ def _refit(
         if choice.terms:
             cost += _SPARSE_HANDICAP + log_choices(choice.terms, dimension)
         else:
-            starts[choice.kernel] = vector.tolist()
+            starts[f"{choice.kernel} {choice.warp}"] = vector.tolist()
         return cost, choice._replace(vector=vector.tolist())
 
     if runs > 1.5 * memory.get("runs", 0):
@@ -126,27 +125,39 @@ def _refit(
         choices = [simplest._replace(kernel=kernel, warp=warp) for kernel, warp in pairs]
     else:
         present = _Choice(*memory["choice"])
-        rivals = _rivals(present._replace(terms=simplest.terms), family, warps, starts)
+        rivals = _rivals(present, family, warps, starts)
         count = 1 if len(values) < 50 else 2
         choices = [present, *(rivals[(count * turn + i) % len(rivals)] for i in range(count))]
     results = [attempt(choice) for choice in choices]
-    if family.trend and dimension > 2 and len(values) > 2 * dimension + 4 and T("sparse", 1):
+    if family.trend and dimension > 2 and len(values) > 2 * dimension + 4:
         best = min(results, key=itemgetter(0))[1]
         terms = select_terms(samples[rows], WARPS["plain"](values).to_latent(values[rows]))
         if terms and terms != best.terms:
-            results.append(attempt(best._replace(warp="plain", terms=terms)))
+            vector = (
+                first_guess(dimension, SMALLEST_NUGGET, 1e-5).tolist()
+                if family.noise == 0
+                else best.vector
+            )
+            results.append(attempt(simplest._replace(terms=terms, vector=vector)))
     memory.update(runs=runs, choice=list(min(results, key=itemgetter(0))[1]))
 
 
 def _rivals(
     present: _Choice, family: Family, warps: list[str], starts: dict[str, list[float]]
 ) -> list[_Choice]:
-    kernels = [kernel for kernel in family.kernels if kernel != present.kernel]
-    rivals = [present._replace(kernel=kernel, vector=starts.get(kernel)) for kernel in kernels]
-    rivals += [present._replace(warp=warp) for warp in warps if warp != present.warp]
+    """Models that differ in one respect, each resumed from where its last fit ended."""
+    simplest = _simplest(family)
+    others = [(kernel, present.warp) for kernel in family.kernels if kernel != present.kernel]
+    others += [(present.kernel, warp) for warp in warps if warp != present.warp]
+    if present.warp != "plain":
+        others.insert(1, (simplest.kernel, "plain"))
+    rivals = [
+        _Choice(kernel, warp, simplest.terms, starts.get(f"{kernel} {warp}", present.vector))
+        for kernel, warp in others
+    ]
     # Fresh starts of the smoothest model leave local optima that warm starts cannot.
-    rivals.insert(1, _simplest(family)._replace(warp=present.warp))
-    return [*rivals, _simplest(family)]
+    rivals.insert(len(rivals) // 2, simplest._replace(warp=present.warp))
+    return [*rivals, simplest]
 
 
 def _fresh(samples: Array, noise: Noise, turn: int) -> Array:

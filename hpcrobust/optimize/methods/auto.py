@@ -2,17 +2,17 @@
 
 import math
 
-from hpcrobust._tune import T
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.knowledge import knowledge_options
-from hpcrobust.optimize.leading import contest_options
+from hpcrobust.optimize.leading import NEGLIGIBLE, contest_options
 from hpcrobust.optimize.methods.base import Method, Proposal
 from hpcrobust.optimize.search import Search
 
 # The surrogates are sure of themselves when less than this share of the spread is at stake.
-_SETTLED = T("settled", 3e-3)
-_TURNS_PER_DOUBT = T("turns", 3)
-_TURNS_PER_CONTEST = T("tc", 2)
+_SETTLED = 3e-3
+_TURNS_PER_DOUBT = 3
+_TURNS_PER_IDLE_CONTEST = 4
+_TURNS_PER_CONTEST = 2
 
 
 class Auto(Method):
@@ -30,6 +30,10 @@ class Auto(Method):
         return bool(sure and engine.memory["sure_turns"] % _TURNS_PER_DOUBT == 0)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
+        # With nothing at stake, runs only fill space, and a contest now and then is enough.
+        idle = search.memory.get("stake", math.inf) < NEGLIGIBLE
+        if idle and self.turn % _TURNS_PER_IDLE_CONTEST:
+            return None
         options = None
         if self.problem.averaged and not search.constrained and self.turn % _TURNS_PER_CONTEST:
             options = knowledge_options(search, free, closed_form=False)

@@ -19,6 +19,8 @@ from hpcrobust.surrogate.selection import Family
 # Points closer than this tell an exact solver's surrogate nothing new.
 _SAME_POINT = 2e-5
 _CALM_RESULTS_TO_STOP = 3
+# Raise this when anything kept in an engine's memory changes shape, so that old memory is dropped.
+_MEMORY_FORMAT = 1
 
 
 class Proposal(NamedTuple):
@@ -70,7 +72,7 @@ class Method:
         """Changes whenever this method's memory would lose its meaning."""
         study = self.problem.study
         tables = study.to_dict()
-        shape = [study.run.method, study.run.replicates, self.problem.space.names]
+        shape = [_MEMORY_FORMAT, study.run.method, study.run.replicates, self.problem.space.names]
         shape += [tables.get(table) for table in ("design", "uncertain", "objective")]
         shape += [[c.name, c.inputs, c.simulator.noise] for c in study.components.values()]
         return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]

@@ -9,8 +9,8 @@ from contextlib import nullcontext
 
 from stand_ins import sleeping_study, without_fitting
 
-import hpcrobust
 from hpcrobust.campaign.campaign import Campaign
+from hpcrobust.campaign.starting import run_campaign
 
 
 def main():
@@ -24,7 +24,7 @@ def main():
     study = sleeping_study(arguments.seconds, workers=workers, budget=budget)
     fitting = without_fitting() if arguments.no_fitting else nullcontext()
     with tempfile.TemporaryDirectory() as folder, fitting:
-        hpcrobust.run(study, folder)
+        run_campaign(study, folder, "local")
         rows = Campaign.read(folder).rows
     starts = sorted(row.started for row in rows)
     first, last = starts[workers - 1], starts[-1]

@@ -8,7 +8,7 @@ import time
 
 from stand_ins import fill_campaign, sleeping_study, without_fitting
 
-import hpcrobust
+from hpcrobust.campaign.starting import run_campaign
 
 
 class Stopwatch(logging.Handler):
@@ -29,7 +29,7 @@ def seconds_per_run(stored, runs):
     with tempfile.TemporaryDirectory() as folder, without_fitting():
         fill_campaign(folder, study, stored)
         logger.addHandler(stopwatch)
-        hpcrobust.run(study, folder)
+        run_campaign(study, folder, "local")
         logger.removeHandler(stopwatch)
     return (stopwatch.times[-1] - stopwatch.times[0]) / (len(stopwatch.times) - 1)
 

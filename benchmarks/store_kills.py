@@ -45,7 +45,7 @@ def main():
     parser.add_argument("--kills", type=int, default=200)
     arguments = parser.parse_args()
     context, chance = multiprocessing.get_context("forkserver"), random.Random(0)
-    context.set_forkserver_preload(["__main__"])
+    context.set_forkserver_preload(["xarray", "hpcrobust.campaign.editing"])
     committed, lost, wrong_in_xarray = 400, 0, 0
     with tempfile.TemporaryDirectory() as folder:
         fill_campaign(folder, sleeping_study(0), committed)

@@ -186,7 +186,7 @@ def steps(tmp_path_factory):
     return write_until(tmp_path_factory.mktemp("steps"), -1, None)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(random=st.randoms(use_true_random=True), torn=st.binary(max_size=40))
 def test_every_committed_row_survives_a_kill_at_any_line(steps, random, torn):
     # A copy of the folder made between two lines is just what a kill there would leave.

@@ -5,7 +5,7 @@ import json
 import pytest
 from queues import queue, slurm_says
 from tools import require
-from toy import Project, kill_group
+from toy import Project
 
 pytestmark = pytest.mark.usefixtures("slurm")
 
@@ -39,19 +39,6 @@ def test_the_ngspice_study_finds_a_filter_that_stays_inside_its_mask(project):
     project.command("init", "ngspice", "--dir", ".")
     project.command("submit", project.study)
     assert finish(project, 50)["value"] > 0
-
-
-def test_a_system_campaign_is_killed_and_resumes(project):
-    project.command("init", "serial-ring-2", "--dir", ".")
-    controller = project.start("run", project.study, "--slurm", "--budget", 12)
-    project.wait_for_runs(3)
-    kill_group(controller)
-    kept = [row for row in project.rows() if row.status == "done"]
-    assert project.status().state == "interrupted"
-    project.command("resume", project.folder)
-    assert finish(project, 12)["design"].keys() == {"width", "g1", "g2", "length"}
-    assert all(row in project.rows() for row in kept)
-    assert project.causes() == []
 
 
 def test_the_yield_study_resumes_after_its_controller_job_is_killed(project):

@@ -12,6 +12,8 @@ import pytest
 from queues import occupy_all_nodes, queue, slurm_says
 from toy import is_alive, kill_group, wait_until
 
+from hpcrobust.campaign.presence import Presence
+
 pytestmark = pytest.mark.usefixtures("slurm")
 
 
@@ -188,3 +190,15 @@ def test_a_run_longer_than_the_walltime_is_reported_as_such(toy):
     assert [row.status for row in toy.rows()] == ["done", "failed", "done"]
     assert "longer slurm.walltime" in toy.rows()[1].reason
     assert (toy.causes(), queue()) == (["out of time"] * 3, [])
+
+
+def test_a_silent_process_on_another_node_lives_as_long_as_its_job():
+    job = slurm_says("sbatch", "--parsable", "--output=/dev/null", "--wrap=sleep 600").strip()
+    wait_until(lambda: queue("--states=running"))
+
+    def is_alive_after_30_s_of_silence():
+        return Presence(machine="elsewhere", job=job, heard=time.time() - 30).is_alive()
+
+    assert is_alive_after_30_s_of_silence()
+    slurm_says("scancel", job)
+    wait_until(lambda: not is_alive_after_30_s_of_silence())

@@ -16,6 +16,7 @@ from hpcrobust.study import Study
 
 if TYPE_CHECKING:
     from hpcrobust.optimize.history import Trial
+    from hpcrobust.optimize.assessment import Conclusion
     from hpcrobust.optimize.optimizer import Optimizer
     from hpcrobust.optimize.recommendation import Recommendation
 
@@ -61,9 +62,13 @@ class Campaign:
         return optimizer
 
     @cached_property
+    def conclusion(self) -> "Conclusion | None":
+        return self.optimizer().conclude()
+
+    @property
     def recommendation(self) -> "Recommendation | None":
         """The best design so far; None if it is too early to say."""
-        return self.optimizer().recommend()
+        return self.conclusion.recommendation if self.conclusion else None
 
 
 def state_of(optimizer: "Optimizer") -> dict[str, Any]:

@@ -21,8 +21,7 @@ class Review:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, self.study = campaign, campaign.study
-        conclusion = campaign.optimizer().conclude()
-        self.findings = Findings(conclusion) if conclusion else None
+        self.findings = Findings(campaign.conclusion) if campaign.conclusion else None
 
     def require_findings(self) -> Findings:
         if self.findings is None:

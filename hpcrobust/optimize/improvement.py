@@ -16,7 +16,8 @@ _TINY = 1e-300
 
 def standardised(gain: Array, sd: Array) -> Array:
     with np.errstate(over="ignore"):
-        return np.clip(gain / (sd + _TINY), -1e12, 1e12)
+        z: Array = np.clip(gain / (sd + _TINY), -1e12, 1e12)
+    return z
 
 
 def log_normal_excess(z: Array) -> Array:
@@ -27,7 +28,8 @@ def log_normal_excess(z: Array) -> Array:
     tail = np.log(mills) - below * below / 2 - math.log(2 * math.pi) / 2
     above = np.maximum(z, -1.0)
     body = above * ndtr(above) + np.exp(-above * above / 2) / math.sqrt(2 * math.pi)
-    return np.where(z < -1, tail, np.log(body))
+    excess: Array = np.where(z < -1, tail, np.log(body))
+    return excess
 
 
 def log_improvement(gain: Array, sd: Array) -> Array:

@@ -46,7 +46,7 @@ class Inputs:
         return self.to_points(built[:, self.feeds].swapaxes(0, 1).reshape(-1, self.size))
 
     def spread(self, by_input: Array, by_built: Array) -> None:
-        """Write derivatives by inputs, (uses * m, inputs), as by variables, (uses, m, variables)."""
+        """Copy derivatives (uses * m, inputs) to their variables (uses, m, variables)."""
         np.matmul(by_input.reshape(len(self.feeds), -1, self.size), self._wiring, out=by_built)
 
     def rate(self, values: Array) -> Array:

@@ -40,7 +40,7 @@ class Response:
         return self._zero_outside(self.system(table), designs, scenarios)
 
     def grid(self, designs: Array, scenarios: Array) -> Array:
-        """Every quantity for each design in shared (s, sources) or own (m, s, sources) scenarios."""
+        """Every quantity for each design in each scenario, shape (quantities, m, s)."""
         return self.mean(*pair(designs, scenarios)).reshape(self.system.size, len(designs), -1)
 
     def mean_and_sd(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:

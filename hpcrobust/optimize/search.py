@@ -84,4 +84,5 @@ class Search:
 
     def is_usable(self, designs: Array) -> Array:
         """Whether each design keeps clear of where the solvers fail."""
-        return self.success(designs) >= self._least_success
+        usable: Array = self.success(designs) >= self._least_success
+        return usable

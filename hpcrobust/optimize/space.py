@@ -36,7 +36,7 @@ class Space:
         self.size = len(variables)
         self.low, self.high = np.array([v.range for v in variables]).T
         self.is_log = np.array([v.scale == "log" for v in variables])
-        self.stepped = np.flatnonzero([v.step for v in variables])
+        self.stepped = np.flatnonzero([bool(v.step) for v in variables])
         self._any_log = bool(self.is_log.any())
         self._origin = self._stretch(self.low)
         self._extent = self._stretch(self.high) - self._origin
@@ -171,7 +171,9 @@ class Space:
         return np.clip(centre + size * errors, self.low, self.high), above - below
 
     def _cumulative(self, errors: Array) -> Array:
-        return np.where(self.error_is_normal, ndtr(errors), np.clip((errors + 1) / 2, 0, 1))
+        uniform = np.clip((errors + 1) / 2, 0, 1)
+        chance: Array = np.where(self.error_is_normal, ndtr(errors), uniform)
+        return chance
 
     def _slopes(self, designs: Array, scenarios: Array) -> Slopes:
         values, errors = self.to_values(designs), scenarios @ self._to_errors

@@ -11,7 +11,7 @@ from typing import Any
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.document import parse_document
-from hpcrobust.study.formula import CONSTANTS
+from hpcrobust.study.formula import CONSTANTS, Formula
 from hpcrobust.study.limits import MAX_STUDY_BYTES
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.text import read_text
@@ -84,7 +84,7 @@ class Study:
             for output in component.outputs
         ]
         known = [*labels, *system_values, *self.design, *self.uncertain, *self.numeric_constants]
-        formulas = [(self.objective.sense, self.objective.formula)]
+        formulas: list[tuple[str, Formula]] = [(self.objective.sense, self.objective.formula)]
         formulas += [("constraints", c.violation) for c in self.objective.constraints]
         for key, formula in formulas:
             for name in formula.names:

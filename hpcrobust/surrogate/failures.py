@@ -50,15 +50,15 @@ class FailureModel:
     def success(self, points: Array) -> Array:
         # Tree by tree, since the forest's own call costs ten times as much on few points.
         points, trees = np.ascontiguousarray(points, dtype=np.float32), self._forest.estimators_
-        chances = sum(tree.predict_proba(points, check_input=False) for tree in trees)
-        success: Array = chances[:, ~self._forest.classes_].sum(1) / len(trees)
+        chances = np.mean([tree.predict_proba(points, check_input=False) for tree in trees], axis=0)
+        success: Array = chances[:, ~self._forest.classes_].sum(1)
         return success
 
 
 def _cluster_together(samples: Array, failed: Array) -> bool:
-    """Whether failures neighbour failures more than chance would have it."""
+    """Whether a run's fate goes with its neighbours' more than chance would have it."""
     if failed.sum() < 2 or failed.all():
         return False
-    neighbours = KDTree(samples).query(samples[failed], k=2)[1][:, 1]
-    rate = failed.mean()
-    return bool(failed[neighbours].mean() > rate + 2 * np.sqrt(rate * (1 - rate) / failed.sum()))
+    neighbours = KDTree(samples).query(samples, k=min(4, len(samples)))[1][:, 1:]
+    around = failed[neighbours].mean(1)
+    return bool(np.ptp(around) > 0 and np.corrcoef(failed, around)[0, 1] > 2 / np.sqrt(len(failed)))

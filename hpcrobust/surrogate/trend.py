@@ -61,7 +61,7 @@ class Trend:
         sizes = np.array([dimension] * DEGREE + [len(self._first), len(self._plain)])
         self.group = np.repeat(np.arange(GROUPS), sizes)
         # Scales each group to unit variance over the cube.
-        self.norm = (np.array([3, 5, 7, 9, 9, 15]) / np.maximum(sizes, 1))[self.group]
+        self.norm: Array = (np.array([3, 5, 7, 9, 9, 15]) / np.maximum(sizes, 1))[self.group]
 
     def variances(self, chosen: Sequence[int] | None) -> Array:
         """Each term's prior variance within its group: of all terms, or only of those chosen."""

@@ -152,11 +152,9 @@ class Method:
         history = self.problem.histories[name]
         failed = history.finished - history.successes
         wanted = self.problem.inputs[name].initial_runs
-        return (
-            len(history) - failed < wanted
-            and len(history) < 3 * wanted
-            or (history.successes < FEWEST_RESULTS)
-        )
+        # Failed runs are made up for, but a mostly failing solver must not hold up the search.
+        short = len(history) - failed < wanted and len(history) < 3 * wanted
+        return short or history.successes < FEWEST_RESULTS
 
     def _hypercube(self, name: str) -> Array:
         if name not in self._hypercubes:

@@ -15,8 +15,8 @@ from hpcrobust.campaign.store import read_checkpoint
 from hpcrobust.study import Study
 
 if TYPE_CHECKING:
-    from hpcrobust.optimize.history import Trial
     from hpcrobust.optimize.assessment import Conclusion
+    from hpcrobust.optimize.history import Trial
     from hpcrobust.optimize.optimizer import Optimizer
     from hpcrobust.optimize.recommendation import Recommendation
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcrobust.problems import Problem
     from hpcrobust.problems.runs import Score
 
-HELP = "Score a method on test problems whose robust optima are known"
+HELP = "Score a method on test problems whose robust optima are known."
 _LEGEND = (
     "regret: true value of the recommended design, short of the optimum (median of seeds)\n"
     "success: seeds that end feasible and within the target\n"

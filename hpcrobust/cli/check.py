@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-HELP = "Validate a study and run its solver once"
+HELP = "Validate a study and run its solver once."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hpcrobust.cli.arguments import add_campaign
 
-HELP = "Write a table with a row for each evaluation"
+HELP = "Write a table with a row for each evaluation."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcrobust.cli.arguments import add_study, campaign_folder
 from hpcrobust.text import printable
 
-HELP = "Add earlier results to a campaign, using none of its budget"
+HELP = "Add earlier results to a campaign, using none of its budget."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcrobust import templates
 
-HELP = "Write a study that runs as it is"
+HELP = "Write a study that runs as it is."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

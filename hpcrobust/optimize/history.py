@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.study.component import Component
+from hpcrobust.optimize.inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,14 @@ class Trial:
 
 
 class History:
-    """One component's runs, in the order of their ids, whatever order they finished in."""
+    """One component's runs, in the order of their ids, whatever order they finished in.
 
-    def __init__(self, component: Component) -> None:
-        self.component = component
+    An imported run far outside the study's ranges would bend the surrogates, so it is set aside.
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.component, self._is_near = inputs.component, inputs.is_near
+        self._set_aside: set[int] = set()
         self._inputs: dict[int, list[float]] = {}
         self._outputs: dict[int, list[float]] = {}
         self.successes = 0
@@ -37,7 +41,7 @@ class History:
         return len(self._inputs)
 
     def __contains__(self, trial_id: int) -> bool:
-        return trial_id in self._inputs
+        return trial_id in self._inputs or trial_id in self._set_aside
 
     @property
     def finished(self) -> int:
@@ -48,7 +52,10 @@ class History:
         values = _numbers(trial.inputs, self.component.inputs, "input")
         if not all(map(math.isfinite, values)):
             raise InputError(f"trial {trial.id} has an input that is not finite: {trial.inputs}")
-        self._inputs[trial.id] = values
+        if self._is_near(values):
+            self._inputs[trial.id] = values
+        else:
+            self._set_aside.add(trial.id)
 
     def finish(self, trial_id: int, outputs: Mapping[str, Any] | None) -> None:
         """Record a pending trial's outputs. None, or any that is not finite, is a failure."""
@@ -56,6 +63,8 @@ class History:
             raise InputError(f"trial {trial_id} has been told already")
         names = self.component.outputs
         values = [math.nan] if outputs is None else _numbers(outputs, names, "output")
+        if trial_id in self._set_aside:
+            return
         succeeded = all(map(math.isfinite, values))
         self._outputs[trial_id] = values if succeeded else [math.nan] * len(names)
         self.successes += succeeded

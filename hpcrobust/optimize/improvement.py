@@ -21,7 +21,7 @@ def standardised(gain: Array, sd: Array) -> Array:
 
 
 def log_normal_excess(z: Array) -> Array:
-    """log E[max(z + N, 0)] for a standard normal N, without underflow (Ament and others 2023)."""
+    """log E[max(z + N, 0)] for a standard normal N, without underflow."""
     below = np.minimum(z, -1.0)
     mills = 1 + below * math.sqrt(math.pi / 2) * erfcx(-below / math.sqrt(2))
     mills = np.where(below < -1e4, below**-2, mills)

@@ -6,6 +6,8 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.space import NORMAL_REACH, Space, on_grid
 from hpcrobust.study.component import Component
 
+_FARTHEST_POINT = 5.0
+
 
 class Inputs:
     """Maps between a component's input values and its surrogate's points."""
@@ -48,6 +50,12 @@ class Inputs:
     def spread(self, by_input: Array, by_built: Array) -> None:
         """Copy derivatives (uses * m, inputs) to their variables (uses, m, variables)."""
         np.matmul(by_input.reshape(len(self.feeds), -1, self.size), self._wiring, out=by_built)
+
+    def is_near(self, values: list[float]) -> bool:
+        """Whether a run is close enough to the study's ranges to say anything about them."""
+        row = np.array(values)
+        inside = (self.low <= row) & (row <= self.high)
+        return bool((inside | (np.abs(self.to_points(row)) <= _FARTHEST_POINT)).all())
 
     def rate(self, values: Array) -> Array:
         """The derivative of a point by its input values."""

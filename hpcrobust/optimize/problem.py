@@ -22,7 +22,7 @@ class Problem:
         self.space = space = Space(study)
         self.system = System(study, space)
         self.inputs = {name: Inputs(part, space) for name, part in study.components.items()}
-        self.histories = {name: History(part) for name, part in study.components.items()}
+        self.histories = {name: History(inputs) for name, inputs in self.inputs.items()}
         goal = study.objective
         averages = goal.measure == "expected" and space.sources > 0
         chances = [c.probability if averages else None for c in goal.constraints]

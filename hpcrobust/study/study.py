@@ -54,7 +54,7 @@ class Study:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], directory: str | os.PathLike[str] = ".") -> "Study":
-        """Take a mapping in the shape of a study file. Paths in it are relative to ``directory``."""
+        """Take a mapping in the shape of a study file, with paths relative to ``directory``."""
         return cls(data, Path(directory).absolute(), None)
 
     def to_dict(self) -> dict[str, Any]:

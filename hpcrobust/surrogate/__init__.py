@@ -5,6 +5,8 @@ on inputs scaled to about [-1, 1]:
 
     covariance = variance * (1 + share[0] * kernel + sum(share[g] * trend group g) + nugget * I)
 
+The kernel's amplitude may be tilted, to grow or decay across the inputs.
+
 | Name      | Shape  | Meaning                                  |
 |-----------|--------|------------------------------------------|
 | `samples` | (n, d) | inputs at which the solver has run       |

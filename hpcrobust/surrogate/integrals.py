@@ -1,4 +1,4 @@
-"""The Gaussian kernel averaged over an input's error (Le and Branke 2022, section 4.1).
+"""The Gaussian kernel averaged over an input's error (Le and Branke 2022).
 
 The kernel is a product over inputs, so its average over independent errors is a product of these.
 """

@@ -17,7 +17,9 @@ Noise = float | Literal["fit"]
 
 SMALLEST_NUGGET = 1e-13
 _LENGTH_BOUNDS = (math.log(4e-3), math.log(100.0))
-_LENGTH_PRIOR_SD = 1.0
+_TILT_BOUNDS = (-3.0, 3.0)
+_SHARE_BOUNDS = (-30.0, 3.0)
+_TREND_GUESS = (-1.0, -1.0, -3.0, -3.0, -1.0, -3.0)
 _SPIKE_PRIOR = 6.0
 _TILT_PRIOR = 3.0
 # A Dirichlet prior holds each share at the edge of what the data rule out, instead of at zero.
@@ -39,7 +41,8 @@ class Hyperparameters:
 
     @classmethod
     def from_vector(cls, kernel: str, vector: Array, terms: list[int] | None) -> "Hyperparameters":
-        """Read log lengths, log shares and the log nugget."""
+        """Read log lengths, the tilt, log shares and the log nugget. With no trend terms at
+        all, the model is a plain stationary one and has no tilt either."""
         size = (len(vector) - GROUPS - 2) // 2
         values = np.exp(vector)
         shares = values[-GROUPS - 2 : -1]
@@ -55,21 +58,8 @@ def typical_log_length(dimension: int) -> float:
 
 def first_guess(dimension: int, nugget: float, kernel_share: float = 1.0) -> Array:
     """A vector of hyperparameters from which to start a fit."""
-    lengths = [typical_log_length(dimension)] * dimension
-    return np.array(
-        [
-            *lengths,
-            *[0.0] * dimension,
-            math.log(kernel_share),
-            -1.0,
-            -1.0,
-            -3.0,
-            -3.0,
-            -1.0,
-            -3.0,
-            math.log(nugget),
-        ]
-    )
+    lengths, tilt = [typical_log_length(dimension)] * dimension, [0.0] * dimension
+    return np.array([*lengths, *tilt, math.log(kernel_share), *_TREND_GUESS, math.log(nugget)])
 
 
 def cholesky(covariance: Array, nugget: float) -> tuple[Array, float]:
@@ -145,13 +135,14 @@ class Likelihood:
         slope *= sensitivity
         by_length = 2 * shares[0] * (scaled * (slope @ scaled - slope.sum(1)[:, None] * scaled))
 
-        offset = (vector[:dimension] - typical_log_length(dimension)) / _LENGTH_PRIOR_SD
+        # The priors. That of a log length is normal near its centre, with straight tails.
+        offset = vector[:dimension] - typical_log_length(dimension)
         softened = np.sqrt(1 + offset * offset / 4)
         value += 4 * float(softened.sum()) + _NUGGET_PRIOR * vector[-1]
         if self._groups.size:
             value -= float(_SHARE_PRIOR @ np.log(shares))
             by_share += _SHARE_PRIOR.sum() * shares - _SHARE_PRIOR
-        by_length = by_length.sum(0) + offset / softened / _LENGTH_PRIOR_SD
+        by_length = by_length.sum(0) + offset / softened
         # Lengths far below the samples' spacing fit by spikes, and predict nothing.
         shortfall = np.minimum(vector[:dimension] + math.log(count) / min(dimension, 2) - 0.3, 0)
         value += _SPIKE_PRIOR * float(shortfall @ shortfall)
@@ -161,11 +152,9 @@ class Likelihood:
     def minimize(self, start: Array, evaluations: int) -> tuple[float, Array]:
         """The best value and vector found from ``start`` in about so many evaluations."""
         largest_nugget = 1e-3 if self._noise == 0 else 10.0
-        bounds = (
-            [_LENGTH_BOUNDS] * self._samples.shape[1]
-            + [(-3.0, 3.0)] * self._samples.shape[1]
-            + [(-30.0, 3.0)] * (GROUPS + 1)
-        )
+        dimension = self._samples.shape[1]
+        bounds = [_LENGTH_BOUNDS] * dimension + [_TILT_BOUNDS] * dimension
+        bounds += [_SHARE_BOUNDS] * (GROUPS + 1)
         bounds.append((math.log(SMALLEST_NUGGET), math.log(largest_nugget)))
         best = (math.inf, start)
 

@@ -155,7 +155,7 @@ class Posterior:
         self._sample_norms = np.vecdot(weighted, samples)
 
     def _amplitude(self, points: Array) -> Array:
-        # Held beyond the inputs' range, where imported runs may lie.
+        # Held, so that a prediction far beyond the samples does not overflow.
         amplitude: Array = np.exp(np.minimum(points @ self._tilt, 20.0))
         return math.sqrt(self.hyper.shares[0]) * amplitude
 

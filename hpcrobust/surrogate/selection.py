@@ -23,7 +23,7 @@ from hpcrobust.surrogate.warps import WARPS, Warp
 
 _MOST_SAMPLES_FITTED = 400
 _GROWTH_BEFORE_REFIT = 1.04
-# Evidence, in nats, that a warp must add before it replaces the plain output.
+# Evidence, in nats, that each must add before it replaces the simplest model.
 _WARP_HANDICAP = 8.0
 _SPARSE_HANDICAP = 5.0
 _ROUGH_HANDICAP = 1.5

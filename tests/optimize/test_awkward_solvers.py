@@ -89,6 +89,17 @@ def test_earlier_results_with_duplicates_shorten_the_initial_design():
     assert distance(optimizer.recommend()) < 0.01
 
 
+def test_earlier_results_far_outside_the_ranges_are_set_aside():
+    optimizer = Optimizer(make_study(PLANE, "f"))
+    for far in (40, 1e3, -1e6, 1e200, 7, 9):
+        trial = Trial(optimizer.next_id, "simulator", {"x": far, "y": 0.5})
+        optimizer.restore(trial)
+        optimizer.tell(trial, {"f": 1.0})
+    assert optimizer.recommend() is None
+    drive(optimizer, bowl, 25)
+    assert distance(optimizer.recommend()) < 0.01
+
+
 def test_past_the_most_samples_a_surrogate_keeps_those_that_matter(monkeypatch):
     monkeypatch.setattr(surrogates, "MOST_SAMPLES", 30)
     optimizer = Optimizer(make_study(PLANE, "f"))

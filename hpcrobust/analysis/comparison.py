@@ -68,10 +68,9 @@ def _measure(basis: Basis, case: Case, results: Sequence[RunResult]) -> Array:
     outputs, noises = {}, {}
     for name, component in basis.study.components.items():
         for output, model in basis.response.surrogates[name].models.items():
-            noise = model.warp.spread * np.sqrt(model.posterior.noise_variance)
             for use in component.uses:
                 outputs[use.label(output)] = results[case.runs[name, use.name]].outputs[output]
-                noises[use.label(output)] = noise if component.simulator.noise != 0 else 0.0
+                noises[use.label(output)] = model.noise if component.simulator.noise != 0 else 0.0
     table = np.append([outputs[label] for label in system.labels], case.built)[:, None]
     _, odd, even = system.changes(table, np.array([[noises[label]] for label in system.labels]))
     found = np.array([system.evaluate(table)[:, 0], np.sqrt((odd**2 + 2 * even**2).sum((1, 2)))])

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.assessment import assess, robust_values
+from hpcrobust.optimize.assessment import WIDENING, assess, robust_values
 from hpcrobust.optimize.leading import settle
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.recommendation import Recommendation
@@ -66,4 +66,4 @@ def _descend(basis: Basis, search: Search) -> Array:
 def estimate_nominal(basis: Basis, design: Array) -> Estimate:
     """The objective at a design that comes out exactly."""
     mean, sd = basis.nominal_response.mean_and_sd(design[None], np.empty((1, 0)))
-    return Estimate(float(basis.sign * mean[0, 0]), float(sd[0, 0]))
+    return Estimate(float(basis.sign * mean[0, 0]), WIDENING * float(sd[0, 0]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.assessment import WIDENING
 from hpcrobust.optimize.minimax import rough_values
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.screening import screen
@@ -47,7 +48,7 @@ def trace_profiles(basis: Basis) -> list[Profile]:
                     name,
                     space.to_values(designs)[:, i],
                     basis.sign * robust[0],
-                    errors[0],
+                    WIDENING * errors[0],
                     basis.sign * basis.nominal_values(designs)[0],
                     robust[1:].max(0, initial=0) <= 0,
                 )

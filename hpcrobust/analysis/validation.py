@@ -53,5 +53,5 @@ def _validate(name: str, model: Model, *, is_noisy: bool) -> Validation:
         warp.to_output(latent),
         warp.to_output(latent - misses),
         np.abs(misses) <= 2 * sd,
-        float(warp.spread * np.sqrt(posterior.noise_variance)) if is_noisy else None,
+        model.noise if is_noisy else None,
     )

@@ -92,9 +92,8 @@ def _confine(basis: Basis, scenarios: Array) -> Array:
 
 def _in_units(basis: Basis, scenarios: Array) -> Array:
     """Each design variable's own error, and each uncertain variable's value."""
-    space, study = basis.space, basis.study
+    space = basis.space
     built = space.build(*pair(basis.design[None], scenarios))
     made, uncertain = np.split(built, [space.size], axis=1)
-    moves = [[v.shifts.get(name, 0.0) for name in study.design] for v in study.uncertain.values()]
-    errors = made - basis.design_values - uncertain @ np.reshape(moves, (-1, space.size))
+    errors = made - basis.design_values - uncertain @ space.moves
     return np.concatenate([errors[:, space.erring], uncertain], axis=1)

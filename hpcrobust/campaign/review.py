@@ -13,7 +13,7 @@ from hpcrobust.summary.answer import answer_data, describe_answer
 from hpcrobust.summary.blocks import Block, Paragraph
 from hpcrobust.summary.verdict import recall_verification
 
-_TOO_EARLY = "too few runs have given a result to recommend a design"
+_TOO_EARLY = "too few runs have given a result, or the objective's formula is undefined for them"
 
 
 class Review:

@@ -16,7 +16,7 @@ from hpcrobust.optimize.worst_case import find_peaks, mirrored
 
 # The draws take the fitted kernel for the truth, and the design was picked where it flatters.
 # benchmarks/error_coverage.py shows how often the widened error holds.
-_WIDENING = 2.5
+WIDENING = 2.5
 
 
 class Conclusion(NamedTuple):
@@ -48,7 +48,7 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
     active = np.concatenate([active, *(scenario[None] for scenario in scenarios.values())])
     outcomes = Contest(search, design[None], active, draws=1024, depth=4).outcomes[:, 0]
     # About the reported value, since a maximum of means is below the mean of a maximum.
-    errors = _WIDENING * np.sqrt(np.square(outcomes - values[:, None]).mean(1))
+    errors = WIDENING * np.sqrt(np.square(outcomes - values[:, None]).mean(1))
     at_nodes = (
         search.response.mean(*pair(design[None], problem.nodes)) if problem.averaged else None
     )
@@ -59,7 +59,7 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
     constraints = tuple(
         ConstraintOutcome(
             constraint.require,
-            float(-values[q]),
+            float(0.0 - values[q]),
             float(errors[q]),
             worst_case(q),
             float((at_nodes[q] <= 0).mean())

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.improvement import (
+    log_discount,
     log_hedged_chance,
     log_hedged_improvement,
     log_improvement,
@@ -75,7 +76,7 @@ class Contest:
         drawn = (np.maximum(margins[0], 0) * (margins[1:] >= 0).all(0)).mean(1)
         gains = np.logaddexp(np.log(drawn + 1e-300), gains + np.log(_TAIL_WEIGHT))
         if self.search.meets_failures:
-            gains += 3 * np.log(self.search.success(self.designs) + 1e-6)
+            gains += log_discount(self.search.success(self.designs))
         return gains, margins
 
     def worth_of_runs(self, leader: int) -> dict[str, Array]:

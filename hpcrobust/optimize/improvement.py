@@ -47,6 +47,12 @@ def log_hedged_improvement(gain: Array, sd: Array) -> Array:
     return improvement
 
 
+def log_discount(success: Array) -> Array:
+    """What a chance of the solver failing takes off a log score. Steep, as gains span orders."""
+    discount: Array = 3 * np.log(success + 1e-6)
+    return discount
+
+
 def log_hedged_chance(gain: Array, sd: Array) -> Array:
     """log P(G >= 0) for a heavy-tailed G."""
     chance: Array = np.log(stdtr(_FREEDOM, standardised(gain + 40 * _TINY, sd)) + _TINY)

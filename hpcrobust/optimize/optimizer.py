@@ -17,6 +17,7 @@ from hpcrobust.optimize.history import History, Trial
 from hpcrobust.optimize.methods import make_method
 from hpcrobust.optimize.problem import Problem
 from hpcrobust.optimize.recommendation import Recommendation
+from hpcrobust.optimize.system import UNDEFINED
 from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
 
@@ -92,7 +93,8 @@ class Optimizer:
         self.next_id = max(self.next_id, trial.id + 1)
 
     def recommend(self) -> Recommendation | None:
-        """The best design so far, or None until every solver has given three results."""
+        """The best design so far, or None until every solver has given three results, and
+        while the objective's formula is undefined there."""
         conclusion = self.conclude()
         return conclusion.recommendation if conclusion else None
 
@@ -104,7 +106,10 @@ class Optimizer:
             engine = self._engine.fork()
             search = engine.search(self._rng(_RECOMMENDING, 0))
             design, active = self._method.choose(engine, search)
-            return Conclusion(assess(search, design, active), search, design, active)
+            best = assess(search, design, active)
+        return (
+            Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
+        )
 
     def _history_of(self, trial: Trial) -> History:
         histories = self._problem.histories

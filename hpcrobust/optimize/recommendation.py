@@ -19,7 +19,7 @@ class Recommendation:
     """A design with its predicted robust value.
 
     ``worst_case`` holds every design variable as built, and every uncertain variable, where the
-    objective is worst. It is empty when the measure has no worst case. If no design is robustly
+    objective is worst. It is empty for an average over errors. If no design is robustly
     feasible, this is the least violating one and ``feasible`` is false.
     """
 

@@ -6,7 +6,6 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem import Problem
 from hpcrobust.optimize.response import Response, pair
 from hpcrobust.surrogate.integrals import normal_average, uniform_average
-from hpcrobust.surrogate.posterior import Posterior
 
 _NODES = 32
 
@@ -55,7 +54,7 @@ class ClosedFormMean:
         posterior = self._posterior
         whitened = posterior.whiten(posterior.prior(points, posterior.samples))
         covariance = posterior.variance * (self._prior(points).T - whitened @ self._whitened.T)
-        slopes: Array = self._factor * covariance / _result_sd(posterior, points)
+        slopes: Array = self._factor * covariance / posterior.result_sd(points)[:, None]
         return slopes
 
     def _prior(self, points: Array) -> Array:
@@ -90,14 +89,9 @@ class SampledMean:
             weights = np.concatenate([self._weights[use.label(output)] for use in uses])
             weighted = model.posterior.covariance(points, at) * weights
             covariance = weighted.reshape(len(points), len(uses), self._count, -1).sum((1, 3))
-            parts.append(covariance / _result_sd(model.posterior, points))
+            parts.append(covariance / model.posterior.result_sd(points)[:, None])
         stacked = np.array(parts)
         spreads = stacked.std(2) + 1e-300
         strongest: Array = stacked[spreads.argmax(0), np.arange(len(points))]
         slopes: Array = strongest * np.linalg.norm(spreads / spreads.max(0), axis=0)[:, None]
         return slopes
-
-
-def _result_sd(posterior: Posterior, points: Array) -> Array:
-    sd: Array = np.sqrt(posterior.sd(points) ** 2 + posterior.noise_variance)[:, None]
-    return sd

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.improvement import log_discount
 from hpcrobust.optimize.response import pair
 from hpcrobust.optimize.sampling import cover, scatter
 from hpcrobust.optimize.search import Search
@@ -62,7 +63,7 @@ def find_challengers(
         screened = screen(search, designs, scenarios)
         scores = criterion(screened.values, screened.errors)
         if search.meets_failures:
-            scores = scores + 3 * np.log(search.success(designs) + 1e-6)
+            scores = scores + log_discount(search.success(designs))
         chosen = _varied(designs, scores, count)
         return designs[chosen], Screened(*(part[:, chosen] for part in screened))
 

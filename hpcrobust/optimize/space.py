@@ -53,7 +53,6 @@ class Space:
             [*self.error_is_normal[self.erring], *(bool(v.sd) for v in sources)], dtype=bool
         )
         self.ball = len(self.erring) if study.objective.tolerances == "ball" else 0
-        self.edges = study.objective.edges if self.sources else "extend"
         self._conditions = study.objective.measure == "expected"
 
         # Matrices that take a scenario to own errors, to uncertain values and to shifts.
@@ -65,14 +64,20 @@ class Space:
         )
         self._nominal = np.array([v.nominal for v in uncertain])
         moves = [[v.shifts.get(name, 0.0) for name in study.design] for v in uncertain]
-        self._moves = np.array(moves).reshape(len(uncertain), self.size)
-        self.is_shifted = (self._to_uncertain @ self._moves).any(0)
+        self.moves = np.array(moves).reshape(len(uncertain), self.size)
+        self.is_shifted = (self._to_uncertain @ self.moves).any(0) | (
+            self._nominal @ self.moves != 0
+        )
+        self.edges = study.objective.edges if self.sources or self.is_shifted.any() else "extend"
 
     def to_values(self, designs: Array) -> Array:
         """Designs in the user's units."""
         values: Array = self._origin + designs * self._extent
         if self._any_log:
             values[..., self.is_log] = np.exp(values[..., self.is_log])
+        # A grid value on a constraint's limit, as 0.3 is in x <= 0.3, must not miss it by rounding.
+        for i in self.stepped:
+            values[..., i] = values[..., i].round(_decimals(self.variables[i]))
         return values
 
     def to_designs(self, values: Array) -> Array:
@@ -116,12 +121,12 @@ class Space:
 
     def build_values(self, values: Array, scenarios: Array) -> Array:
         uncertain = self._nominal + scenarios @ self._to_uncertain
-        built = self._make(values, scenarios @ self._to_errors, uncertain @ self._moves)[0]
+        built = self._make(values, scenarios @ self._to_errors, uncertain @ self.moves)[0]
         return np.concatenate([built, uncertain], axis=-1)
 
     def chance_inside(self, designs: Array, scenarios: Array) -> Array:
         """For each design variable, the chance that its error leaves it inside its range."""
-        shifts = (self._nominal + scenarios @ self._to_uncertain) @ self._moves
+        shifts = (self._nominal + scenarios @ self._to_uncertain) @ self.moves
         return self._make(self.to_values(designs), scenarios @ self._to_errors, shifts)[1]
 
     def pull_back(self, designs: Array, scenarios: Array, by_built: Array) -> tuple[Array, Array]:
@@ -129,7 +134,7 @@ class Space:
         and by scenarios."""
         slopes = self._slopes(designs, scenarios)
         by_made, by_uncertain = by_built[..., : self.size], by_built[..., self.size :]
-        by_uncertain = by_uncertain + (by_made * slopes.shift) @ self._moves.T
+        by_uncertain = by_uncertain + (by_made * slopes.shift) @ self.moves.T
         by_scenario = (by_made * slopes.error) @ self._to_errors.T
         return by_made * slopes.design, by_scenario + by_uncertain @ self._to_uncertain.T
 
@@ -137,8 +142,8 @@ class Space:
         """The least and greatest built values, with normal errors at so many ``deviations``."""
         extent = np.where(self.is_normal, deviations, 1.0)
         own = extent @ self._to_errors
-        shift = extent @ np.abs(self._to_uncertain @ self._moves)
-        centre = self._nominal @ self._moves
+        shift = extent @ np.abs(self._to_uncertain @ self.moves)
+        centre = self._nominal @ self.moves
         low = self.low + centre - shift - own * self.error_at(self.low)
         high = self.high + centre + shift + own * self.error_at(self.high)
         if self.edges != "extend":
@@ -162,7 +167,7 @@ class Space:
             return np.clip(centre + size * errors, self.low, self.high), size
         # The error's distribution given that it stays inside. A variable that is only shifted
         # gets a faint error here, so that its chance of staying inside has a slope.
-        width = np.where(size > 0, size, 0.02 * np.abs(self._to_uncertain @ self._moves).sum(0))
+        width = np.where(size > 0, size, 0.02 * np.abs(self._to_uncertain @ self.moves).sum(0))
         with np.errstate(divide="ignore", invalid="ignore"):
             below = np.where(width > 0, self._cumulative((self.low - centre) / width), 0.0)
             above = np.where(width > 0, self._cumulative((self.high - centre) / width), 1.0)
@@ -181,7 +186,7 @@ class Space:
         if self.edges == "extend":
             growth = 1 + self.error_share * np.sign(values) * errors
             return Slopes(rate * growth, self.error_at(values), np.ones(self.size))
-        shifts = (self._nominal + scenarios @ self._to_uncertain) @ self._moves
+        shifts = (self._nominal + scenarios @ self._to_uncertain) @ self.moves
         step = _STEP * rate
 
         def change(value: Array | float, error: float, shift: Array | float) -> Array:
@@ -193,9 +198,13 @@ class Space:
         return Slopes(change(step, 0, 0), change(0, _STEP, 0), change(0, 0, step) / rate)
 
 
+def _decimals(variable: DesignVariable) -> int:
+    return 10 - int(np.floor(np.log10(variable.step or 1.0)))
+
+
 def on_grid(variable: DesignVariable, value: float) -> float:
     """The nearest value of a stepped variable, as the short decimal that a person would write."""
     (low, high), step = variable.range, variable.step or 1.0
     count = min(max(round((value - low) / step), 0), int((high - low) / step + 1e-9))
-    exact = round(low + count * step, 10 - int(np.floor(np.log10(step))))
+    exact = round(low + count * step, _decimals(variable))
     return float(min(max(exact, low), high))

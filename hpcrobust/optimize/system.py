@@ -12,7 +12,8 @@ from hpcrobust.optimize.space import Space
 from hpcrobust.study import Study
 from hpcrobust.study.functions import load_function
 
-_UNDEFINED = 1e100
+# Stands in for a formula's value where it has none.
+UNDEFINED = 1e100
 _PROBE_ROWS = 7
 _BLOCK = 2**16
 
@@ -71,12 +72,12 @@ class System:
             quantities: Array = self.matrix[:, :-1] @ table + self.matrix[:, -1:]
             return quantities
         quantities = self.evaluate(table)
-        defined = np.abs(quantities) < _UNDEFINED
+        defined = np.abs(quantities) < UNDEFINED
         if not defined.all():
             highest = np.max(quantities, axis=1, where=defined, initial=-np.inf, keepdims=True)
             lowest = np.min(quantities, axis=1, where=defined, initial=np.inf, keepdims=True)
             with np.errstate(invalid="ignore"):
-                worst = np.where(highest > lowest, 2 * highest - lowest, _UNDEFINED)
+                worst = np.where(highest > lowest, 2 * highest - lowest, UNDEFINED)
             worst[1:] = np.abs(worst[1:])
             quantities = np.where(defined, quantities, worst)
         return quantities

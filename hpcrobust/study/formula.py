@@ -57,7 +57,6 @@ class Formula:
     text: str
     names: tuple[str, ...]
     _root: Node
-    is_bare_name: bool = False
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
@@ -108,8 +107,7 @@ class _Parser:
     def finish(self, root: Node) -> Formula:
         if self.peek():
             raise self._unexpected()
-        bare = len(self.tokens) == len(self.names) == 1
-        return Formula(self.text, tuple(self.names), root, bare)
+        return Formula(self.text, tuple(self.names), root)
 
     def sum(self) -> Node:
         return self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._signed))

@@ -74,4 +74,3 @@ Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
 Integer = Annotated[int, BeforeValidator(_refuse_truth_value)]
 Count = Annotated[Integer, Field(ge=1)]
 ONE_OR_MANY = BeforeValidator(_as_list)
-Lines = Annotated[tuple[str, ...], ONE_OR_MANY]

@@ -83,6 +83,9 @@ class DesignVariable(_Variable):
             raise KeyMistakeError("sd", "give either tolerance (bounded) or sd (normal), not both")
         if self.scale == "log" and low <= 0:
             raise KeyMistakeError("scale", "a log scale needs a range above 0")
+        if self.scale == "log" and self.tolerance and self.tolerance.at(low) >= low:
+            problem = 'reaches 0 on a log scale; write a share, such as "5%", or raise the range'
+            raise KeyMistakeError("tolerance", problem)
         if self.step and self.step > (high - low) * (1 + 1e-9):
             raise KeyMistakeError("step", "is wider than the range, which leaves nothing to choose")
         return self

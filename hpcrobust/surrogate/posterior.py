@@ -94,6 +94,11 @@ class Posterior:
         blocks = (points[start : start + rows] for start in range(0, len(points), rows))
         return np.concatenate([self._sd_parts(block, False)[0] for block in blocks])
 
+    def result_sd(self, points: Array) -> Array:
+        """The standard deviation of what a run would return, noise included."""
+        sd: Array = np.sqrt(self.sd(points) ** 2 + self.noise_variance)
+        return sd
+
     def sd_and_gradient(self, points: Array) -> tuple[Array, Array]:
         sd, whitened, correlation, slope, terms = self._sd_parts(points, True)
         influence = blas.dtrsm(1.0, self._factor, whitened.T, lower=1, trans_a=1).T

@@ -46,6 +46,11 @@ class Model:
     posterior: Posterior
     warp: Warp
 
+    @property
+    def noise(self) -> float:
+        """A noisy output's standard deviation, in its own units."""
+        return self.warp.spread * math.sqrt(self.posterior.noise_variance)
+
     def with_pending(self, points: Array) -> "Model":
         return replace(self, posterior=self.posterior.with_pending(points))
 

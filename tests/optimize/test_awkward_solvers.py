@@ -108,3 +108,7 @@ def test_past_the_most_samples_a_surrogate_keeps_those_that_matter(monkeypatch):
     model = conclusion.search.response.surrogates["simulator"].models["f"]
     assert len(model.posterior.samples) == 30
     assert distance(conclusion.recommendation) < 0.01
+
+
+def test_an_objective_that_is_undefined_everywhere_gives_no_recommendation():
+    assert solve(make_study({"x": [1, 2]}, "log(f)"), lambda x: -x, 6)[0] is None

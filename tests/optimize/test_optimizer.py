@@ -149,3 +149,9 @@ def test_a_method_in_a_file_is_held_to_the_inputs(tmp_path):
     study = hpcrobust.Study.from_dict(study_for("mine.py:pick").to_dict(), tmp_path)
     with pytest.raises(InputError, match="no number for the input 'u'"):
         Optimizer(study).ask()
+
+
+def test_a_method_that_raises_is_named():
+    hpcrobust.register_method("broken", lambda *arguments: 1 / 0)
+    with pytest.raises(InputError, match="'broken' raised ZeroDivisionError"):
+        Optimizer(study_for("broken")).ask()

@@ -8,6 +8,8 @@ from asking import make_study, solve
 from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import norm
 
+from hpcrobust import InputError
+
 WORST_CASE_METHODS = pytest.mark.parametrize("method", ["auto", "egro"])
 
 
@@ -225,3 +227,33 @@ def test_thirty_variables():
     best, _ = solve(study, lambda **x: sum((1 + i / 30) * x[n] for i, n in enumerate(names)), 46)
     assert set(best.design.values()) == {-1}
     assert best.value == pytest.approx(-0.9 * 44.5, abs=1e-3)
+
+
+@pytest.mark.parametrize(("step", "limit"), [(0.1, 0.3), (0.005, 0.14)])
+def test_a_grid_value_on_a_constraint_s_limit_is_feasible(step, limit):
+    objective = {"maximize": "f", "constraints": [f"x <= {limit}"]}
+    best, _ = solve(make_study({"x": {"range": [0, 1], "step": step}}, objective), lambda x: x, 7)
+    assert (best.design["x"], best.feasible) == (limit, True)
+
+
+@pytest.mark.parametrize("method", ["mimarek1", "mimarek2"])
+def test_mimarek_spends_its_budget_on_a_small_grid(method):
+    design = {"n": {"range": [1, 3], "step": 1}}
+    study = make_study(design, "f", uncertain={"u": [0, 1]}, run={"method": method})
+    best, trials = solve(study, lambda n, u: (n - 2) ** 2 + u, 32)
+    assert (best.design, len(trials)) == ({"n": 2}, 32)
+
+
+def test_truncation_holds_for_a_nominal_shift():
+    objective = {"maximize": "f", "measure": "nominal", "edges": "truncate"}
+    study = make_study(
+        {"x": [0, 3]}, objective, uncertain={"e": {"range": [0, 1], "shifts": {"x": 1}}}
+    )
+    best, trials = solve(study, lambda x: x, 7)
+    assert max(trial.inputs["x"] for trial in trials) <= 3
+    assert best.value == pytest.approx(3)
+
+
+def test_a_tolerance_that_reaches_zero_on_a_log_scale_is_refused():
+    with pytest.raises(InputError, match=r"design\.x\.tolerance: reaches 0"):
+        make_study({"x": {"range": [0.01, 100], "scale": "log", "tolerance": 0.02}}, "f")

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.improvement import log_discount
 from hpcrobust.optimize.leading import remaining_gain, settle
 from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
 from hpcrobust.optimize.sampling import farthest, latin_hypercube
@@ -133,7 +134,7 @@ class Method:
         for name, (points, scores) in options.items():
             surrogates = search.response.surrogates[name]
             if surrogates.failures:
-                scores = scores + 3 * np.log(surrogates.failures.success(points) + 1e-6)
+                scores = scores + log_discount(surrogates.failures.success(points))
             order = np.argsort(-scores, kind="stable")[:64]
             points = surrogates.inputs.allowed(points[order])
             repeats = surrogates.inputs.component.simulator.noise != 0

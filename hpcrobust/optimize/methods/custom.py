@@ -25,7 +25,11 @@ class Custom(Method):
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal | None:
         study, name = self.problem.study, self.least_run(free)
-        inputs: Any = self._function(study, name, self.problem.histories[name].runs(), rng)
+        try:
+            inputs: Any = self._function(study, name, self.problem.histories[name].runs(), rng)
+        except Exception as error:
+            problem = f"'{study.run.method}' raised {type(error).__name__}: {error}"
+            raise study.mistake("run.method", problem) from error
         if inputs is None:
             return None
         given = inputs if isinstance(inputs, Mapping) else {}

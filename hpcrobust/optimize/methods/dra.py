@@ -55,8 +55,7 @@ class DirectRobustness(BlackBoxMethod):
             return farthest(space.snap(rng.random((8, space.size))), tried)
         designs = self._contenders(posterior, rng)
         points = 2 * designs - 1
-        sd = np.sqrt(posterior.sd(points) ** 2 + posterior.noise_variance)
-        slopes = posterior.covariance(points) / sd[:, None]
+        slopes = posterior.covariance(points) / posterior.result_sd(points)[:, None]
         chosen: Array = designs[log_knowledge_gradient(posterior.mean(points), slopes).argmax()]
         return chosen
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.improvement import log_improvement, standardised
+from hpcrobust.optimize.improvement import log_discount, log_improvement, standardised
 from hpcrobust.optimize.leading import follow_leader
 from hpcrobust.optimize.methods.base import Method, Proposal
 from hpcrobust.optimize.problem import Problem
@@ -38,7 +38,7 @@ class Egro(Method):
         # The next polish starts from the best mean, as the robust optimum may have moved.
         merits = np.where(search.is_usable(designs), search.merit(values), np.inf)
         search.memory["leader"] = designs[merits.argmin()].tolist()
-        scores = _improvement(values, errors) + 3 * np.log(search.success(designs) + 1e-6)
+        scores = _improvement(values, errors) + log_discount(search.success(designs))
         for design in designs[np.argsort(-scores, kind="stable")[:3]]:
             if runs := self._runs_at(search, design, active):
                 return runs

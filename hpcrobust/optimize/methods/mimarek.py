@@ -145,9 +145,10 @@ class Mimarek1(BlackBoxMethod):
         self._keep(notes)
         notes.update(phase="design", steps=0, gap=gap, designs=list(notes["kept"]))
         if gap <= notes["tolerance"] and not self.problem.study.run.stop_within:
-            # A random design makes sure that the next round runs something.
+            # A random run makes sure that every round spends some budget.
             notes["tolerance"] /= 10
-            notes["designs"].append(space.snap(rng.random(space.size)).tolist())
+            anywhere = space.project(rng.uniform(-1, 1, space.sources))
+            notes["queue"] = [[space.snap(rng.random(space.size)).tolist(), anywhere.tolist()]]
 
     def _goes_on(self, notes: Notes, costs: _Costs, gain: float, size: int) -> bool:
         if notes["tolerance"] is None:

@@ -1,8 +1,8 @@
 """BoTorch on hpcrobust's test problems, set up as in its two risk-averse tutorials.
 
 The model is SingleTaskGP with its default priors and fitted noise, refitted for each proposal.
-The acquisition is qLogNEI with a pruned baseline. An expected value is InputPerturbation with
-Expectation; a worst case over uncertain inputs is AppendFeatures with WorstCase.
+The acquisition is qLogNEI with a baseline of the best four designs. An expected value is
+InputPerturbation with Expectation; a worst case is AppendFeatures with WorstCase.
 Needs the optional dependency: pip install 'hpcrobust[compare]'.
 """
 

@@ -14,19 +14,27 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hpcrobust import problems
-from hpcrobust.problems.runs import run_once
+from hpcrobust import Optimizer, problems
+
+
+def spend_budget(optimizer, problem, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(problem.budget):
+        (trial,) = optimizer.ask()
+        optimizer.tell(trial, problem.simulate(trial, rng))
+    return optimizer
+
+
+def run_ours(problem, seed, method):
+    optimizer = Optimizer(problem.study(seed=seed, method=method))
+    return problem.regret(spend_budget(optimizer, problem, seed).recommend().design)
 
 
 def run_botorch(problem, seed):
     from botorch_baseline import BoTorchOptimizer
 
     began = time.process_time()
-    optimizer, rng = BoTorchOptimizer(problem.study(seed=seed)), np.random.default_rng(seed)
-    for _ in range(problem.budget):
-        (trial,) = optimizer.ask()
-        optimizer.tell(trial, problem.simulate(trial, rng))
-    design = optimizer.best_design()
+    design = spend_budget(BoTorchOptimizer(problem.study(seed=seed)), problem, seed).best_design()
     seconds = time.process_time() - began
     run = {"problem": problem.name, "seed": seed, "design": design, "cpu_seconds": seconds}
     return {**run, "regret": problem.regret(design)}
@@ -70,8 +78,8 @@ def main():
     print("|---|---:|" + "---:|" * len(options.methods))
     for problem in chosen:
         for method in set(options.methods) - {"botorch"}:
-            runs = [run_once(problem, seed, method) for seed in range(options.seeds)]
-            regrets.setdefault(method, {})[problem.name] = [run.regret for run in runs]
+            found = [run_ours(problem, seed, method) for seed in range(options.seeds)]
+            regrets.setdefault(method, {})[problem.name] = found
         cells = [mean_and_error(regrets[method][problem.name]) for method in options.methods]
         print(f"| {problem.name} | {problem.budget} | {' | '.join(cells)} |", flush=True)
     first, *others = options.methods

@@ -41,11 +41,6 @@ class Campaign:
     def at(cls, checkpoint: Checkpoint, layout: Layout, study: Study) -> "Campaign":
         return cls(layout.root, study, tuple(checkpoint.rows.values()), checkpoint.state)
 
-    def log_folder(self, row: Row) -> Path | None:
-        """The folder with a row's stdout.log and stderr.log, unless it was imported or pruned."""
-        folder = Layout(self.folder).evaluation(row.id)
-        return folder if folder.is_dir() else None
-
     def optimizer(self) -> "Optimizer":
         """A new optimizer that knows all of these rows, and goes on where the campaign is."""
         from hpcrobust.optimize.optimizer import Optimizer

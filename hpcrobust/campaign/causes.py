@@ -30,7 +30,7 @@ _OF_JOB_STATE = {
 _SUSPECT = {
     OUT_OF_TIME: (3, "it needs a longer slurm.walltime"),
     OUT_OF_MEMORY: (3, "it needs more slurm.memory"),
-    WORKER_DIED: (8, "it may be running out of memory"),
+    WORKER_DIED: (8, "it may be running out of memory, or jobs/runner.log may say why"),
     CANCELLED: (8, "something cancels every job that runs it"),
     NODE_FAILED: (8, "it may be bringing its node down"),
 }

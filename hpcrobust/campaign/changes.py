@@ -23,10 +23,11 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
         for table in _SEARCH_TABLES
         for change in _differences(table, getattr(old, table), getattr(new, table))
     ]
+    constants = list(_differences("constants", old.constants, new.constants))
     spoiled = []
     for name, before in old.components.items():
         key, after = old.key_of(name), new.components.get(name)
-        solver = list(_differences("constants", old.constants, new.constants))
+        solver = list(constants)
         if after is None or old.is_system != new.is_system:
             columns = [(key, "it has gone")]
         else:
@@ -37,7 +38,9 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
                 (search if setting in _SEARCH_KEYS else solver).append(change)
         search += columns
         if any(row.component == name for row in paid):
-            spoiled += columns + solver
+            # Imported results did not come from this command, so a slip in it can be mended.
+            has_run = any(row.component == name and row.origin != "imported" for row in paid)
+            spoiled += columns + (solver if has_run else constants)
     added = [name for name in new.components if name not in old.components]
     search += [(new.key_of(name), "it is new") for name in added]
     if any(row.origin != "imported" for row in paid):

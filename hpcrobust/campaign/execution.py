@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -31,6 +32,7 @@ class Task(TypedDict):
     inputs: dict[str, Any]
     study: dict[str, Any]
     directory: str
+    search_path: list[str]  # the controller's sys.path, where a solver's module may lie
 
 
 class _TerminatedError(BaseException):
@@ -40,6 +42,7 @@ class _TerminatedError(BaseException):
 def execute(layout: Layout, study: Study, task: Task) -> None:
     """Claim an attempt, run its solver and leave the verdict. Call it with SIGTERM blocked."""
     attempt = Attempt(layout.attempts, task["attempt"])
+    sys.path += [entry for entry in task["search_path"] if entry not in sys.path]
     runner = replace(Presence.of_this_process(attempt.claim_file), worker=task["worker"])
     if not attempt.take(runner):
         return
@@ -87,15 +90,16 @@ def _evaluate(
 
 def _cause_of_loss(layout: Layout, outcome: Outcome | None, job: str) -> str:
     """What, other than the solver itself, kept it from a result."""
-    if outcome and (outcome.status != "failed" or outcome.timed_out):
+    clean = outcome and outcome.status == "done" and not outcome.exit_status
+    if outcome and (clean or outcome.status == "retry" or outcome.timed_out):
         return ""
     # Slurm signals a solver under srun at the start of the grace time, and nothing else until
-    # its end. The solver may exit with any status then, so every failure is put to Slurm.
+    # its end. The solver may exit with any status then, so all but a clean exit go to Slurm.
     if cause := causes.cause_in_job(job):
         return cause
     if outcome is None or (job and outcome.exit_status in _TERMINATED):
         return causes.CANCELLED
-    return causes.DISK_FULL if _is_disk_full(layout) else ""
+    return causes.DISK_FULL if outcome.status == "failed" and _is_disk_full(layout) else ""
 
 
 def _is_disk_full(layout: Layout) -> bool:

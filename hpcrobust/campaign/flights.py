@@ -1,9 +1,11 @@
 """The attempts under way, whether this controller started them or an earlier one did."""
 
 import json
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcrobust.campaign import causes
@@ -78,6 +80,7 @@ class Flights:
             "inputs": row.inputs,
             "study": study.to_dict(),
             "directory": str(study.directory),
+            "search_path": _own_search_path(),
         }
         key, folder = f"hpcrobust-{attempt.name}", str(self._layout.root)
         # As text, or Dask would take a list among the constants for a part of its graph.
@@ -153,3 +156,10 @@ def _raise_if_refused(flight: _Flight) -> None:
         error = flight.future.exception()
         if not isinstance(error, KilledWorker):
             raise CampaignError(f"a worker could not start a run: {error}")
+
+
+def _own_search_path() -> list[str]:
+    """Where the user's modules may be. A worker on another Python must not get our libraries."""
+    folders = (Path(entry).absolute() for entry in sys.path)
+    prefixes = (sys.prefix, sys.base_prefix)
+    return [str(f) for f in folders if not any(f.is_relative_to(prefix) for prefix in prefixes)]

@@ -66,10 +66,14 @@ class Session:
     def evaluate(self, rows: list[Row]) -> None:
         """Run only these stored rows, and leave the campaign in the state that it was in."""
         before = self.reporter.before
-        with self._attended():
-            self._run(rows, None)
-            state = "interrupted" if before.is_active else before.state
+        state = "interrupted" if before.is_active else before.state
+        try:
+            with self._attended():
+                self._run(rows, None)
+                self.reporter.announce(state, before.message)
+        except Interrupted:
             self.reporter.announce(state, before.message)
+            raise
 
     def end_solvers(self) -> None:
         """End the running solvers, keeping whatever finishes first. Their rows stay pending."""

@@ -1,8 +1,10 @@
 """The ways to set a campaign going in this process."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 from hpcrobust.campaign.campaign import Campaign
@@ -21,8 +23,6 @@ from hpcrobust.errors import InputError
 from hpcrobust.optimize.optimizer import Optimizer
 from hpcrobust.simulators import check_runnable
 from hpcrobust.study import Study
-
-_UNFINISHED_CHECK = ("verification", "pending")
 
 
 def run_campaign(
@@ -60,16 +60,31 @@ def run_verification(
     with edit_campaign(folder) as campaign:
         store, rows = campaign.store, []
         # A verification that was cut short is taken up again rather than paid for twice.
-        begun = [r for r in store.rows.values() if (r.origin, r.status) == _UNFINISHED_CHECK]
+        begun = _unfinished_verification(list(store.rows.values()))
         for component, inputs in runs:
             row = store.new_row(store.next_id, component, inputs, "verification")
-            if same := [r for r in begun if (r.component, r.inputs) == (component, row.inputs)]:
+            if same := [r for r in begun if _is_same_run(r, row)]:
                 begun.remove(row := same[0])
             else:
                 store.commit([row])
             rows.append(row)
-        Session(campaign, client, watcher).evaluate(rows)
+        Session(campaign, client, watcher).evaluate([r for r in rows if r.status == "pending"])
         return [store.rows[row.id] for row in rows]
+
+
+def _unfinished_verification(rows: list[Row]) -> list[Row]:
+    """The pending verification runs, with those that gave a result since the search last ran."""
+    latest = list(takewhile(lambda row: row.origin == "verification", reversed(rows)))
+    pending = [row for row in rows if (row.origin, row.status) == ("verification", "pending")]
+    was_cut_short = any(row.status == "pending" for row in latest)
+    return pending + [row for row in latest if was_cut_short and row.status == "done"]
+
+
+def _is_same_run(one: Row, other: Row) -> bool:
+    # A plan made again from more results differs by rounding even where it is the same.
+    return one.component == other.component and all(
+        math.isclose(value, other.inputs[name], rel_tol=1e-9) for name, value in one.inputs.items()
+    )
 
 
 @contextmanager

@@ -7,7 +7,6 @@ from hpcrobust.campaign.interruptions import Interrupted
 from hpcrobust.campaign.result import Result
 from hpcrobust.cli import run_guarded
 from hpcrobust.cli.progress import show_progress
-from hpcrobust.cli.result import print_result
 
 
 def _control(folder: str) -> int:
@@ -17,7 +16,7 @@ def _control(folder: str) -> int:
     except Interrupted as interruption:
         return 128 + interruption.number
     if campaign:
-        print_result(Result(campaign))
+        print(Result(campaign))
     return 0
 
 

@@ -39,7 +39,6 @@ def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Names
     from hpcrobust.campaign.result import Result
     from hpcrobust.campaign.starting import run_campaign
     from hpcrobust.cli.progress import show_progress
-    from hpcrobust.cli.result import print_result
 
     try:
         with show_progress() as watcher:
@@ -48,7 +47,7 @@ def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Names
         what = "Stopped" if interruption.by_request else "Interrupted"
         print(f"{what}. To go on: {command_for('resume', folder)}", file=sys.stderr)
         return 128 + interruption.number
-    print_result(Result(campaign))
+    print(Result(campaign))
     return 0
 
 

@@ -1,6 +1,7 @@
 """Run each solver once at the nominal design, and show all that a user needs to mend it."""
 
 import math
+import os
 import shlex
 import shutil
 import signal
@@ -27,7 +28,9 @@ _MOST_PLACEHOLDERS_SHOWN = 20
 
 def rehearse(study: Study, *, keep: bool) -> None:
     """Raise ``CampaignError`` at the first solver that fails, and leave its folder to look at."""
-    scratch = Path(tempfile.mkdtemp(prefix="hpcrobust-check-"))
+    # Beside the study, where a compute node that `srun` picks can see it too.
+    beside = study.directory if os.access(study.directory, os.W_OK) else None
+    scratch = Path(tempfile.mkdtemp(prefix="hpcrobust-check-", dir=beside))
     # The solver has a session of its own, so only an exception here ends it.
     signals = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
     handlers = {number: signal.signal(number, lambda n, _: sys.exit(128 + n)) for number in signals}

@@ -1,12 +1,8 @@
 """hpcrobust result"""
 
 import argparse
-from typing import TYPE_CHECKING
 
 from hpcrobust.cli.arguments import add_campaign, add_json
-
-if TYPE_CHECKING:
-    from hpcrobust.campaign.result import Result
 
 HELP = "Show the best design so far, with its value and its worst case."
 
@@ -29,8 +25,3 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.json:
         print(as_text(review.describe()))
     return 0
-
-
-def print_result(result: "Result") -> None:
-    """Show a result as text. `run` and `resume` end with this."""
-    print(result)

@@ -1,7 +1,6 @@
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import suppress
 
@@ -40,9 +39,7 @@ def system(values): return {"total": values["outer.k"] + values["inner.k"]}
 
 
 @pytest.fixture
-def check(tmp_path, capsys, monkeypatch):
-    (tmp_path / "scratch").mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
+def check(tmp_path, capsys):
     (tmp_path / "deck").write_text("{{turns}} {{macro}}\ngain = {{gap}}\n")
     (tmp_path / "code.py").write_text(CODE)
 
@@ -65,12 +62,14 @@ def test_it_shows_inputs_command_time_and_outputs(check, tmp_path):
         "2 * gain = 19 gain <= 5 is broken",
     ):
         assert words in " ".join(printed.out.split())
-    assert not list(tmp_path.glob("scratch/*")) + list(tmp_path.glob("*.campaign"))
+    assert not list(tmp_path.glob("hpcrobust-check-*")) + list(tmp_path.glob("*.campaign"))
 
 
 def test_keep(check, tmp_path):
     assert "The solver's files are in" in check(STUDY, "--keep").out
-    assert next(tmp_path.glob("scratch/*/simulator/deck")).read_text().endswith("gain = 9.5\n")
+    assert (
+        next(tmp_path.glob("hpcrobust-check-*/simulator/deck")).read_text().endswith("gain = 9.5\n")
+    )
 
 
 def test_a_miss_shows_the_pattern_beside_the_real_output(check, tmp_path):
@@ -78,7 +77,7 @@ def test_a_miss_shows_the_pattern_beside_the_real_output(check, tmp_path):
     assert printed.status == 1
     assert r"nothing matches the pattern Gain: (\S+)" in printed.out
     assert "The end of stdout.log: | 3 {{macro}} | gain = 9.5" in " ".join(printed.out.split())
-    assert list(tmp_path.glob("scratch/*/simulator/stdout.log"))
+    assert list(tmp_path.glob("hpcrobust-check-*/simulator/stdout.log"))
 
 
 def test_a_licence_message_is_told_from_a_failure(check):

@@ -64,10 +64,11 @@ def test_anything_may_change_until_a_run_has_worked(toy):
     toy.assert_complete()
 
 
-def test_imported_results_allow_a_new_question_but_not_a_new_solver(toy):
+def test_imported_results_allow_a_new_question_or_command_but_not_new_constants(toy):
     with edit_campaign(toy.folder, Study.from_file(toy.write().study)) as campaign:
         rows = campaign.store.add_imported(ONE_RESULT)
     reopen(toy.edit(objective={"minimize": "-f"}, run={"seed": 3}))
+    reopen(toy.edit(simulator={"command": "mended {input} {output}"}))
     assert list(toy.rows()) == rows
     with pytest.raises(InputError, match=r"constants\.mesh"):
         reopen(toy.edit(constants={"mesh": 5}))

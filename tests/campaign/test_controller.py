@@ -1,14 +1,16 @@
 import os
 import sys
+from types import SimpleNamespace
 
 import pytest
 from toy import wait_until
 
 import hpcrobust
 from hpcrobust import CampaignError, InputError, Study
-from hpcrobust.campaign import licences
+from hpcrobust.campaign import causes, execution, licences
 from hpcrobust.campaign.campaign import Campaign
 from hpcrobust.campaign.editing import edit_campaign
+from hpcrobust.campaign.layout import Layout
 from hpcrobust.campaign.starting import run_verification
 
 
@@ -49,7 +51,9 @@ if run == 5: os.kill(os.getpid(), signal.SIGKILL)"""
         failed, ("tangled", "timed out", "output", "nan", "signal 9"), strict=True
     ):
         assert words in row.reason.lower()
-    assert "tangled" in (campaign.log_folder(failed[0]) / "stderr.log").read_text()
+    assert (
+        "tangled" in (Layout(campaign.folder).evaluation(failed[0].id) / "stderr.log").read_text()
+    )
     assert (toy.status().state, toy.status().done, toy.status().failed) == ("finished", 5, 5)
     hpcrobust.run(toy.study, budget=11)
     assert set(toy.starts().values()) == {1}
@@ -148,6 +152,37 @@ def test_verification_leaves_a_stopped_search_as_it_is(toy):
     run_verification(toy.folder, [("simulator", {"x": 0.3, "u": 1})])
     assert [row.status for row in toy.rows()[3:]] == ["pending", "pending", "done"]
     assert toy.status().state == "stopped"
+
+
+def test_an_interrupted_verification_pays_for_no_finished_run_twice(toy):
+    hpcrobust.run(toy.write().study, budget=4)
+    points = [("simulator", {"x": x, "u": 1}) for x in (0.3, 0.4)]
+    run_verification(toy.folder, points[:1])
+    with edit_campaign(toy.folder) as campaign:
+        store = campaign.store
+        store.commit([store.new_row(store.next_id, *points[1], "verification")])
+    again = [(name, {**inputs, "x": inputs["x"] + 1e-14}) for name, inputs in points]
+    assert [(row.id, row.status) for row in run_verification(toy.folder, again)] == [
+        (4, "done"),
+        (5, "done"),
+    ]
+
+
+def test_a_solver_module_on_the_caller_s_path_is_found_by_the_workers(tmp_path, monkeypatch):
+    (tmp_path / "library").mkdir()
+    (tmp_path / "library/far_solver.py").write_text("def f(v):\n    return {'f': 2 * v['x']}\n")
+    monkeypatch.syspath_prepend(tmp_path / "library")
+    tables = {"design": {"x": [1, 2]}, "objective": {"minimize": "f"}}
+    tables["simulator"] = {"python": "far_solver:f", "outputs": ["f"]}
+    result = hpcrobust.run(Study.from_dict(tables, tmp_path), tmp_path / "campaign", budget=4)
+    assert result.value == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize(("exit_status", "cause"), [(0, ""), (143, "preempted")])
+def test_outputs_of_a_driver_that_was_preempted_are_no_result(monkeypatch, exit_status, cause):
+    monkeypatch.setattr(causes, "cause_in_job", lambda job: "preempted")
+    outcome = SimpleNamespace(status="done", exit_status=exit_status, timed_out=False)
+    assert execution._cause_of_loss(None, outcome, "7") == cause
 
 
 def test_folders_can_be_pruned_and_the_choice_is_remembered(toy):

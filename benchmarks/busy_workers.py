@@ -9,8 +9,8 @@ from contextlib import nullcontext
 
 from stand_ins import sleeping_study, without_fitting
 
-from hpcrobust.campaign.campaign import Campaign
 from hpcrobust.campaign.starting import run_campaign
+from hpcrobust.campaign.store.campaign import Campaign
 
 
 def main():

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcrobust import Optimizer, Study
-from hpcrobust.campaign.editing import edit_campaign
+from hpcrobust.campaign.store.editing import edit_campaign
 
 SIZES = (100, 1000)
 WORKERS = 32

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import hpcrobust
-from hpcrobust.campaign.importing import import_results
+from hpcrobust.campaign.exchange.importing import import_results
 from hpcrobust.photonics.coupler import solve
 from hpcrobust.photonics.rings import spectra
 from hpcrobust.photonics.systems import PASS_BAND, STOP_BAND, band_error, serial_couplings

@@ -4,8 +4,8 @@ import random
 from unittest import mock
 
 from hpcrobust import Study, Trial
-from hpcrobust.campaign.editing import edit_campaign
-from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.rows import Row
 
 NAMES = ("a", "b", "c", "u")
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import xarray
 from stand_ins import fill_campaign, made_up_row, sleeping_study
 
-from hpcrobust.campaign.campaign import Campaign
-from hpcrobust.campaign.editing import edit_campaign
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.editing import edit_campaign
 
 
 def write(folder, acknowledgements):
@@ -45,7 +45,7 @@ def main():
     parser.add_argument("--kills", type=int, default=200)
     arguments = parser.parse_args()
     context, chance = multiprocessing.get_context("forkserver"), random.Random(0)
-    context.set_forkserver_preload(["xarray", "hpcrobust.campaign.editing"])
+    context.set_forkserver_preload(["xarray", "hpcrobust.campaign.store.editing"])
     committed, lost, wrong_in_xarray = 400, 0, 0
     with tempfile.TemporaryDirectory() as folder:
         fill_campaign(folder, sleeping_study(0), committed)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hpcrobust.campaign.api import load, run
     from hpcrobust.errors import CampaignError, InputError
-    from hpcrobust.optimize.history import Trial
     from hpcrobust.optimize.methods import register_method
     from hpcrobust.optimize.optimizer import Optimizer
+    from hpcrobust.optimize.problem.history import Trial
     from hpcrobust.study import Study
     from hpcrobust.surrogate.estimator import Kriging
 
@@ -23,7 +23,7 @@ _HOMES = {
     "Kriging": "surrogate.estimator",
     "Optimizer": "optimize.optimizer",
     "Study": "study",
-    "Trial": "optimize.history",
+    "Trial": "optimize.problem.history",
     "load": "campaign.api",
     "register_method": "optimize.methods",
     "run": "campaign.api",

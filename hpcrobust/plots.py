@@ -7,8 +7,8 @@ study does not have raises ``InputError``; one that it is too early for, ``Campa
 from matplotlib.figure import Figure
 
 from hpcrobust.analysis.findings import Findings
-from hpcrobust.campaign.result import Result
-from hpcrobust.campaign.review import Review
+from hpcrobust.campaign.results.result import Result
+from hpcrobust.campaign.results.review import Review
 from hpcrobust.errors import CampaignError, InputError
 from hpcrobust.report import design_plots, run_plots, uncertainty_plots
 from hpcrobust.report.usage import list_attempts

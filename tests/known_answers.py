@@ -9,8 +9,8 @@ from hpcrobust import Optimizer, Study
 from hpcrobust.analysis.comparison import RunResult, compare
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.plan import Plan
-from hpcrobust.campaign.editing import edit_campaign
-from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.rows import Row
 
 START = 1.7e9
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from hpcrobust.campaign.campaign import Campaign
 from hpcrobust.campaign.status import read_status
+from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.cli import main
 
 HPCROBUST = str(Path(sys.executable).with_name("hpcrobust"))

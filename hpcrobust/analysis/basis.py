@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.assessment import Conclusion
-from hpcrobust.optimize.problem import Problem
-from hpcrobust.optimize.response import Response
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.answer.assessment import Conclusion
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.prediction.response import Response
+from hpcrobust.optimize.problem.problem import RobustProblem
 
 _NEGLIGIBLE_SHARE = 0.01
 
@@ -48,7 +48,7 @@ class Basis:
         """The same surrogates in a world without errors, where a scenario is empty."""
         if not self.space.sources:
             return self.response
-        problem = Problem(self.study.updated("objective", measure="nominal"))
+        problem = RobustProblem(self.study.updated("objective", measure="nominal"))
         return Response(problem, self.response.surrogates)
 
     def nominal_values(self, designs: Array) -> Array:

@@ -11,7 +11,7 @@ from hpcrobust.analysis.plan import Case, Plan
 from hpcrobust.analysis.verification import CaseCheck, ConstraintCheck, Verification
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.response import pair
+from hpcrobust.optimize.prediction.response import pair
 
 # A miss of this share of a quantity's spread is a disagreement, however wide the stated error.
 _LARGEST_MISS = 0.1

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.optimize.assessment import robust_values
-from hpcrobust.optimize.history import Trial
+from hpcrobust.optimize.answer.assessment import robust_values
 from hpcrobust.optimize.optimizer import Optimizer, single_thread
+from hpcrobust.optimize.problem.history import Trial
 
 # Each stage costs a fit and a search, so a long campaign has fewer.
 _STAGES = 6

@@ -7,12 +7,12 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.assessment import WIDENING, assess, robust_values
-from hpcrobust.optimize.leading import settle
+from hpcrobust.optimize.acquisition.incumbent import settle
+from hpcrobust.optimize.answer.assessment import WIDENING, assess, robust_values
+from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.recommendation import Recommendation
-from hpcrobust.optimize.sampling import scatter
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.problem.sampling import scatter
 
 _STEPS = 150
 _NEIGHBOURS = 48

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.optimize.leading import remaining_gain
+from hpcrobust.optimize.acquisition.incumbent import remaining_gain
 from hpcrobust.optimize.optimizer import single_thread
 
 

@@ -7,19 +7,19 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.improvement import log_improvement
+from hpcrobust.optimize.acquisition.improvement import log_improvement
+from hpcrobust.optimize.minimax.worst_case import mirrored, separate
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.response import Response, pair
-from hpcrobust.optimize.sampling import bounded_scenarios
-from hpcrobust.optimize.space import NORMAL_REACH
-from hpcrobust.optimize.worst_case import mirrored, separate
+from hpcrobust.optimize.prediction.response import Response, pair
+from hpcrobust.optimize.problem.sampling import bounded_scenarios
+from hpcrobust.optimize.problem.space import NORMAL_REACH
 
 _POOL = 256
 # The least distance between scenarios worth a run each. A source of error spans 2.
 _APART = 0.4
 
 
-class Run(NamedTuple):
+class PlannedRun(NamedTuple):
     component: str
     inputs: dict[str, float]
 
@@ -47,7 +47,7 @@ class Plan:
     def __init__(self, basis: Basis, extra: int | None = None) -> None:
         self._basis = basis
         self.cases: list[Case] = []
-        self.runs: list[Run] = []
+        self.runs: list[PlannedRun] = []
         sources = basis.space.sources
         with single_thread():
             nominal = self._add("nominal", np.empty(0), response=basis.nominal_response)
@@ -114,7 +114,7 @@ class Plan:
                 # Whole numbers stay integers, as the solver has always had them.
                 usual = inputs.named(inputs.to_points(values))
                 exact = zip(usual.items(), values.tolist(), strict=True)
-                run = Run(name, {k: v if isinstance(v, int) else x for (k, v), x in exact})
+                run = PlannedRun(name, {k: v if isinstance(v, int) else x for (k, v), x in exact})
                 self.runs += [run] * (run not in self.runs)
                 case.runs[name, use.name] = self.runs.index(run)
         self.cases.append(case)

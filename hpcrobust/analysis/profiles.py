@@ -6,11 +6,11 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.assessment import WIDENING
-from hpcrobust.optimize.minimax import rough_values
+from hpcrobust.optimize.acquisition.screening import screen
+from hpcrobust.optimize.answer.assessment import WIDENING
+from hpcrobust.optimize.minimax.relaxation import rough_values
+from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.screening import screen
-from hpcrobust.optimize.worst_case import mirrored
 
 _POINTS_IN_ALL = 480
 _NODES = 64

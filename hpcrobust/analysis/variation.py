@@ -7,8 +7,8 @@ import numpy as np
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.response import pair
-from hpcrobust.optimize.sampling import quadrature_nodes
+from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.problem.sampling import quadrature_nodes
 
 # Normal errors are followed to so many standard deviations.
 DEVIATIONS = 2.0

@@ -8,8 +8,8 @@ from scipy.special import gammainc, ndtri
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.response import pair
-from hpcrobust.optimize.sampling import quadrature_nodes
+from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.problem.sampling import quadrature_nodes
 
 _BUILDS = 2048
 

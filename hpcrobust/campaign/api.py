@@ -4,10 +4,10 @@ import os
 import signal
 from typing import Any, get_args
 
-from hpcrobust.campaign.campaign import Campaign
-from hpcrobust.campaign.interruptions import Interrupted
-from hpcrobust.campaign.manifest import Keep, Mode
-from hpcrobust.campaign.result import Result
+from hpcrobust.campaign.controller.interruptions import Interrupted
+from hpcrobust.campaign.results.result import Result
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.manifest import Keep, Mode
 from hpcrobust.errors import CampaignError, InputError, suggest
 from hpcrobust.study import Study
 

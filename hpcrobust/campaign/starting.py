@@ -7,16 +7,16 @@ from contextlib import contextmanager
 from itertools import takewhile
 from typing import Any
 
-from hpcrobust.campaign.campaign import Campaign
-from hpcrobust.campaign.editing import OpenCampaign, edit_campaign
-from hpcrobust.campaign.health import forgive_failures
-from hpcrobust.campaign.layout import Layout
-from hpcrobust.campaign.manifest import Keep, Manifest, Mode
-from hpcrobust.campaign.reporter import Watcher
-from hpcrobust.campaign.rows import Row
-from hpcrobust.campaign.session import Session
+from hpcrobust.campaign.controller.health import forgive_failures
+from hpcrobust.campaign.controller.reporter import Watcher
+from hpcrobust.campaign.controller.session import Session
+from hpcrobust.campaign.controller.workers import needs_client
 from hpcrobust.campaign.status import Status, controller_job
-from hpcrobust.campaign.workers import needs_client
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.manifest import Keep, Manifest, Mode
+from hpcrobust.campaign.store.rows import Row
 from hpcrobust.cluster.preflight import check_request
 from hpcrobust.cluster.request import worker_request
 from hpcrobust.errors import InputError

@@ -7,12 +7,12 @@ from collections import Counter
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
-from hpcrobust.campaign.attempt import Attempt
-from hpcrobust.campaign.files import read_json, replace_file
-from hpcrobust.campaign.layout import Layout
-from hpcrobust.campaign.lock import lock_holder
-from hpcrobust.campaign.manifest import Manifest
-from hpcrobust.campaign.store import KINDS, read_checkpoint, read_summary
+from hpcrobust.campaign.store.attempt import Attempt
+from hpcrobust.campaign.store.files import read_json, replace_file
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.lock import lock_holder
+from hpcrobust.campaign.store.manifest import Manifest
+from hpcrobust.campaign.store.store import KINDS, read_checkpoint, read_summary
 from hpcrobust.cluster import slurm
 
 State = Literal["queued", "running", "interrupted", "stopped", "finished", "failed"]

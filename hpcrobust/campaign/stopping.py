@@ -4,13 +4,13 @@ import os
 import time
 from contextlib import suppress
 
-from hpcrobust.campaign.editing import edit_campaign
-from hpcrobust.campaign.layout import Layout
-from hpcrobust.campaign.lock import lock_holder
-from hpcrobust.campaign.manifest import Manifest
-from hpcrobust.campaign.presence import LAPSE_SECONDS
-from hpcrobust.campaign.session import Session
-from hpcrobust.campaign.workers import clear_queue
+from hpcrobust.campaign.controller.session import Session
+from hpcrobust.campaign.controller.workers import clear_queue
+from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.lock import lock_holder
+from hpcrobust.campaign.store.manifest import Manifest
+from hpcrobust.campaign.store.presence import LAPSE_SECONDS
 from hpcrobust.cluster import slurm
 from hpcrobust.errors import CampaignError
 

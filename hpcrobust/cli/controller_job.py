@@ -2,9 +2,9 @@
 
 import sys
 
-from hpcrobust.campaign.batch import run_as_job
-from hpcrobust.campaign.interruptions import Interrupted
-from hpcrobust.campaign.result import Result
+from hpcrobust.campaign.controller.batch import run_as_job
+from hpcrobust.campaign.controller.interruptions import Interrupted
+from hpcrobust.campaign.results.result import Result
 from hpcrobust.cli import run_guarded
 from hpcrobust.cli.progress import show_progress
 

@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.campaign import Campaign
-    from hpcrobust.campaign.exporting import tabulate
+    from hpcrobust.campaign.exchange.exporting import tabulate
+    from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.tables.writing import write_table
 
     campaign = Campaign.read(arguments.dir)

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.importing import import_results
+    from hpcrobust.campaign.exchange.importing import import_results
     from hpcrobust.study import Study
 
     study, folder = Study.from_file(arguments.study), campaign_folder(arguments)

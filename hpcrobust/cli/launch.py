@@ -11,7 +11,7 @@ from hpcrobust.cli.arguments import count
 from hpcrobust.errors import InputError
 
 if TYPE_CHECKING:
-    from hpcrobust.campaign.manifest import Mode
+    from hpcrobust.campaign.store.manifest import Mode
     from hpcrobust.study import Study
 
 
@@ -35,8 +35,8 @@ def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Names
         return _print_scripts(study, folder, mode)
     if mode == "submit":
         return _submit(study, folder, arguments)
-    from hpcrobust.campaign.interruptions import Interrupted
-    from hpcrobust.campaign.result import Result
+    from hpcrobust.campaign.controller.interruptions import Interrupted
+    from hpcrobust.campaign.results.result import Result
     from hpcrobust.campaign.starting import run_campaign
     from hpcrobust.cli.progress import show_progress
 
@@ -57,7 +57,7 @@ def command_for(name: str, folder: Path) -> str:
 
 
 def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.batch import submit_campaign
+    from hpcrobust.campaign.controller.batch import submit_campaign
 
     if job_id := submit_campaign(study, folder, arguments.keep):
         print(f"Submitted the controller as job {job_id}. Its log will be in {folder / 'jobs'}")
@@ -68,9 +68,9 @@ def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:
 
 
 def _print_scripts(study: "Study", folder: Path, mode: "Mode") -> int:
-    from hpcrobust.campaign.batch import script_of_controller
-    from hpcrobust.campaign.layout import Layout
-    from hpcrobust.campaign.workers import worker_plan
+    from hpcrobust.campaign.controller.batch import script_of_controller
+    from hpcrobust.campaign.controller.workers import worker_plan
+    from hpcrobust.campaign.store.layout import Layout
     from hpcrobust.cluster.request import worker_request
     from hpcrobust.cluster.scripts import worker_script
 

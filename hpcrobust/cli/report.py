@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.campaign import Campaign
-    from hpcrobust.campaign.review import Review
+    from hpcrobust.campaign.results.review import Review
+    from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.report.page import render_page
 
     campaign = Campaign.read(arguments.dir)

@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.campaign import Campaign
-    from hpcrobust.campaign.review import Review
+    from hpcrobust.campaign.results.review import Review
+    from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.summary.blocks import as_text
     from hpcrobust.summary.numbers import to_json
 

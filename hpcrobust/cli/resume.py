@@ -17,9 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.layout import Layout
-    from hpcrobust.campaign.manifest import Manifest
-    from hpcrobust.campaign.workers import needs_client
+    from hpcrobust.campaign.controller.workers import needs_client
+    from hpcrobust.campaign.store.layout import Layout
+    from hpcrobust.campaign.store.manifest import Manifest
 
     layout = Layout(arguments.dir)
     manifest = Manifest.read(layout)

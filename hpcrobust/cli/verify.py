@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.campaign import Campaign
-    from hpcrobust.campaign.interruptions import Interrupted
-    from hpcrobust.campaign.review import Review
-    from hpcrobust.campaign.verifying import verify_design
+    from hpcrobust.campaign.controller.interruptions import Interrupted
+    from hpcrobust.campaign.results.review import Review
+    from hpcrobust.campaign.results.verifying import verify_design
+    from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.cli.launch import command_for
     from hpcrobust.cli.progress import show_progress
     from hpcrobust.summary.blocks import as_text

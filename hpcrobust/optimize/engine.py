@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hpcrobust.optimize.problem import Problem
-from hpcrobust.optimize.response import Response
-from hpcrobust.optimize.search import Search
-from hpcrobust.optimize.surrogates import Surrogates
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.prediction.response import Response
+from hpcrobust.optimize.prediction.surrogates import Surrogates
+from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.selection import Family
 
 
 class Engine:
     """``memory`` is plain data, and with the histories it decides every later proposal."""
 
-    def __init__(self, problem: Problem, families: dict[str, Family], memory: dict[str, Any]):
+    def __init__(self, problem: RobustProblem, families: dict[str, Family], memory: dict[str, Any]):
         self.problem, self.memory = problem, memory
         self._families = families
         self._fitted: dict[str, Surrogates] = {}

@@ -11,13 +11,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.optimize.assessment import Conclusion, assess
+from hpcrobust.optimize.answer.assessment import Conclusion, assess
+from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.history import History, Trial
 from hpcrobust.optimize.methods import make_method
-from hpcrobust.optimize.problem import Problem
-from hpcrobust.optimize.recommendation import Recommendation
-from hpcrobust.optimize.system import UNDEFINED
+from hpcrobust.optimize.problem.history import History, Trial
+from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.optimize.problem.system import UNDEFINED
 from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
 
@@ -33,7 +33,7 @@ class Optimizer:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.next_id = 0
-        self._problem = Problem(study)
+        self._problem = RobustProblem(study)
         self._method = make_method(self._problem)
         self.state = {}
 

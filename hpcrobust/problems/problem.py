@@ -13,7 +13,7 @@ from hpcrobust.problems.exact import Exact
 from hpcrobust.study import Study
 
 if TYPE_CHECKING:
-    from hpcrobust.optimize.history import Trial
+    from hpcrobust.optimize.problem.history import Trial
 
 Solver = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 

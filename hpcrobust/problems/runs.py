@@ -23,7 +23,7 @@ OFF_TARGET = 1.5  # the "needed" of a run that ends off target
 
 
 @dataclass(frozen=True)
-class Run:
+class SeedScore:
     """One seed of one method on one problem."""
 
     regret: float  # of the last recommendation
@@ -46,7 +46,7 @@ class Score:
     mean_value_error: float
 
 
-def run_once(problem: Problem, seed: int, method: str = "auto", **run: Any) -> Run:
+def run_once(problem: Problem, seed: int, method: str = "auto", **run: Any) -> SeedScore:
     """Ask and tell until the budget is spent, the method finishes or ``stop_within`` is met.
 
     Keywords are keys of the study's [run] table; ``workers`` trials are kept pending, and finish
@@ -81,7 +81,7 @@ def run_once(problem: Problem, seed: int, method: str = "auto", **run: Any) -> R
             value_error = abs(best.value - problem.optimum) if best else math.inf
             on_target_from = min(on_target_from, done) if regret <= problem.target else math.inf
     needed = on_target_from / problem.budget if regret <= problem.target else OFF_TARGET
-    return Run(regret, needed, done, value_error, seconds / max(done, 1))
+    return SeedScore(regret, needed, done, value_error, seconds / max(done, 1))
 
 
 def score_all(
@@ -111,12 +111,12 @@ def _prepare_worker() -> None:
     threadpool_limits(1)
 
 
-def _run_task(task: tuple[str, int, dict[str, Any]]) -> Run:
+def _run_task(task: tuple[str, int, dict[str, Any]]) -> SeedScore:
     name, seed, run = task
     return run_once(get(name), seed, **run)
 
 
-def _summarize(problem: Problem, runs: Sequence[Run]) -> Score:
+def _summarize(problem: Problem, runs: Sequence[SeedScore]) -> Score:
     return Score(
         success=fmean(run.regret <= problem.target for run in runs),
         regret=median(run.regret for run in runs),

@@ -8,7 +8,7 @@ import jinja2
 import matplotlib.style
 
 import hpcrobust
-from hpcrobust.campaign.review import Review
+from hpcrobust.campaign.results.review import Review
 from hpcrobust.campaign.status import read_status
 from hpcrobust.report.run_sections import run_sections
 from hpcrobust.report.sections import result_sections

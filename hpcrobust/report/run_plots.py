@@ -8,7 +8,7 @@ import numpy as np
 from hpcrobust.analysis.validation import Validation
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, Plot
-from hpcrobust.report.usage import Attempt, close_pauses
+from hpcrobust.report.usage import AttemptSpan, close_pauses
 
 _MOST_OUTPUTS = 9
 _MOST_WORKERS_NAMED = 24
@@ -34,7 +34,7 @@ def draw_validation(validations: Sequence[Validation]) -> Plot:
     return figure
 
 
-def draw_timeline(attempts: Sequence[Attempt]) -> Plot:
+def draw_timeline(attempts: Sequence[AttemptSpan]) -> Plot:
     workers = sorted({attempt.worker for attempt in attempts}, key=_in_natural_order)
     lane_of = {worker: lane for lane, worker in enumerate(workers)}
     starts, pauses = close_pauses(attempts)

@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from hpcrobust.campaign.campaign import Campaign
-from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.rows import Row
 from hpcrobust.campaign.wording import format_duration, format_values
 from hpcrobust.report.run_plots import draw_timeline
 from hpcrobust.report.sections import Section
@@ -12,7 +12,7 @@ from hpcrobust.report.usage import list_attempts
 from hpcrobust.study import Study
 from hpcrobust.study.variables import DesignVariable, UncertainVariable
 from hpcrobust.summary.answer import goal
-from hpcrobust.summary.blocks import Block, Paragraph, Table
+from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.numbers import counted, percent
 
 _MOST_FAILURES_LISTED = 100
@@ -44,7 +44,10 @@ def _workers(rows: Sequence[Row]) -> Section:
         )
     else:
         text += "Nothing was lost to preemption or to a worker's end."
-    blocks: list[Block] = [Paragraph(text), Table([["Outcome", "Attempts", "Solver time"], *table])]
+    blocks: list[Block] = [
+        Paragraph(text),
+        TextTable([["Outcome", "Attempts", "Solver time"], *table]),
+    ]
     return Section("Workers", blocks, draw_timeline(attempts))
 
 
@@ -57,7 +60,9 @@ def _failures(campaign: Campaign) -> Section:
     if len(failed) > _MOST_FAILURES_LISTED:
         reasons = Counter(row.reason for row in failed).most_common(_MOST_REASONS_LISTED)
         blocks += [
-            Table([["Commonest reasons", "Runs"], *([reason, f"{n:,}"] for reason, n in reasons)]),
+            TextTable(
+                [["Commonest reasons", "Runs"], *([reason, f"{n:,}"] for reason, n in reasons)]
+            ),
             Paragraph(
                 f"The first {_MOST_FAILURES_LISTED} follow. hpcrobust export lists them all."
             ),
@@ -72,7 +77,7 @@ def _failures(campaign: Campaign) -> Section:
         for row in failed[:_MOST_FAILURES_LISTED]
     ]
     return Section(
-        "Failed runs", [*blocks, Table([["Run", "Component", "Inputs", "Reason"], *rows])]
+        "Failed runs", [*blocks, TextTable([["Run", "Component", "Inputs", "Reason"], *rows])]
     )
 
 
@@ -83,7 +88,10 @@ def _study(study: Study) -> Section:
     text = f"{study.objective.sense.title()} the {goal(study)}"
     text += f", subject to {limits}" * bool(limits)
     text += f". Method: {study.run.method}, with seed {study.run.seed}."
-    blocks: list[Block] = [Paragraph(text), Table([["Variable", "Unit", "Range", "Varies"], *rows])]
+    blocks: list[Block] = [
+        Paragraph(text),
+        TextTable([["Variable", "Unit", "Range", "Varies"], *rows]),
+    ]
     if study.constants:
         constants = ", ".join(f"{name} = {value}" for name, value in study.constants.items())
         blocks.append(Paragraph(f"Constants: {constants}."))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import DEVIATIONS, list_sources
 from hpcrobust.analysis.yields import Yield
-from hpcrobust.campaign.review import Review
+from hpcrobust.campaign.results.review import Review
 from hpcrobust.report import design_plots, run_plots, uncertainty_plots
 from hpcrobust.report.canvas import Plot
 from hpcrobust.summary.answer import measure_name, with_unit
-from hpcrobust.summary.blocks import Block, Paragraph, Table
+from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.numbers import percent, rounded
 from hpcrobust.summary.verdict import describe_verification
 
@@ -99,7 +99,7 @@ def _yield(findings: Findings) -> Section:
         + " It takes every bounded error to be uniform."
         * (not findings.space.is_normal.all())
     )
-    blocks: list[Block] = [Paragraph(text), Table(list(zip(*columns, strict=True)))]
+    blocks: list[Block] = [Paragraph(text), TextTable(list(zip(*columns, strict=True)))]
     return Section("Estimated yield", blocks, uncertainty_plots.draw_yield(findings))
 
 
@@ -121,7 +121,7 @@ def _validation(findings: Findings) -> Section:
         "about 95% lie within two standard errors. Lone runs far from the best design are the "
         "hardest to predict, and matter least."
     )
-    blocks: list[Block] = [Paragraph(text), Table([headings, *rows])]
+    blocks: list[Block] = [Paragraph(text), TextTable([headings, *rows])]
     if poor := [found.name for found in findings.validations if found.relative_error > _POOR_FIT]:
         text = f"The surrogates predict {', '.join(poor)} poorly. Verify the design before use."
         blocks.append(Paragraph(text, "warning"))

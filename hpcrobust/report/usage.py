@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.campaign.rows import Row
+from hpcrobust.campaign.store.rows import Row
 
 _SHORTEST_PAUSE = 60.0  # seconds
 
 
-class Attempt(NamedTuple):
+class AttemptSpan(NamedTuple):
     worker: str
     started: float
     ended: float
@@ -24,23 +24,23 @@ class Attempt(NamedTuple):
         return max(self.ended - self.started, 0.0)
 
 
-def list_attempts(rows: Iterable[Row]) -> list[Attempt]:
+def list_attempts(rows: Iterable[Row]) -> list[AttemptSpan]:
     """Every start of a solver that has ended, in order of time."""
     attempts = []
     for row in rows:
         attempts += [
-            Attempt(lost.worker, lost.started or lost.ended, lost.ended, "lost", lost.cause)
+            AttemptSpan(lost.worker, lost.started or lost.ended, lost.ended, "lost", lost.cause)
             for lost in row.lost
             if lost.ended
         ]
         if row.started and row.ended:
             checked = (row.origin, row.status) == ("verification", "done")
             outcome = "verification" if checked else row.status
-            attempts.append(Attempt(row.worker, row.started, row.ended, outcome))
+            attempts.append(AttemptSpan(row.worker, row.started, row.ended, outcome))
     return sorted(attempts, key=lambda attempt: attempt.started)
 
 
-def close_pauses(attempts: Sequence[Attempt]) -> tuple[Array, Array]:
+def close_pauses(attempts: Sequence[AttemptSpan]) -> tuple[Array, Array]:
     """Each start in seconds, less the long pauses in which nothing ran; and where those were."""
     starts = np.array([attempt.started for attempt in attempts]) - attempts[0].started
     lengths = np.array([attempt.seconds for attempt in attempts])

@@ -35,7 +35,7 @@ def _check_constant(value: Any) -> Any:
     return value
 
 
-class System(Table):
+class SystemSettings(Table):
     """The [system] table."""
 
     python: FunctionReference
@@ -51,7 +51,7 @@ class Document(Table):
     )
     simulator: Simulator | None = None
     components: dict[Name, Simulator] = Field(default_factory=dict)
-    system: System | None = None
+    system: SystemSettings | None = None
     objective: Objective
     run: RunSettings = Field(default_factory=RunSettings)
     slurm: SlurmSettings = Field(default_factory=SlurmSettings)

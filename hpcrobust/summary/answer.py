@@ -5,9 +5,9 @@ from typing import Any
 
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.nominal import Estimate
-from hpcrobust.optimize.recommendation import Recommendation
+from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.study import Study
-from hpcrobust.summary.blocks import Block, Paragraph, Table
+from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.numbers import counted, estimate, percent, rounded, variable
 
 _KEYS = (
@@ -71,7 +71,7 @@ def margin_name(study: Study, quantity: int) -> str:
     return f"margin of {constraint.require}" + (f" at {100 * chance:g}%" if chance else "")
 
 
-def _design_table(findings: Findings) -> Table:
+def _design_table(findings: Findings) -> TextTable:
     study, best, rival = findings.study, findings.recommendation, findings.nominal_optimum
     columns = (
         [best.design, best.worst_case, rival.robust.design] if rival else [best.design, {}, {}]
@@ -81,10 +81,12 @@ def _design_table(findings: Findings) -> Table:
         for name in findings.space.names
         if any(name in column for column in columns)
     ]
-    return Table([["Design", "Unit", "Recommended", "In its worst case", "Nominal optimum"], *rows])
+    return TextTable(
+        [["Design", "Unit", "Recommended", "In its worst case", "Nominal optimum"], *rows]
+    )
 
 
-def _value_table(findings: Findings) -> Table:
+def _value_table(findings: Findings) -> TextTable:
     study, rival = findings.study, findings.nominal_optimum
 
     def column(heading: str, outcome: Recommendation, nominal: Estimate) -> list[str]:
@@ -102,7 +104,7 @@ def _value_table(findings: Findings) -> Table:
     columns = [labels, column("Recommended", findings.recommendation, findings.nominal)]
     if rival:
         columns.append(column("Nominal optimum", rival.robust, rival.nominal))
-    return Table(list(zip(*columns, strict=True)))
+    return TextTable(list(zip(*columns, strict=True)))
 
 
 def _trade(findings: Findings) -> str:

@@ -15,7 +15,7 @@ class Paragraph(NamedTuple):
     tone: Literal["plain", "headline", "warning"] = "plain"
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """The first row holds the headings. A column with nothing below its heading is left out."""
 
     rows: Sequence[Sequence[str]]
@@ -25,7 +25,7 @@ class Table(NamedTuple):
         return [tuple(map(one_line, row)) for row in zip(*columns, strict=True)]
 
 
-Block: TypeAlias = Paragraph | Table
+Block: TypeAlias = Paragraph | TextTable
 
 
 def one_line(text: str) -> str:

@@ -6,7 +6,7 @@ from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.verification import Verification
 from hpcrobust.study import Study
 from hpcrobust.summary.answer import margin_name, measure_name, unit_of, with_unit
-from hpcrobust.summary.blocks import Block, Paragraph, Table
+from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.numbers import beside, counted, estimate, rounded, variable
 
 _MOST_VARIABLES_SHOWN = 6
@@ -77,7 +77,7 @@ def _contrast(study: Study, check: Verification) -> str:
     )
 
 
-def _scenarios(study: Study, check: Verification) -> Table:
+def _scenarios(study: Study, check: Verification) -> TextTable:
     nominal = check.scenarios[0].built
     # A variable that is only shifted follows from the uncertain ones.
     names = [name for name, spec in study.design.items() if spec.error] + list(study.uncertain)
@@ -94,10 +94,10 @@ def _scenarios(study: Study, check: Verification) -> Table:
         ]
         for scenario in check.scenarios
     ]
-    return Table([["Scenario", *names, "Predicted", "Measured", *margins], *rows])
+    return TextTable([["Scenario", *names, "Predicted", "Measured", *margins], *rows])
 
 
-def _totals(study: Study, check: Verification) -> Table:
+def _totals(study: Study, check: Verification) -> TextTable:
     labels = [measure_name(study)]
     labels += [f"{q}: {margin_name(study, q)}" for q in range(1, len(check.constraints) + 1)]
     values = [(c.predicted, c.measured, c.error) for c in check.constraints]
@@ -106,4 +106,4 @@ def _totals(study: Study, check: Verification) -> Table:
         [label, estimate(predicted, error), beside(measured, error)]
         for label, (predicted, measured, error) in zip(labels, values, strict=True)
     ]
-    return Table([["Value", "Predicted", "Measured"], *rows])
+    return TextTable([["Value", "Predicted", "Measured"], *rows])

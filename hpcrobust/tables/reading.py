@@ -10,7 +10,7 @@ from typing import Any
 
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.tables.grid import Row
-from hpcrobust.tables.table import Table, build_table, header_fit, parse_table
+from hpcrobust.tables.table import DataTable, build_table, header_fit, parse_table
 from hpcrobust.text import decode, read_bytes
 
 MAX_TABLE_BYTES = 64 * 2**20
@@ -20,7 +20,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 def read_table(
     path: Path, names: Collection[str], most_rows: int, sheet: str | None = None
-) -> Table:
+) -> DataTable:
     """The columns called ``names`` of a CSV, TSV or xlsx file, whatever its suffix."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
@@ -38,7 +38,9 @@ def read_table(
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_workbook(data: bytes, names: Collection[str], most_rows: int, sheet: str | None) -> Table:
+def _read_workbook(
+    data: bytes, names: Collection[str], most_rows: int, sheet: str | None
+) -> DataTable:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
         sheets = _open_sheets(data)

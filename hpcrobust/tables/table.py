@@ -14,7 +14,7 @@ _SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """The rows under a header, cut down to the columns that were asked for."""
 
     header_row: int
@@ -32,7 +32,7 @@ class Table:
         return f"row {self.header_row}: the header has no column '{name}'. {hint}".strip()
 
 
-def parse_table(text: str, names: Collection[str], most_rows: int | None = None) -> Table:
+def parse_table(text: str, names: Collection[str], most_rows: int | None = None) -> DataTable:
     """Read delimited text whose header has some of ``names``. Raises ``ValueError``."""
 
     def fit(delimiter: str) -> tuple[tuple[int, bool, bool, int], int]:
@@ -60,7 +60,7 @@ def header_fit(grid: Iterable[Row], names: Collection[str]) -> tuple[tuple[int, 
 
 def build_table(
     grid: Iterator[Row], names: Collection[str], most_rows: int | None, delimiter: str = ""
-) -> Table:
+) -> DataTable:
     """The table whose header is the first row of ``grid``."""
     header_row, first = next(grid, (1, []))
     header = _as_header(first)
@@ -92,7 +92,7 @@ def build_table(
     units = {name: split_unit(heading)[1] for name, heading in headings.items()}
     if len(rows) > 1 and all(map(_is_unit, rows[0][1].values())):
         units |= {name: str(cell).strip("()[]-") for name, cell in rows.pop(0)[1].items() if cell}
-    return Table(header_row, header, headings, units, rows, summaries, notation)
+    return DataTable(header_row, header, headings, units, rows, summaries, notation)
 
 
 def _fit_to_header(number: int, cells: list[Cell], width: int, delimiter: str) -> list[Cell]:

@@ -12,7 +12,7 @@ import pytest
 from queues import occupy_all_nodes, queue, slurm_says
 from toy import is_alive, kill_group, wait_until
 
-from hpcrobust.campaign.presence import Presence
+from hpcrobust.campaign.store.presence import Presence
 
 pytestmark = pytest.mark.usefixtures("slurm")
 

@@ -5,7 +5,7 @@ import pytest
 from asking import drive, make_study, solve
 
 from hpcrobust import Optimizer, Trial
-from hpcrobust.optimize import surrogates
+from hpcrobust.optimize.prediction import surrogates
 
 PLANE = {"x": {"range": [0, 1], "tolerance": 0.05}, "y": {"range": [0, 1], "tolerance": 0.05}}
 

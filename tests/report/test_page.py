@@ -12,8 +12,8 @@ from tools import require
 
 import hpcrobust
 from hpcrobust import CampaignError, InputError, plots
-from hpcrobust.campaign.rows import LostAttempt, Row
-from hpcrobust.report.usage import Attempt, close_pauses
+from hpcrobust.campaign.store.rows import LostAttempt, Row
+from hpcrobust.report.usage import AttemptSpan, close_pauses
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -123,5 +123,5 @@ def test_plots_from_python(tmp_path):
 
 def test_the_timeline_leaves_out_only_pauses_in_which_nothing_ran():
     times = [(0, 1000), (5, 15), (900, 910), (9000, 9010), (9020, 9030)]
-    starts, pauses = close_pauses([Attempt("w", *ends, "done") for ends in times])
+    starts, pauses = close_pauses([AttemptSpan("w", *ends, "done") for ends in times])
     assert (starts.tolist(), pauses.tolist()) == ([0, 5, 900, 1000, 1020], [1000])

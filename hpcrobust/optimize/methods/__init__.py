@@ -12,10 +12,10 @@ from hpcrobust.optimize.methods.egro import Egro
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
 from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
-from hpcrobust.optimize.problem import Problem
+from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.study.functions import load_function
 
-_BUILT_IN: dict[str, Callable[[Problem], Method]] = {
+_BUILT_IN: dict[str, Callable[[RobustProblem], Method]] = {
     "auto": Auto,
     "egro": Egro,
     "mimarek1": Mimarek1,
@@ -24,7 +24,7 @@ _BUILT_IN: dict[str, Callable[[Problem], Method]] = {
     "dra": DirectRobustness,
     "lhs": SpaceFilling,
 }
-_registered: dict[str, Callable[[Problem], Method]] = {}
+_registered: dict[str, Callable[[RobustProblem], Method]] = {}
 
 
 def register_method(name: str, propose: ProposeFunction) -> None:
@@ -40,7 +40,7 @@ def register_method(name: str, propose: ProposeFunction) -> None:
     _registered[name] = partial(Custom, function=propose)
 
 
-def make_method(problem: Problem) -> Method:
+def make_method(problem: RobustProblem) -> Method:
     study = problem.study
     name = study.run.method
     if maker := _registered.get(name) or _BUILT_IN.get(name.strip().lower()):

@@ -2,11 +2,11 @@
 
 import math
 
+from hpcrobust.optimize.acquisition.incumbent import NEGLIGIBLE, contest_options
+from hpcrobust.optimize.acquisition.knowledge import knowledge_options
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.knowledge import knowledge_options
-from hpcrobust.optimize.leading import NEGLIGIBLE, contest_options
 from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.minimax.search import Search
 
 # The surrogates are sure of themselves when less than this share of the spread is at stake.
 _SETTLED = 3e-3

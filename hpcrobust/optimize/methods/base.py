@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
+from hpcrobust.optimize.acquisition.improvement import log_discount
+from hpcrobust.optimize.acquisition.incumbent import remaining_gain, settle
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.improvement import log_discount
-from hpcrobust.optimize.leading import remaining_gain, settle
-from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
-from hpcrobust.optimize.sampling import farthest, latin_hypercube
-from hpcrobust.optimize.search import Options, Search
+from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
+from hpcrobust.optimize.problem.sampling import farthest, latin_hypercube
 from hpcrobust.surrogate.selection import Family
 
 # Points closer than this tell an exact solver's surrogate nothing new.
@@ -32,7 +32,7 @@ class Proposal(NamedTuple):
 class Method:
     """Chooses runs. All that it remembers between calls goes in ``engine.memory``."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RobustProblem) -> None:
         self.problem = problem
         self._hypercubes: dict[str, Array] = {}
 

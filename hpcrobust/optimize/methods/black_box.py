@@ -7,13 +7,13 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.problem import Problem
+from hpcrobust.optimize.problem.problem import RobustProblem
 
 
 class BlackBoxMethod(Method):
     """Keeps ``runs``, a list of [design, scenario, trial id], in the engine's memory."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         (self._inputs, *others) = problem.inputs.values()
         if others or len(self._inputs.feeds) > 1 or problem.study.objective.constraints:

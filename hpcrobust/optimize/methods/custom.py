@@ -9,7 +9,7 @@ import numpy as np
 from hpcrobust.errors import suggest
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.problem import Problem
+from hpcrobust.optimize.problem.problem import RobustProblem
 
 ProposeFunction = Callable[..., Mapping[str, float] | None]
 
@@ -17,7 +17,7 @@ ProposeFunction = Callable[..., Mapping[str, float] | None]
 class Custom(Method):
     """Calls ``function(study, component, runs, rng)`` for each run. See ``register_method``."""
 
-    def __init__(self, problem: Problem, function: ProposeFunction) -> None:
+    def __init__(self, problem: RobustProblem, function: ProposeFunction) -> None:
         super().__init__(problem)
         self._function = function
 

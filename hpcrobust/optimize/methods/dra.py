@@ -4,13 +4,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.acquisition.knowledge import log_knowledge_gradient
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.knowledge import log_knowledge_gradient
 from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.black_box import BlackBoxMethod
-from hpcrobust.optimize.problem import FEWEST_RESULTS, Problem
-from hpcrobust.optimize.sampling import cover, farthest, scatter
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
+from hpcrobust.optimize.problem.sampling import cover, farthest, scatter
 from hpcrobust.surrogate.posterior import Posterior
 from hpcrobust.surrogate.selection import Family, fit_model
 
@@ -21,7 +21,7 @@ class DirectRobustness(BlackBoxMethod):
     """Averages ``replicates`` randomly disturbed runs of each design, models those averages as
     noisy samples of the robust mean, and picks designs by the ordinary knowledge gradient."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         if problem.study.objective.measure != "expected":
             raise self.refusal('measure = "expected"')

@@ -4,22 +4,22 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.improvement import log_discount, log_improvement, standardised
-from hpcrobust.optimize.leading import follow_leader
+from hpcrobust.optimize.acquisition.improvement import log_discount, log_improvement, standardised
+from hpcrobust.optimize.acquisition.incumbent import follow_leader
+from hpcrobust.optimize.acquisition.screening import find_challengers, screen
 from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.problem import Problem
-from hpcrobust.optimize.response import pair
-from hpcrobust.optimize.sampling import scatter
-from hpcrobust.optimize.screening import find_challengers, screen
-from hpcrobust.optimize.search import Search
-from hpcrobust.optimize.worst_case import find_peaks
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.worst_case import find_peaks
+from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.optimize.problem.sampling import scatter
 
 
 class Egro(Method):
     """First the design with the largest expected improvement of the worst case, then the scenario
     most expected to be worse than its worst. A system runs every component there."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         if problem.averaged:
             raise self.refusal('measure = "worst-case" or "nominal"')

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.sampling import sobol
+from hpcrobust.optimize.problem.sampling import sobol
 
 
 class SpaceFilling(Method):

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.acquisition.improvement import log_improvement, standardised
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.improvement import log_improvement, standardised
 from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.black_box import BlackBoxMethod
-from hpcrobust.optimize.problem import Problem
-from hpcrobust.optimize.response import pair
-from hpcrobust.optimize.sampling import cover, latin_hypercube, scatter
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.optimize.problem.sampling import cover, latin_hypercube, scatter
 from hpcrobust.surrogate.selection import Family, Model, fit_model
 
 Notes = dict[str, Any]
@@ -56,7 +56,7 @@ class Mimarek1(BlackBoxMethod):
     it tightens them and goes on.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         if problem.study.objective.measure != "worst-case" or not problem.space.sources:
             raise self.refusal('measure = "worst-case" and something uncertain')

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from hpcrobust.optimize.knowledge import knowledge_options
-from hpcrobust.optimize.leading import contest_options
+from hpcrobust.optimize.acquisition.incumbent import contest_options
+from hpcrobust.optimize.acquisition.knowledge import knowledge_options
+from hpcrobust.optimize.acquisition.robust_mean import has_closed_form
 from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.problem import Problem
-from hpcrobust.optimize.robust_mean import has_closed_form
-from hpcrobust.optimize.search import Search
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.selection import Family
 
 
@@ -17,7 +17,7 @@ class RobustKnowledgeGradient(Method):
     That sees only the objective, so with constraints every other run settles a contest instead.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         if problem.study.objective.measure == "worst-case" and problem.space.sources:
             raise self.refusal('measure = "expected"')

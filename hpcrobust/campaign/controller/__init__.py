@@ -1,0 +1,1 @@
+"""The one process that chooses runs, hands them to workers and stores their results."""

@@ -1,0 +1,58 @@
+"""Turning verdicts into stored rows."""
+
+import logging
+import shutil
+from dataclasses import replace
+
+from hpcrobust.campaign.store import causes
+from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
+from hpcrobust.campaign.store.editing import OpenCampaign
+from hpcrobust.campaign.store.rows import LostAttempt, Row
+from hpcrobust.campaign.wording import format_duration, format_values
+
+log = logging.getLogger(__name__)
+
+
+def record(campaign: OpenCampaign, attempt: Attempt, verdict: AttemptOutcome) -> Row | None:
+    """Store a verdict and return its row, or None if it is a late or repeated one."""
+    row = campaign.store.rows.get(attempt.evaluation_id)
+    if not row or row.status != "pending" or any(lost.name == attempt.name for lost in row.lost):
+        return None
+    if verdict.status == "retry":
+        return row
+    status, reason = verdict.status, verdict.reason
+    if status == "lost":
+        lost = LostAttempt(attempt.name, verdict.started, verdict.ended, verdict.worker, reason)
+        row = replace(row, lost=(*row.lost, lost))
+        reason = causes.blame(row.lost)
+    if status == "done":
+        row = replace(row, status="done", outputs=verdict.outputs, worker=verdict.worker)
+        row = replace(row, started=verdict.started, ended=verdict.ended)
+    elif status == "failed":
+        row = replace(row, status="failed", reason=reason, worker=verdict.worker)
+        row = replace(row, started=verdict.started, ended=verdict.ended)
+    elif reason:  # the times stay with the lost attempts, or they would be counted twice
+        row = replace(row, status="failed", reason=reason, ended=verdict.ended)
+    campaign.store.commit([row])
+    _announce(campaign, row)
+    prune(campaign, row)
+    return row
+
+
+def prune(campaign: OpenCampaign, row: Row) -> None:
+    """Delete a finished row's folder, if the campaign is not to keep it."""
+    unwanted = {"all": (), "failed": ("done",), "none": ("done", "failed")}[campaign.manifest.keep]
+    if row.status in unwanted:
+        shutil.rmtree(campaign.layout.evaluation(row.id), ignore_errors=True)
+
+
+def _announce(campaign: OpenCampaign, row: Row) -> None:
+    progress = f"{campaign.store.spent}/{campaign.study.run.budget}"
+    name = f"[{progress if row.origin == 'proposed' else row.origin}] run {row.id}"
+    name += f" ({row.component})" * campaign.study.is_system
+    if row.status == "done":
+        log.info("%s took %s: %s", name, format_duration(row.seconds), format_values(row.outputs))
+    elif row.status == "failed":
+        log.warning("%s failed: %s", name, row.reason)
+    elif (lost := row.lost[-1]).cause != causes.STOPPED:
+        log.warning("%s was lost on %s (%s), and will be run again.", name, lost.worker, lost.cause)

@@ -1,0 +1,144 @@
+"""One life of a controller: from taking the lock to leaving a state for the next."""
+
+import logging
+import signal
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from hpcrobust.campaign.controller.health import BrokenSolverError
+from hpcrobust.campaign.controller.interruptions import (
+    FOREGROUND_SIGNALS,
+    Interrupted,
+    Interruptions,
+)
+from hpcrobust.campaign.controller.loop import Controller
+from hpcrobust.campaign.controller.outcomes import prune, record
+from hpcrobust.campaign.controller.proposer import Proposer
+from hpcrobust.campaign.controller.reporter import Reporter, Watcher
+from hpcrobust.campaign.controller.running import RunningAttempts
+from hpcrobust.campaign.controller.workers import clear_queue, open_workers
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.editing import OpenCampaign
+from hpcrobust.campaign.store.lock import LockLostError
+from hpcrobust.campaign.store.rows import Row
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Which signals end a controller, and which of those also end the running solvers."""
+
+    heeded: Iterable[signal.Signals] = FOREGROUND_SIGNALS
+    # SIGHUP is a dropped connection, not a wish to stop.
+    ending_solvers: tuple[signal.Signals, ...] = (signal.SIGINT, signal.SIGTERM)
+
+
+class Session:
+    """Runs rows on a locked campaign. However that ends, the next controller can go on."""
+
+    def __init__(
+        self,
+        campaign: OpenCampaign,
+        client: Any = None,
+        watcher: Watcher | None = None,
+        signals: Signals | None = None,
+    ) -> None:
+        self._campaign = campaign
+        self._client = client
+        self._signals = signals or Signals()
+        self._interruptions = Interruptions(campaign.layout)
+        self.reporter = Reporter(campaign, watcher)
+        self.flights = RunningAttempts(campaign.layout)
+
+    def search(self) -> Campaign:
+        """Spend the budget, and return the finished campaign."""
+        campaign = self._campaign
+        with self._attended():
+            for row in campaign.store.rows.values():
+                prune(campaign, row)
+            self._run(self._pending_rows(), Proposer(campaign, self._interruptions))
+            finished = campaign.snapshot()
+            campaign.store.flush()
+            with self._interruptions.may_abandon():
+                self.reporter.set_best(finished.recommendation)
+            self.reporter.announce("finished")
+        return finished
+
+    def evaluate(self, rows: list[Row]) -> None:
+        """Run only these stored rows, and leave the campaign in the state that it was in."""
+        before = self.reporter.before
+        state = "interrupted" if before.is_active else before.state
+        try:
+            with self._attended():
+                self._run(rows, None)
+                self.reporter.announce(state, before.message)
+        except Interrupted:
+            self.reporter.announce(state, before.message)
+            raise
+
+    def end_solvers(self) -> None:
+        """End the running solvers, keeping whatever finishes first. Their rows stay pending."""
+        for attempt, verdict in self.flights.end_all():
+            record(self._campaign, attempt, verdict)
+
+    def _pending_rows(self) -> list[Row]:
+        """Those under way, and as many others as a budget that was lowered has room for."""
+        store = self._campaign.store
+        pending = [row for row in store.rows.values() if row.status == "pending"]
+        unbudgeted = [row for row in pending if row.id in self.flights or row.origin != "proposed"]
+        waiting = [
+            row for row in pending if row.id not in self.flights and row.origin == "proposed"
+        ]
+        spent = sum(row.origin == "proposed" for row in store.rows.values()) - len(waiting)
+        return unbudgeted + waiting[: max(0, self._campaign.study.run.budget - spent)]
+
+    def _run(self, rows: list[Row], search: Proposer | None) -> None:
+        controller = Controller(self._campaign, self.flights, rows, search)
+        if not controller.has_work():
+            return
+        if self.flights:
+            log.info("Waiting for %d runs that an earlier controller began.", len(self.flights))
+        with open_workers(self._campaign, self.flights, self._client) as pool:
+            try:
+                controller.run(pool, self._interruptions, self.reporter)
+            except BaseException as error:
+                self._end_solvers_if_due(error)  # while their workers are still there
+                raise
+        if not self.flights:
+            clear_queue(self._campaign)
+
+    @contextmanager
+    def _attended(self) -> Iterator[None]:
+        self._campaign.layout.stop_request.unlink(missing_ok=True)
+        with self._interruptions.listening(self._signals.heeded):
+            self.reporter.announce("running")
+            try:
+                yield
+            except (LockLostError, KeyboardInterrupt):
+                raise
+            except BaseException as error:
+                with suppress(OSError, LockLostError):
+                    self._end_solvers_if_due(error)
+                    if not self.flights:
+                        clear_queue(self._campaign)
+                self._announce_end(error)
+                raise
+
+    def _end_solvers_if_due(self, error: BaseException) -> None:
+        if isinstance(error, BrokenSolverError) or (
+            isinstance(error, Interrupted)
+            and (error.by_request or error.number in self._signals.ending_solvers)
+        ):
+            self.end_solvers()
+
+    def _announce_end(self, error: BaseException) -> None:
+        if not isinstance(error, Interrupted):
+            self.reporter.announce("failed", str(error) or type(error).__name__)
+        elif error.by_request:
+            self.reporter.announce("stopped")
+        else:
+            name = signal.Signals(error.number).name
+            self.reporter.announce("interrupted", f"The controller got {name}.")

@@ -1,0 +1,79 @@
+"""Earlier results from another campaign."""
+
+from collections.abc import Collection
+
+from hpcrobust.campaign.exchange.earlier_results import (
+    EarlierResults,
+    EarlierRun,
+    other_constant,
+    same_constant,
+)
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.errors import suggest
+from hpcrobust.study import Study
+from hpcrobust.study.component import Component
+
+_SOLVER_KEYS = ("command", "python", "templates", "files")
+
+
+def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> EarlierResults:
+    """The finished runs of each component that the study shares. Raises ``ValueError``."""
+    findings = EarlierResults()
+    pairs = _pair_components(source.study, study)
+    for old, new in pairs:
+        if misfit := _misfit(old, new, source.study):
+            raise ValueError(f"{source.study.key_of(old.name)} {misfit}")
+        if any(getattr(old.simulator, key) != getattr(new.simulator, key) for key in _SOLVER_KEYS):
+            findings.notes.append(
+                f"{study.key_of(new.name)} was run in another way there: "
+                "its results hold only if the solver is the same."
+            )
+        # What was a constant there may be a variable here, and the other way round.
+        fixed = [
+            name
+            for name in dict.fromkeys([*old.inputs, *source.study.constants, *study.constants])
+            if name not in new.inputs and name not in ignore
+        ]
+        for row in source.rows:
+            if row.component != old.name or row.status == "pending":
+                continue
+            given = {**source.study.constants, **row.inputs}
+            for name in fixed:
+                both = given.get(name), study.constants.get(name)
+                if not same_constant(*both):
+                    there, here = ("not set" if value is None else repr(value) for value in both)
+                    raise ValueError(f"evaluation {row.id}: {other_constant(name, there, here)}")
+            inputs = {name: float(given[name]) for name in new.inputs}
+            outputs = {name: row.outputs[name] for name in new.outputs} if row.outputs else None
+            findings.results.append(EarlierRun(f"evaluation {row.id}", new.name, inputs, outputs))
+    others = source.study.components.keys() - {old.name for old, _ in pairs}
+    findings.note_left_out("components that this study lacks", others)
+    return findings
+
+
+def _pair_components(source: Study, study: Study) -> list[tuple[Component, Component]]:
+    if source.is_system == study.is_system:
+        shared = [name for name in study.components if name in source.components]
+        if not shared:
+            name = next(iter(study.components))
+            raise ValueError(f"it has no component '{name}'. {suggest(name, source.components)}")
+        return [(source.components[name], study.components[name]) for name in shared]
+    # A lone [simulator] has no name, so it goes by its inputs and outputs.
+    pairs = [(old, new) for old in source.components.values() for new in study.components.values()]
+    fitting = [(old, new) for old, new in pairs if not _misfit(old, new, source)]
+    if len(fitting) > 1:
+        names = " and ".join((old if source.is_system else new).name for old, new in fitting)
+        raise ValueError(f"components {names} all fit the lone [simulator]: make it a component")
+    nearest = max(pairs, key=lambda pair: len({*pair[0].outputs} & {*pair[1].outputs}))
+    return fitting or [nearest]
+
+
+def _misfit(old: Component, new: Component, source: Study) -> str:
+    for kind, wanted, known in (
+        ("input", new.inputs, [*old.inputs, *source.numeric_constants]),
+        ("output", new.outputs, list(old.outputs)),
+    ):
+        for name in wanted:
+            if name not in known:
+                return f"has no {kind} '{name}'. {suggest(name, known)}"
+    return ""

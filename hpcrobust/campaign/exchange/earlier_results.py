@@ -1,0 +1,42 @@
+"""Results that were made before this campaign, on their way into it."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class EarlierRun(NamedTuple):
+    """One run of a component. It failed if it has no outputs."""
+
+    place: str  # for messages: "row 7", "evaluation 3"
+    component: str
+    inputs: dict[str, float]
+    outputs: dict[str, float] | None
+
+
+@dataclass
+class EarlierResults:
+    """What a source holds, and what the user should know about the reading of it."""
+
+    results: list[EarlierRun] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def note_left_out(self, what: str, names: Collection[str]) -> None:
+        if names:
+            self.notes.append(f"Left out {what}: {', '.join(sorted(set(names)))}.")
+
+
+def same_constant(one: Any, other: Any) -> bool:
+    """Equal, but for the rounding of a spreadsheet."""
+    if type(one) in (int, float) and type(other) in (int, float):
+        return math.isclose(one, other, rel_tol=1e-9)
+    return bool(one == other)
+
+
+def other_constant(name: str, there: str, here: str) -> str:
+    """Why results made with another value of a constant are refused."""
+    return (
+        f"'{name}' was {there} and is {here} in this study, so the results would not mix. "
+        f"If the solver does not depend on it, add --ignore {name}"
+    )

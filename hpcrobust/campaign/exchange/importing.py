@@ -1,0 +1,137 @@
+"""Add earlier results to a campaign: all of them or none, and none of them twice."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcrobust.campaign.exchange.earlier_campaign import read_campaign
+from hpcrobust.campaign.exchange.earlier_results import EarlierResults, EarlierRun
+from hpcrobust.campaign.exchange.earlier_table import read_sweep
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.errors import InputError
+from hpcrobust.study import Study
+from hpcrobust.study.limits import MAX_RUNS
+
+# Spreadsheets keep 15 digits, so a table that has passed through one is still the same table.
+_DIGITS_COMPARED = 12
+# Two runs at one point may differ by this share of an output's size, and still be one result.
+_REPEATABILITY = 1e-4
+
+_Numbers = tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
+class Imported:
+    """What an import did."""
+
+    added: list[EarlierRun]
+    known: int  # results that the campaign had already
+    notes: list[str]
+
+
+def import_results(
+    study: Study,
+    source: Path,
+    folder: Path,
+    *,
+    ignore: Collection[str] = (),
+    sheet: str | None = None,
+) -> Imported:
+    """Add a table, or another campaign's folder, to the campaign in ``folder``.
+
+    ``ignore`` names columns and constants that play no part. Raises ``InputError``.
+    """
+    try:
+        findings = _read(source, study, ignore, sheet)
+        if not findings.results:
+            raise ValueError(" ".join(["there is nothing to import.", *findings.notes]))
+        findings.notes += _check_ranges(study, findings.results)
+        # Refused before a new campaign's folder is made, and again against what is stored.
+        _check_agreement(study, [], findings.results)
+        with edit_campaign(folder, study) as campaign:
+            stored = [
+                EarlierRun(f"evaluation {row.id}", row.component, row.inputs, row.outputs or None)
+                for row in campaign.store.rows.values()
+                if row.status != "pending"
+            ]
+            new = list(_not_among(findings.results, stored))
+            if new and len(stored) + len(new) > MAX_RUNS:
+                raise ValueError(f"the campaign would hold more than the limit of {MAX_RUNS} runs")
+            _check_agreement(study, stored, new)
+            campaign.store.add_imported((r.component, r.inputs, r.outputs) for r in new)
+    except ValueError as error:
+        message = str(error) if isinstance(error, InputError) else f"{source}: {error}"
+        stop = "" if message.endswith((".", "?")) else "."
+        raise InputError(f"{message}{stop} Nothing was imported.") from None
+    return Imported(new, len(findings.results) - len(new), findings.notes)
+
+
+def _read(source: Path, study: Study, ignore: Collection[str], sheet: str | None) -> EarlierResults:
+    for part in study.components.values():
+        for name in set(ignore) & {*part.inputs, *part.outputs}:
+            raise InputError(f"--ignore {name}: {study.key_of(part.name)} needs it")
+    if not source.is_dir():
+        return read_sweep(source, study, ignore, sheet)
+    if source.name == Layout(source).samples.name:
+        source = source.parent
+    return read_campaign(Campaign.read(source), study, ignore)
+
+
+def _not_among(results: Sequence[EarlierRun], stored: Sequence[EarlierRun]) -> Iterator[EarlierRun]:
+    """Repeats within a source are runs of their own, so they are counted off one by one."""
+
+    def key(result: EarlierRun) -> tuple[str, _Numbers, _Numbers]:
+        return result.component, _rounded(result.inputs), _rounded(result.outputs or {})
+
+    held = Counter(map(key, stored))
+    for result in results:
+        held[key(result)] -= 1
+        if held[key(result)] < 0:
+            yield result
+
+
+def _check_agreement(study: Study, stored: Sequence[EarlierRun], new: Sequence[EarlierRun]) -> None:
+    """Two answers at one point mean that something else varied, unless the solver is noisy."""
+    for part in study.components.values():
+        if part.simulator.noise:
+            continue
+        old, fresh = (
+            [(run, run.outputs) for run in runs if run.component == part.name and run.outputs]
+            for runs in (stored, new)
+        )
+        sizes = {
+            name: max((abs(outputs[name]) for _, outputs in old + fresh), default=0)
+            for name in part.outputs
+        }
+        seen = {_rounded(run.inputs): (run.place, outputs) for run, outputs in old}
+        for run, outputs in fresh:
+            place, first = seen.setdefault(_rounded(run.inputs), (run.place, outputs))
+            for name, size in sizes.items():
+                if abs(outputs[name] - first[name]) > _REPEATABILITY * size:
+                    raise ValueError(
+                        f"{run.place}: it has the inputs of {place}, but '{name}' is "
+                        f"{outputs[name]!r} and not {first[name]!r}. Keep one of them, or set "
+                        f'noise = "fit" under [{study.key_of(part.name)}] if the solver is noisy'
+                    )
+
+
+def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
+    """Runs outside the ranges still inform the surrogate, but may betray another unit."""
+    for part in study.components.values():
+        runs = [run for run in results if run.component == part.name]
+        for index, name in enumerate(part.inputs if runs else ()):
+            feeds = [(study.design | study.uncertain)[use.variables[index]] for use in part.uses]
+            for run in runs if any(getattr(feed, "scale", "") == "log" for feed in feeds) else ():
+                if run.inputs[name] <= 0:
+                    raise ValueError(f"{run.place}: '{name}' has a log scale, so must be above 0")
+            ends = [end for feed in feeds for end in feed.range or ()]
+            if ends and not any(min(ends) <= run.inputs[name] <= max(ends) for run in runs):
+                span = f"[{min(ends):g}, {max(ends):g}]"
+                yield f"Every '{name}' lies outside {span}. Is it in the study's unit?"
+
+
+def _rounded(values: dict[str, float]) -> _Numbers:
+    return tuple(sorted((k, float(f"{v:.{_DIGITS_COMPARED}g}")) for k, v in values.items()))

@@ -1,0 +1,1 @@
+"""A campaign's answer, and its verification on the solver."""

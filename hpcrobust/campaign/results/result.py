@@ -1,0 +1,53 @@
+"""What ``hpcrobust.run`` and ``hpcrobust.load`` return."""
+
+import json
+from typing import Any
+
+from hpcrobust.analysis.verification import Verification
+from hpcrobust.campaign.results.review import Review
+from hpcrobust.campaign.results.verifying import verify_design
+from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.summary.blocks import as_html, as_text
+from hpcrobust.summary.numbers import to_json
+
+
+class Result:
+    """A campaign's best design, as its surrogates predict it. All are None while it is too early.
+
+    ``error`` is the standard error of ``value``. ``worst_case`` holds the values as built, and the
+    uncertain values, where the objective is worst. ``feasible`` tells whether every constraint
+    holds. Printing it gives the text of ``hpcrobust result``.
+    """
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._review = Review(campaign)
+        best = self._review.findings.recommendation if self._review.findings else None
+        self.design = best.design if best else None
+        self.value = best.value if best else None
+        self.error = best.error if best else None
+        self.worst_case = best.worst_case if best else None
+        self.feasible = best.feasible if best else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """All that ``hpcrobust result --json`` gives."""
+        data: dict[str, Any] = json.loads(to_json(self._review.data()))
+        return data
+
+    def verify(self, *, scenarios: int | None = None, client: Any = None) -> Verification:
+        """Run the solver at this design, as ``hpcrobust verify`` does.
+
+        A campaign that ran on a Dask cluster of your own needs its ``client`` again.
+        """
+        review = self._review
+        findings = review.require_findings()
+        review.verification = verify_design(review.campaign, findings, scenarios, client=client)
+        return review.verification
+
+    def __str__(self) -> str:
+        return as_text(self._review.describe())
+
+    def __repr__(self) -> str:
+        return f"<Result: design {self.design}, value {self.value}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._review.describe())

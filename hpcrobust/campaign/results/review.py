@@ -1,0 +1,60 @@
+"""A campaign with the analyses of its best design: what results and reports are made from."""
+
+from functools import cached_property
+from typing import Any
+
+from hpcrobust.analysis.convergence import Stage, trace_convergence
+from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.verification import Verification
+from hpcrobust.campaign.results.verifying import last_verification
+from hpcrobust.campaign.store.campaign import Campaign, trial_of
+from hpcrobust.errors import CampaignError
+from hpcrobust.summary.answer import answer_data, describe_answer
+from hpcrobust.summary.blocks import Block, Paragraph
+from hpcrobust.summary.verdict import recall_verification
+
+_TOO_EARLY = "too few runs have given a result, or the objective's formula is undefined for them"
+
+
+class Review:
+    """``findings`` is None while it is too early for a recommendation."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign, self.study = campaign, campaign.study
+        self.findings = Findings(campaign.conclusion) if campaign.conclusion else None
+
+    def require_findings(self) -> Findings:
+        if self.findings is None:
+            raise CampaignError(_TOO_EARLY)
+        return self.findings
+
+    @cached_property
+    def verification(self) -> Verification | None:
+        return last_verification(self.campaign)
+
+    @cached_property
+    def convergence(self) -> list[Stage]:
+        results = [
+            (trial_of(row, self.study), row.outputs or None)
+            for row in self.campaign.rows
+            if row.status != "pending"
+        ]
+        return trace_convergence(self.require_findings(), results)
+
+    def describe(self) -> list[Block]:
+        """The result in words and tables."""
+        spent = sum(row.kind in ("done", "failed") for row in self.campaign.rows)
+        left = self.study.run.budget - spent
+        progress = f"The campaign has used {spent} of its budget of {self.study.run.budget}."
+        if self.findings is None:
+            advice = progress if left > 0 else "Raise the budget with --budget."
+            return [Paragraph(f"No result yet: {_TOO_EARLY}. {advice}")]
+        blocks = describe_answer(self.findings, progress if left > 0 else "")
+        if self.verification:
+            blocks += recall_verification(self.findings, self.verification)
+        return blocks
+
+    def data(self) -> dict[str, Any]:
+        """The result as plain data."""
+        verification = self.verification and self.verification.to_dict()
+        return {**answer_data(self.findings), "verification": verification}

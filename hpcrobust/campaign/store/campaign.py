@@ -1,0 +1,83 @@
+"""A campaign as it stands on disk, read without disturbing its controller."""
+
+import copy
+import os
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import hpcrobust
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.manifest import Manifest
+from hpcrobust.campaign.store.rows import Checkpoint, Row
+from hpcrobust.campaign.store.store import read_checkpoint
+from hpcrobust.study import Study
+
+if TYPE_CHECKING:
+    from hpcrobust.optimize.answer.assessment import Conclusion
+    from hpcrobust.optimize.answer.recommendation import Recommendation
+    from hpcrobust.optimize.optimizer import Optimizer
+    from hpcrobust.optimize.problem.history import Trial
+
+
+@dataclass(frozen=True, repr=False)
+class Campaign:
+    """The stored study and every row, in order of id, at one moment."""
+
+    folder: Path
+    study: Study
+    rows: tuple[Row, ...]
+    optimizer_state: dict[str, Any] | None
+
+    @classmethod
+    def read(cls, folder: str | os.PathLike[str]) -> "Campaign":
+        """Read a campaign's folder. ``InputError`` if it is none."""
+        layout = Layout(folder)
+        study = Manifest.read(layout).stored_study(layout)
+        return cls.at(read_checkpoint(layout, study), layout, study)
+
+    @classmethod
+    def at(cls, checkpoint: Checkpoint, layout: Layout, study: Study) -> "Campaign":
+        return cls(layout.root, study, tuple(checkpoint.rows.values()), checkpoint.state)
+
+    def optimizer(self) -> "Optimizer":
+        """A new optimizer that knows all of these rows, and goes on where the campaign is."""
+        from hpcrobust.optimize.optimizer import Optimizer
+
+        optimizer = Optimizer(self.study)
+        for row in self.rows:
+            trial = trial_of(row, self.study)
+            optimizer.restore(trial)
+            if row.status != "pending":
+                optimizer.tell(trial, row.outputs if row.status == "done" else None)
+        # Another release's state may mean something else, and the rows are enough to go on.
+        if self.optimizer_state and self.optimizer_state["release"] == _release():
+            optimizer.state = copy.deepcopy(self.optimizer_state["state"])
+        return optimizer
+
+    @cached_property
+    def conclusion(self) -> "Conclusion | None":
+        return self.optimizer().conclude()
+
+    @property
+    def recommendation(self) -> "Recommendation | None":
+        """The best design so far; None if it is too early to say."""
+        return self.conclusion.recommendation if self.conclusion else None
+
+
+def state_of(optimizer: "Optimizer") -> dict[str, Any]:
+    """An optimizer's state as it is stored."""
+    return {"release": _release(), "state": optimizer.state}
+
+
+@cache
+def _release() -> str:
+    return str(hpcrobust.__version__)
+
+
+def trial_of(row: Row, study: Study) -> "Trial":
+    """A row as the optimizer and the solver know it: with the constants among its inputs."""
+    from hpcrobust.optimize.problem.history import Trial
+
+    return Trial(id=row.id, component=row.component, inputs={**row.inputs, **study.constants})

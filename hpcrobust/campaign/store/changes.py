@@ -1,0 +1,81 @@
+"""What may change in a study between two starts of its campaign."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from hpcrobust.campaign.store.rows import Row
+from hpcrobust.study import Study
+
+# Keys that change neither what a solver run returns nor which runs are worth making.
+_HARMLESS = {"unit", "timeout", "retry_on", "max_parallel"}
+_HARMLESS |= {"budget", "workers", "stop_within"}
+_SEARCH_TABLES = ("design", "uncertain", "objective", "system", "run")
+_SEARCH_KEYS = {"noise", "uses"}
+_ABSENT = object()
+
+
+def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
+    """Refuse a change that would spoil the ``paid`` rows, and say if the search must restart."""
+    search = [
+        change
+        for table in _SEARCH_TABLES
+        for change in _differences(table, getattr(old, table), getattr(new, table))
+    ]
+    constants = list(_differences("constants", old.constants, new.constants))
+    spoiled = []
+    for name, before in old.components.items():
+        key, after = old.key_of(name), new.components.get(name)
+        solver = list(constants)
+        if after is None or old.is_system != new.is_system:
+            columns = [(key, "it has gone")]
+        else:
+            columns = list(_differences(f"{key}.inputs", {*before.inputs}, {*after.inputs}))
+            columns += _differences(f"{key}.outputs", {*before.outputs}, {*after.outputs})
+            for change in _differences(key, before.simulator, after.simulator):
+                setting = change[0].removeprefix(f"{key}.").split(".")[0]
+                (search if setting in _SEARCH_KEYS else solver).append(change)
+        search += columns
+        if any(row.component == name for row in paid):
+            # Imported results did not come from this command, so a slip in it can be mended.
+            has_run = any(row.component == name and row.origin != "imported" for row in paid)
+            spoiled += columns + (solver if has_run else constants)
+    added = [name for name in new.components if name not in old.components]
+    search += [(new.key_of(name), "it is new") for name in added]
+    if any(row.origin != "imported" for row in paid):
+        spoiled = search + spoiled
+    if spoiled:
+        (key, how), *others = dict(spoiled).items()
+        also = f" So did {', '.join(key for key, _ in others)}." if others else ""
+        raise new.mistake(
+            key,
+            f"changed since the campaign began ({how}), so its stored results would not fit.{also} "
+            "Undo the change, or start another campaign with --dir; `hpcrobust import` can bring "
+            "along results that still hold",
+        )
+    return bool(search)
+
+
+def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(old, BaseModel) and isinstance(new, BaseModel):
+        for name in type(old).model_fields:
+            if name not in _HARMLESS:
+                yield from _differences(f"{key}.{name}", getattr(old, name), getattr(new, name))
+    elif isinstance(old, Mapping) and isinstance(new, Mapping):
+        for name in {**old, **new}:
+            yield from _differences(f"{key}.{name}", old.get(name, _ABSENT), new.get(name, _ABSENT))
+    elif old is _ABSENT or new is _ABSENT:
+        yield key, "it is new" if old is _ABSENT else "it has gone"
+    elif _plain(old) != _plain(new):
+        yield key, f"from {_plain(old)!r} to {_plain(new)!r}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_defaults=True)
+    if hasattr(value, "relative"):
+        return f"{value.amount * 100:g}%" if value.relative else value.amount
+    if isinstance(value, set):
+        return sorted(value)
+    return [_plain(item) for item in value] if isinstance(value, tuple | list) else value

@@ -1,0 +1,1 @@
+"""Rules that score the solver runs that could come next."""

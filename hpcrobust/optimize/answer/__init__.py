@@ -1,0 +1,1 @@
+"""The recommended design, with its predicted value and error."""

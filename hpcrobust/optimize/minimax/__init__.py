@@ -1,0 +1,1 @@
+"""Searches on the predicted response, for worst-case scenarios and for robust designs."""

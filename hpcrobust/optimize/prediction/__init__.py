@@ -1,0 +1,1 @@
+"""The surrogates joined to the study's formulas: predicted quantities and their errors."""

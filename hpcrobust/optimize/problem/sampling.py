@@ -1,0 +1,80 @@
+"""Sets of designs, scenarios and points that cover a space."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import ndtri
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.problem.space import Space
+
+
+@lru_cache(maxsize=32)
+def sobol(count: int, dimension: int, seed: int = 0) -> Array:
+    """The first points of a scrambled Sobol' sequence in the unit cube."""
+    # Imported here: scipy.stats is slow to load, and opening a campaign does not need it.
+    from scipy.stats import qmc
+
+    points: Array = qmc.Sobol(dimension, rng=seed).random_base2(max(count - 1, 1).bit_length())
+    points.flags.writeable = False
+    return points[:count]
+
+
+def cover(count: int, dimension: int, rng: np.random.Generator) -> Array:
+    """Evenly spread points in the unit cube, different at each call."""
+    return (sobol(count, dimension) + rng.random(dimension)) % 1
+
+
+def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Array:
+    """The most evenly spread of many Latin hypercubes in the unit cube."""
+    ranks = rng.random((64, count, dimension)).argsort(1)
+    cubes = (ranks + rng.uniform(0.25, 0.75, ranks.shape)) / count
+    best: Array = min(cubes, key=lambda cube: float((pdist(cube) ** -8.0).sum()))
+    return best
+
+
+def farthest(candidates: Array, taken: Array) -> Array:
+    """The candidate whose nearest taken point is farthest away."""
+    chosen: Array = candidates[cdist(candidates, taken).min(1).argmax() if len(taken) else 0]
+    return chosen
+
+
+def scatter(centres: Array, smallest: float, largest: float, rng: np.random.Generator) -> Array:
+    """A neighbour of each centre, at distances spread evenly over a logarithmic scale."""
+    shape = (*centres.shape[:-1], 1)
+    directions = rng.standard_normal(centres.shape)
+    if centres.shape[-1] > 2:
+        # Moving few variables at a time keeps the others on their bounds and kinks.
+        moves = rng.random(centres.shape)
+        directions *= moves <= np.maximum(1.5 * rng.random(shape), moves.min(-1, keepdims=True))
+    directions /= np.sqrt(np.vecdot(directions, directions))[..., None] + 1e-300
+    neighbours: Array = centres + directions * smallest * (largest / smallest) ** rng.random(shape)
+    return neighbours
+
+
+def bounded_scenarios(space: Space, count: int, rng: np.random.Generator) -> Array:
+    """About ``count`` scenarios: the centre, corners of the uncertainty set, and its inside."""
+    size = space.sources
+    if not size:
+        return np.empty((1, 0))
+    if 2**size <= count // 2:
+        corners = 2.0 * (np.arange(2**size)[:, None] >> np.arange(size) & 1) - 1
+    else:
+        corners = np.where(cover(count // 2, size, rng) < 0.5, -1.0, 1.0)
+    # Stretched, so that some fall on faces and edges.
+    inside = (2 * cover(count - len(corners), size, rng) - 1) * (1.0 if size == 1 else 1.25)
+    return space.project(np.concatenate([np.zeros((1, size)), corners, inside]))
+
+
+def quadrature_nodes(space: Space, count: int) -> Array:
+    """Equally likely scenarios. They come in opposite pairs, and any even prefix is balanced."""
+    if not count:
+        return np.empty((0, space.sources))
+    levels = (np.floor(sobol(count // 2, space.sources) * count) + 0.5) / count
+    if space.sources == 1:
+        levels = (np.floor(levels * count / 2) + 0.5) / count
+    half = np.where(space.is_normal, ndtri(levels), 2 * levels - 1)
+    # The variance is made exact, so quadratic responses have no error from it.
+    half *= np.where(space.is_normal, 1 / np.sqrt((half * half).mean(0)), 1.0)
+    return np.stack([half, -half], axis=1).reshape(count, space.sources)

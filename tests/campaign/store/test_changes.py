@@ -1,0 +1,88 @@
+import pytest
+from toy import file_contents
+
+import hpcrobust
+from hpcrobust import CampaignError, InputError, Study
+from hpcrobust.campaign.store.editing import edit_campaign
+
+ONE_RESULT = [("simulator", {"x": 0.5, "u": 0}, {"f": 1})]
+
+
+def store_of(toy):
+    return {k: v for k, v in file_contents(toy.folder).items() if k.parent.name != "lock"}
+
+
+def reopen(toy):
+    with edit_campaign(toy.folder, Study.from_file(toy.study), mode="local") as campaign:
+        return campaign
+
+
+def test_a_change_that_spoils_results_is_refused_by_name(toy):
+    hpcrobust.run(toy.write().study, budget=3)
+    before = store_of(toy)
+    for key, tables in {
+        "constants.mesh": {"constants": {"mesh": 5}},
+        "constants.order": {"constants": {"order": 2}},
+        "design.y": {"design": {"y": [0, 1]}},
+        "design.x.range": {"design": {"x": {"range": [0, 2], "tolerance": 0.05}}},
+        "design.x.tolerance": {"design": {"x": {"range": [0, 1], "tolerance": "5%"}}},
+        "uncertain.u": {"uncertain": {"u": None}},
+        "simulator.outputs": {"simulator": {"outputs": ["f", "g"]}},
+        "simulator.command": {"simulator": {"command": "true"}},
+        "objective.minimize": {"objective": {"minimize": "-f"}},
+        "objective.constraints": {"objective": {"constraints": ["f <= 1"]}},
+        "run.seed": {"run": {"seed": 1}},
+    }.items():
+        with pytest.raises(InputError, match=f"study.toml: {key}: changed"):
+            reopen(toy.write(**tables))
+        assert store_of(toy) == before
+
+
+def test_budget_workers_and_the_slurm_request_may_change(toy):
+    hpcrobust.run(toy.write().study, budget=3)
+    toy.edit(
+        design={"x": {"range": [0.0, 1.0], "tolerance": 0.05, "unit": "um"}},
+        simulator={"timeout": "1h", "max_parallel": 2, "retry_on": "busy"},
+        run={"budget": 5, "workers": 3, "seed": 0},
+        slurm={"partition": "other"},
+    )
+    hpcrobust.run(toy.study)
+    toy.assert_complete(5)
+
+
+def test_an_edited_solver_is_pointed_out(toy, caplog):
+    hpcrobust.run(toy.write().study, budget=2)
+    reopen(toy.write("# a comment"))
+    assert "solver.py changed" in caplog.text
+
+
+def test_anything_may_change_until_a_run_has_worked(toy):
+    with pytest.raises(CampaignError):
+        hpcrobust.run(toy.write(simulator={"outputs": ["f", "typo"]}).study)
+    (toy.directory / "calls").unlink()
+    hpcrobust.run(toy.write().study)
+    toy.assert_complete()
+
+
+def test_imported_results_allow_a_new_question_or_command_but_not_new_constants(toy):
+    with edit_campaign(toy.folder, Study.from_file(toy.write().study)) as campaign:
+        rows = campaign.store.add_imported(ONE_RESULT)
+    reopen(toy.edit(objective={"minimize": "-f"}, run={"seed": 3}))
+    reopen(toy.edit(simulator={"command": "mended {input} {output}"}))
+    assert list(toy.rows()) == rows
+    with pytest.raises(InputError, match=r"constants\.mesh"):
+        reopen(toy.edit(constants={"mesh": 5}))
+
+
+def test_resume_follows_the_file_and_remembers_overrides(toy):
+    toy.write().command("run", toy.study, "--budget", 3)
+    toy.edit(run={"workers": 1}).command("resume", toy.folder)
+    toy.assert_complete(3)
+    toy.edit(run={"budget": 4}).command("resume", toy.folder)
+    toy.assert_complete(4)
+    refusal = toy.edit(constants={"mesh": 5}).command("resume", toy.folder, status=2).stderr
+    assert "constants.mesh" in refusal
+    assert "from 4 to 5" in refusal
+    toy.command("resume", toy.folder, "--as-stored", "--budget", 5)
+    toy.assert_complete(5)
+    toy.command("resume", toy.folder, status=2)

@@ -1,8 +1,9 @@
 """A solver together with the study variables that feed it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from hpcrobust.study.axes import Axis
 from hpcrobust.study.simulator import Simulator
 
 SINGLE_COMPONENT = "simulator"
@@ -26,8 +27,9 @@ class Component:
 
     name: str
     simulator: Simulator
-    inputs: tuple[str, ...]  # those that vary; constants are passed as well
+    inputs: tuple[str, ...]  # those that vary; constants and axes are passed as well
     uses: tuple[Use, ...]
+    sizes: dict[str, int]  # the length of each output, 0 for a number
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -35,12 +37,23 @@ class Component:
 
     @classmethod
     def wire(
-        cls, name: str, simulator: Simulator, variables: list[str], constants: Mapping[str, object]
+        cls,
+        name: str,
+        simulator: Simulator,
+        variables: list[str],
+        constants: Collection[str],
+        axes: Mapping[str, Axis],
     ) -> "Component":
         """Connect a solver to the variables that it lists, or else to all of ``variables``."""
-        inputs = tuple(key for key in simulator.inputs or variables if key not in constants)
+        inputs = tuple(
+            key for key in simulator.inputs or variables if key not in constants and key not in axes
+        )
         uses = tuple(
             Use(use, tuple(feeds.get(key, key) for key in inputs))
             for use, feeds in (simulator.uses or {"": {}}).items()
         )
-        return cls(name, simulator, inputs, uses)
+        sizes = {
+            output: len(axes[rule.axis].points) if rule.axis else rule.size or 0
+            for output, rule in simulator.outputs.items()
+        }
+        return cls(name, simulator, inputs, uses, sizes)

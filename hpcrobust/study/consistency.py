@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from hpcrobust.errors import suggest
 from hpcrobust.study.component import SINGLE_COMPONENT, Component
 from hpcrobust.study.document import Document
-from hpcrobust.study.limits import MAX_VARIABLES
+from hpcrobust.study.limits import MAX_ELEMENTS, MAX_VARIABLES
+from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.table import KeyMistakeError
 
 _STORE_DIMENSION = "evaluation"
@@ -18,8 +19,10 @@ def wire_components(document: Document) -> dict[str, Component]:
     tables = {SINGLE_COMPONENT: document.simulator} if document.simulator else document.components
     unshifted = [name for name, variable in document.uncertain.items() if not variable.shifts]
     variables = [*document.design, *unshifted]
+    for name, simulator in tables.items():
+        _check_axes(document, table_key(document, name), simulator)
     components = {
-        name: Component.wire(name, simulator, variables, document.constants)
+        name: Component.wire(name, simulator, variables, document.constants, document.axes)
         for name, simulator in tables.items()
     }
     for component in components.values():
@@ -27,9 +30,9 @@ def wire_components(document: Document) -> dict[str, Component]:
     return components
 
 
-def table_key(document: Document, component: Component) -> str:
+def table_key(document: Document, component: str) -> str:
     """Where a component stands in the study file."""
-    return "simulator" if document.simulator else f"components.{component.name}"
+    return "simulator" if document.simulator else f"components.{component}"
 
 
 def check_consistency(document: Document, components: Mapping[str, Component]) -> None:
@@ -37,6 +40,7 @@ def check_consistency(document: Document, components: Mapping[str, Component]) -
     count = len(document.design) + len(document.uncertain)
     if count > MAX_VARIABLES:
         raise KeyMistakeError("design", f"{count} variables, and the limit is {MAX_VARIABLES}")
+    _check_elements(document, components)
     _check_names(document, components)
     for name, variable in document.uncertain.items():
         for moved in variable.shifts:
@@ -46,8 +50,31 @@ def check_consistency(document: Document, components: Mapping[str, Component]) -
     _check_measure(document)
 
 
+def _check_axes(document: Document, key: str, simulator: Simulator) -> None:
+    for output, rule in simulator.outputs.items():
+        if not rule.axis:
+            continue
+        if rule.axis not in document.axes:
+            hint = suggest(rule.axis, document.axes) if document.axes else "Define it under [axes]."
+            problem = f"'{rule.axis}' is no axis. {hint}"
+            raise KeyMistakeError(f"{key}.outputs.{output}.axis", problem)
+        count = len(document.axes[rule.axis].points)
+        if rule.size not in (None, count):
+            problem = f"is {rule.size}, but the axis '{rule.axis}' has {count} points; leave it out"
+            raise KeyMistakeError(f"{key}.outputs.{output}.size", problem)
+
+
+def _check_elements(document: Document, components: Mapping[str, Component]) -> None:
+    sizes = [size for component in components.values() for size in component.sizes.values()]
+    count = sum(size or 1 for size in sizes)
+    if any(sizes) and count > MAX_ELEMENTS:
+        largest = max(components.values(), key=lambda component: sum(component.sizes.values()))
+        problem = f"{count} elements over all outputs, and the limit is {MAX_ELEMENTS}"
+        raise KeyMistakeError(f"{table_key(document, largest.name)}.outputs", problem)
+
+
 def _check_wiring(document: Document, component: Component, variables: list[str]) -> None:
-    key = table_key(document, component)
+    key = table_key(document, component.name)
     if not component.inputs:
         raise KeyMistakeError(f"{key}.inputs", "names no design or uncertain variable")
     for name in component.inputs:
@@ -75,10 +102,10 @@ def _check_wiring(document: Document, component: Component, variables: list[str]
 def _check_names(document: Document, components: Mapping[str, Component]) -> None:
     places = [
         (name, f"{table}.{name}")
-        for table in ("design", "uncertain", "constants")
+        for table in ("design", "uncertain", "constants", "axes")
         for name in getattr(document, table)
     ] + [
-        (use.label(output), f"{table_key(document, component)}.outputs")
+        (use.label(output), f"{table_key(document, component.name)}.outputs")
         for component in components.values()
         for use in component.uses
         for output in component.outputs

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from hpcrobust.study.axes import Axis
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.objective import Objective
 from hpcrobust.study.run import RunSettings
@@ -49,6 +50,7 @@ class Document(Table):
     constants: dict[Name, Annotated[Any, AfterValidator(_check_constant)]] = Field(
         default_factory=dict
     )
+    axes: dict[Name, Axis] = Field(default_factory=dict)
     simulator: Simulator | None = None
     components: dict[Name, Simulator] = Field(default_factory=dict)
     system: SystemSettings | None = None

@@ -1,5 +1,6 @@
 """How one solver is run and what it returns: a [simulator] or [components.NAME] table."""
 
+import math
 import re
 import shlex
 from collections import Counter
@@ -11,7 +12,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.quantities import parse_duration
-from hpcrobust.study.table import ONE_OR_MANY, Count, KeyMistakeError, Name, Table, one_of
+from hpcrobust.study.table import (
+    NO_TRUTH_VALUE,
+    ONE_OR_MANY,
+    Count,
+    KeyMistakeError,
+    Name,
+    Table,
+    one_of,
+)
+from hpcrobust.study.variables import check_pair
 
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
 
@@ -39,22 +49,41 @@ def _check_text(text: str) -> str:
     return text
 
 
+def _check_bounds(ends: tuple[float, float]) -> tuple[float, float]:
+    if any(map(math.isnan, ends)):
+        raise ValueError("should be numbers; write inf or -inf for an end that is open")
+    if ends[0] >= ends[1]:
+        raise ValueError(f"low must be below high, and is not in [{ends[0]:g}, {ends[1]:g}]")
+    return ends
+
+
+_End = Annotated[float, Field(allow_inf_nan=True), NO_TRUTH_VALUE]
+_Bounds = Annotated[tuple[_End, _End], BeforeValidator(check_pair), AfterValidator(_check_bounds)]
 _Text = Annotated[str, AfterValidator(_check_text)]
 _Texts = Annotated[tuple[_Text, ...], ONE_OR_MANY]
 _RunFile = Annotated[_Text, AfterValidator(_check_inside)]
 
 
 class OutputRule(Table):
-    """Where an output is found. With no keys it is read from the solver's output file."""
+    """What an output is and where it is found. With no keys it is a number in the output file."""
 
     regex: Annotated[_Text, AfterValidator(_check_regex)] | None = None
     file: _RunFile | None = None
     column: _Text | None = None
+    axis: Name | None = None
+    size: Count | None = None  # of an array with no axis; Component.sizes covers both kinds
+    bounds: _Bounds | None = None
+    axis_column: _Text | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.regex and self.column:
             raise KeyMistakeError("column", "give either regex or column, not both")
+        if self.axis_column and not (self.axis and self.column):
+            problem = "needs column, the values to read, and axis, the points to read them at"
+            raise KeyMistakeError("axis_column", problem)
+        if self.axis_column and self.axis_column == self.column:
+            raise KeyMistakeError("axis_column", "should be another column than that of the values")
         return self
 
 
@@ -110,6 +139,7 @@ class Simulator(Table):
     templates: _Texts = ()
     files: _Texts = ()
     retry_on: _Texts = ()
+    fail_on: _Texts = ()
     max_parallel: Count | None = None
     protocol: Annotated[
         Literal["json", "dakota", "dakota-aprepro"], one_of("json", "dakota", "dakota-aprepro")

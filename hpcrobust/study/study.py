@@ -5,6 +5,7 @@ import json
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ class Study:
         self.design = document.design
         self.uncertain = document.uncertain
         self.constants = document.constants
+        self.axes = document.axes
         self.system = document.system
         self.objective = document.objective
         self.run = document.run
@@ -69,7 +71,7 @@ class Study:
 
     def key_of(self, component: str) -> str:
         """The table of the study file that describes a component."""
-        return table_key(self._document, self.components[component])
+        return table_key(self._document, component)
 
     def mistake(self, key: str, problem: str) -> InputError:
         """The error to raise for a mistake at ``key``."""
@@ -99,6 +101,22 @@ class Study:
     def numeric_constants(self) -> dict[str, float]:
         """The constants that formulas may use."""
         return {k: float(v) for k, v in self.constants.items() if isinstance(v, int | float)}
+
+    @property
+    def solver_constants(self) -> dict[str, Any]:
+        """What every solver receives beside its inputs: a fresh copy of the constants and axes."""
+        axes = {name: list(axis.points) for name, axis in self.axes.items()}
+        return copy.deepcopy(self.constants) | axes
+
+    @cached_property
+    def shapes(self) -> dict[str, int]:
+        """The length of every output, by its label, and of every axis. A number's is 0."""
+        return {
+            use.label(output): size
+            for component in self.components.values()
+            for use in component.uses
+            for output, size in component.sizes.items()
+        } | {name: len(axis.points) for name, axis in self.axes.items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study, (self._data, self.directory, self.source)

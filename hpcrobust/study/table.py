@@ -69,8 +69,9 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | Mapping) else value
 
 
+NO_TRUTH_VALUE = BeforeValidator(_refuse_truth_value)
 Name = Annotated[str, AfterValidator(_check_name)]
-Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
-Integer = Annotated[int, BeforeValidator(_refuse_truth_value)]
+Number = Annotated[float, NO_TRUTH_VALUE]
+Integer = Annotated[int, NO_TRUTH_VALUE]
 Count = Annotated[Integer, Field(ge=1)]
 ONE_OR_MANY = BeforeValidator(_as_list)

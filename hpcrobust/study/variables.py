@@ -32,7 +32,8 @@ def _parse_error_size(value: Any) -> ErrorSize | None:
     return ErrorSize(amount, relative) if amount else None
 
 
-def _check_pair(value: Any) -> Any:
+def check_pair(value: Any) -> Any:
+    """Refuse anything but [low, high]."""
     if isinstance(value, str | Mapping) or not hasattr(value, "__len__") or len(value) != 2:
         raise ValueError(f"should be two numbers, [low, high], not {value!r}")
     return tuple(value)
@@ -48,7 +49,7 @@ def _check_order(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
-Range = Annotated[tuple[Number, Number], BeforeValidator(_check_pair), AfterValidator(_check_order)]
+Range = Annotated[tuple[Number, Number], BeforeValidator(check_pair), AfterValidator(_check_order)]
 _Error = Annotated[ErrorSize | None, PlainValidator(_parse_error_size)]
 
 

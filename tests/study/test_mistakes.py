@@ -119,6 +119,33 @@ simulator.inputs = ["light"] => simulator.inputs: names no design or uncertain v
 simulator.inputs = ["gap", "gap"] => simulator.inputs: 'gap' is listed twice
 simulator.inputs = ["widht"] => simulator.inputs: 'widht' is no variable. Did you mean 'width'?
 """
+ARRAYS = """
+axes.f = [1, 2] => axes.f: should be { range = [low, high], count = ... } or { values
+axes.f = {} => axes.f: give either range and count, or values
+axes.f = { values = [1, 2], count = 2 } => axes.f: give either range and count, or values
+axes.f = { range = [1, 2] } => axes.f.count: is missing
+axes.f = { range = [1, 2], count = 1 } => axes.f.count: should be greater than or equal to 2
+axes.f = { range = [1, 2], count = 10001 } => axes.f.count: should be less than or equal to 10000
+axes.f = { range = [1, 1.000000000000001], count = 99 } => count: is too large for so narrow
+axes.f = { range = [0, 2], count = 3, scale = "log" } => f.scale: a log scale needs points above 0
+axes.f = { values = [] } => axes.f.values: is empty
+axes.f = { values = [1, 3, 2] } => f.values: should rise or fall throughout, but 2.0 follows 3.0
+axes.f = { values = [1, 1] } => f.values: should rise or fall throughout, but 1.0 follows 1.0
+axes.f = { values = ["a"] } => axes.f.values: should be a number, not 'a'
+axes.light = { values = [1] } => axes.light: the name 'light' is taken by constants.light
+axes.gain = { values = [1] } => the name 'gain' is taken by axes.gain
+simulator.outputs = { gain = { axis = "f" } } => gain.axis: 'f' is no axis. Define it under [axes]
+axes.f = { values = [1] } AND simulator.outputs = { gain = { axis = "ff" } } => Did you mean 'f'?
+axes.f = { values = [1] } AND simulator.outputs = { a = { axis = "f", size = 2 } } => a.size: is 2,
+simulator.outputs = { gain = { size = 0 } } => gain.size: should be greater than or equal to 1
+simulator.outputs = { gain = {}, a = { size = 10000 } } => outputs: 10001 elements over all outputs
+simulator.outputs = { gain = { bounds = 1 } } => gain.bounds: should be two numbers, [low, high]
+simulator.outputs = { gain = { bounds = [1, 0] } } => gain.bounds: low must be below high
+simulator.outputs = { gain = { bounds = [0, nan] } } => gain.bounds: should be numbers; write inf
+simulator.outputs = { gain = { bounds = [0, true] } } => gain.bounds: should be a number, not true
+simulator.outputs = { gain = { column = "a", axis_column = "b" } } => axis_column: needs column,
+simulator.fail_on = [""] => simulator.fail_on: is empty
+"""
 OBJECTIVE = """
 objective = {} => objective: give exactly one of minimize and maximize
 objective.minimize = "loss" => objective: give exactly one of minimize and maximize
@@ -161,7 +188,7 @@ components.coupler.outputs = ["gap"] => components.coupler.inputs: the name 'gap
 
 @pytest.mark.parametrize(
     "case",
-    cases("".join(t[1:] for t in (TABLES, VARIABLES, SIMULATOR, OBJECTIVE, SETTINGS))),
+    cases("".join(t[1:] for t in (TABLES, VARIABLES, SIMULATOR, ARRAYS, OBJECTIVE, SETTINGS))),
     ids=lambda case: case[0],
 )
 def test_mistake(case):

@@ -22,7 +22,7 @@ class Basis:
         self.design = conclusion.design
         self._search = search = conclusion.search
         self.response, self.problem, self.space = search.response, search.problem, search.space
-        self.study = search.problem.study
+        self.study, self.quantities = search.problem.study, search.quantities
         self.sign = self.study.objective.sign
         self.design_values = np.array(list(best.design.values()))
         # For each quantity: its robust value, that value's error, and its spread over designs.
@@ -35,10 +35,10 @@ class Basis:
         self.active = np.concatenate([conclusion.active, *(s[None] for s in self.worst.values())])
 
     def search(self) -> Search:
-        """A new search, led by the recommended design."""
-        memory = copy.deepcopy(self._search.memory)
-        memory.update(leader=self.design.tolist(), active=self.active.tolist())
-        return Search(self.response, memory, self.rng())
+        """A new search, whose incumbent is the recommended design."""
+        state = copy.deepcopy(self._search.state)
+        state.incumbent, state.active = self.design.tolist(), self.active.tolist()
+        return Search(self.response, state, self.rng())
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.study.run.seed)
@@ -64,11 +64,7 @@ class Basis:
 
     def share_inside(self, design: Array, scenarios: Array) -> Array:
         """The factor on the cost in each scenario: below 1 only with ``edges = "zero"``."""
-        if self.space.edges != "zero":
-            return np.ones(len(scenarios))
-        designs = np.tile(design, (len(scenarios), 1))
-        share: Array = self.space.chance_inside(designs, scenarios).prod(-1)
-        return share
+        return self.space.share_inside(np.tile(design, (len(scenarios), 1)), scenarios)
 
     def _scenario_of(self, built: Array) -> Array:
         """The bounded scenario that gives these values. Each rises with its own source."""

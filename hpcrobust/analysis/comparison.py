@@ -85,7 +85,7 @@ def _robust_value(
     known = ~np.isnan(measured)
     misses = measured - [case.predicted[q] for case in cases]
     noises = np.nan_to_num(noises)
-    if q == 0 and basis.problem.averaged:
+    if q == 0 and q not in basis.worst:
         # The surrogates serve as a control variate, which removes most of the quadrature error.
         weights = known * np.array([case.weight for case in cases])
         if not weights.any():
@@ -96,14 +96,14 @@ def _robust_value(
     deciding = next(i for i, case in enumerate(cases) if q in case.decides)
     if not known[deciding]:
         return np.nan, 0.0
-    if q in basis.problem.worst:
+    if q in basis.quantities.searched:
         worst = np.nanargmax(measured)
         return measured[worst], noises[worst]
     # Too few runs for a quantile: each node takes the miss of the nearest one.
-    nodes = basis.problem.nodes
+    nodes = basis.problem.quadrature
     nearest = cdist(nodes, np.array([case.scenario for case in cases])[known]).argmin(1)
     corrected = basis.response.mean(*pair(basis.design[None], nodes))[q] + misses[known][nearest]
-    return float(basis.problem.risks[q](corrected)), noises[deciding]
+    return float(basis.quantities[q].measure(corrected)), noises[deciding]
 
 
 def _check(basis: Basis, case: Case, measured: Array, results: Sequence[RunResult]) -> CaseCheck:

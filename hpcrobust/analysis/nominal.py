@@ -7,10 +7,10 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.acquisition.incumbent import settle
 from hpcrobust.optimize.answer.assessment import WIDENING, assess, robust_values
+from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.recommendation import Recommendation
-from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.search import Search, SearchState
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.problem.sampling import scatter
 
@@ -41,8 +41,8 @@ def find_nominal_optimum(basis: Basis) -> NominalOptimum | None:
     if not basis.space.sources:
         return None
     with single_thread():
-        search = Search(basis.nominal_response, {"leader": basis.design.tolist()}, basis.rng())
-        design, near = settle(search).design, _descend(basis, search)
+        search = Search(basis.nominal_response, SearchState(basis.design.tolist()), basis.rng())
+        design, near = choose_design(search).design, _descend(basis, search)
         merits = search.merit(basis.nominal_values(np.array([design, near])))
         judge = basis.search()
         if (merits[1] - merits[0]) * search.scales[0] < _TIE * basis.negligible[0]:

@@ -57,18 +57,18 @@ class Plan:
             for q, scenario in basis.worst.items():
                 purpose = f"worst case of constraint {q}" if q else "worst case"
                 self._add(purpose, scenario, basis.worst_built[q]).decides.append(q)
-            if basis.problem.averaged:
+            if len(basis.problem.quadrature):
                 self._add_quadrature(extra or (8 if sources == 1 else 16 if sources <= 4 else 32))
             if basis.worst:
                 self._add_threats(extra or min(1 + sources, 6))
 
     def _add_quadrature(self, count: int) -> None:
         basis = self._basis
-        nodes = basis.problem.nodes.clip(-NORMAL_REACH, NORMAL_REACH)
+        nodes = basis.problem.quadrature.clip(-NORMAL_REACH, NORMAL_REACH)
         for node in nodes[: count + count % 2]:  # they come in opposite pairs
             self._add("quadrature", node).weight += 1
         values = basis.response.mean(*pair(basis.design[None], nodes))
-        for q in basis.problem.averaged[1:]:
+        for q in (c.row for c in basis.quantities.constraints if c.row not in basis.worst):
             at_limit = nodes[np.abs(values[q] - basis.values[q]).argmin()]
             self._add(f"limit of constraint {q}", at_limit).decides.append(q)
 

@@ -8,12 +8,11 @@ from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.screening import screen
 from hpcrobust.optimize.answer.assessment import WIDENING
-from hpcrobust.optimize.minimax.relaxation import rough_values
 from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.optimizer import single_thread
 
 _POINTS_IN_ALL = 480
-_NODES = 64
+_QUADRATURE_POINTS = 64
 
 
 class Profile(NamedTuple):
@@ -31,17 +30,17 @@ def trace_profiles(basis: Basis) -> list[Profile]:
     scenarios = np.concatenate([basis.active, mirrored(basis.active[-1:]), search.pool])
     points = min(max(_POINTS_IN_ALL // space.size, 30), 120) + 1
     with single_thread():
-        # The few nodes give the shape; the recommendation sets the level.
-        offsets = basis.values[:, None] - rough_values(
-            search, basis.design[None], scenarios, _NODES
+        # A few quadrature points give the shape; the recommendation sets the level.
+        offsets = basis.values[:, None] - search.estimate(
+            basis.design[None], scenarios, _QUADRATURE_POINTS
         )
         for i, name in enumerate(basis.study.design):
             designs = np.tile(basis.design, (points + 1, 1))
             designs[1:, i] = np.linspace(0, 1, points)
             designs = np.unique(space.snap(designs), axis=0)
             robust, errors, _ = screen(search, designs, scenarios)
-            if averaged := basis.problem.averaged:
-                finer = rough_values(search, designs, scenarios[:1], _NODES) + offsets
+            if averaged := [q.row for q in basis.quantities if q.row not in basis.worst]:
+                finer = search.estimate(designs, scenarios[:1], _QUADRATURE_POINTS) + offsets
                 robust[averaged] = finer[averaged]
             profiles.append(
                 Profile(

@@ -8,7 +8,7 @@ from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
-from hpcrobust.optimize.problem.sampling import quadrature_nodes
+from hpcrobust.optimize.problem.sampling import quadrature_points
 
 # Normal errors are followed to so many standard deviations.
 DEVIATIONS = 2.0
@@ -48,7 +48,7 @@ def measure_swings(basis: Basis) -> Array:
     It is averaged over settings of the other sources, since some act only together.
     """
     space, swings = basis.space, []
-    backgrounds = quadrature_nodes(space, _BACKGROUNDS)
+    backgrounds = quadrature_points(space, _BACKGROUNDS)
     with single_thread():
         for source in range(space.sources):
             scenarios = backgrounds.repeat(_SWEEP_POINTS, 0)

@@ -9,7 +9,7 @@ from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
-from hpcrobust.optimize.problem.sampling import quadrature_nodes
+from hpcrobust.optimize.problem.sampling import quadrature_points
 
 _BUILDS = 2048
 
@@ -42,9 +42,9 @@ def estimate_yield(basis: Basis, design: Array) -> Yield:
 
 def _builds(basis: Basis) -> Array:
     # The optimizer's own nodes, where it has any, so that both state the same probabilities.
-    if len(basis.problem.nodes):
-        return basis.problem.nodes
-    scenarios = quadrature_nodes(basis.space, _BUILDS)
+    if len(basis.problem.quadrature):
+        return basis.problem.quadrature
+    scenarios = quadrature_points(basis.space, _BUILDS)
     if size := basis.space.ball:
         normal = ndtri((scenarios[:, :size] + 1) / 2)
         length = np.linalg.norm(normal, axis=1, keepdims=True)

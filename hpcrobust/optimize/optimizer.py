@@ -8,12 +8,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
 
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.answer.assessment import Conclusion, assess
 from hpcrobust.optimize.answer.recommendation import Recommendation
-from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.engine import Engine, EngineState
 from hpcrobust.optimize.methods import make_method
 from hpcrobust.optimize.problem.history import History, Trial
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -22,6 +23,7 @@ from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
 
 _ASKING, _RECOMMENDING = range(2)
+_ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
 
 class Optimizer:
@@ -40,19 +42,24 @@ class Optimizer:
     @property
     def state(self) -> dict[str, Any]:
         """Plain data that, with the trials, lets a new optimizer carry on exactly as this one."""
-        return copy.deepcopy(self._engine.memory)
+        parts = {"engine": self._engine.state, "method": self._method.state}
+        plain = {k: _adapter(type(v)).dump_python(v, mode="json") for k, v in parts.items()}
+        return {"owner": self._method.identity(), **plain}
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
         # It only holds warm starts and a method's place, so another study's is dropped.
-        owner = self._method.identity()
-        memory = copy.deepcopy(dict(state)) if state.get("owner") == owner else {"owner": owner}
-        self._engine = Engine(self._problem, self._method.families(), memory)
+        method = self._method
+        if state.get("owner") != method.identity():
+            state = {"engine": {}, "method": {}}
+        method.state = _adapter(type(method.state)).validate_python(state["method"])
+        engine_state = _adapter(EngineState).validate_python(state["engine"])
+        self._engine = Engine(self._problem, method.families(), engine_state)
 
     @property
     def converged(self) -> bool:
         """Whether no more than ``stop_within`` was left to gain, as of the last ``ask``."""
-        return self._method.has_converged(self._engine)
+        return self._method.has_converged()
 
     def ask(self, count: int = 1, seats: Mapping[str, int] | None = None) -> list[Trial]:
         """Up to ``count`` new trials that allow for those still pending.
@@ -103,9 +110,8 @@ class Optimizer:
         if not self._problem.can_model:
             return None
         with single_thread():
-            engine = self._engine.fork()
-            search = engine.search(self._rng(_RECOMMENDING, 0))
-            design, active = self._method.choose(engine, search)
+            search = self._engine.fork().search(self._rng(_RECOMMENDING, 0))
+            design, active = self._method.fork().choose(search)
             best = assess(search, design, active)
         return (
             Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
@@ -126,6 +132,13 @@ def single_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread: the matrices are small, and results must not depend on cores."""
     limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
     return limit
+
+
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    """Turns a typed state into plain data and back."""
+    if kind not in _ADAPTERS:
+        _ADAPTERS[kind] = TypeAdapter(kind)
+    return _ADAPTERS[kind]
 
 
 @cache

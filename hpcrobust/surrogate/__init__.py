@@ -7,10 +7,17 @@ on inputs scaled to about [-1, 1]:
 
 The kernel's amplitude may be tilted, to grow or decay across the inputs.
 
-| Name      | Shape  | Meaning                                  |
-|-----------|--------|------------------------------------------|
-| `samples` | (n, d) | inputs at which the solver has run       |
-| `latent`  | (n,)   | its warped, standardised output          |
-| `points`  | (m, d) | inputs at which to predict               |
-| `lengths` | (d,)   | the kernel's length scale for each input |
+| Symbol | Name in the code | Shape  | Meaning                                               |
+|--------|------------------|--------|-------------------------------------------------------|
+| Z      | `samples`        | (n, d) | inputs at which the solver has run                    |
+|        | `values`         | (n,)   | its output there                                      |
+|        | `latent`         | (n,)   | that output, warped and standardised                  |
+| z      | `points`         | (m, d) | inputs at which to predict                            |
+| l      | `lengths`        | (d,)   | the kernel's length scale for each input              |
+| s²     | `variance`       |        | the scale of the whole covariance                     |
+|        | `shares`         | (7,)   | of it, for the kernel and each group of trend terms   |
+|        | `nugget`         |        | of it, for noise and rounding error                   |
+| K      | `prior`          | (n, n) | the samples' covariance, in units of s²               |
+| L      | `factor`         | (n, n) | its lower Cholesky factor; `whiten` multiplies by L⁻¹ |
+|        | `weights`        | (n,)   | K⁻¹ latent                                            |
 """

@@ -1,6 +1,6 @@
 """The surrogate as a scikit-learn regressor."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.errors import suggest
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import Noise
-from hpcrobust.surrogate.selection import Family, fit_model
+from hpcrobust.surrogate.selection import Family, FitState, fit_model
 
 
 class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -44,11 +44,11 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._centre, self._reach = (low + high) / 2, np.where(high > low, (high - low) / 2, 1)
         kernels = tuple(KERNELS) if self.kernel == "auto" else (self.kernel,)
         family = Family(self.noise, kernels, Family.warps if self.warp else ("plain",), self.trend)
-        memory: dict[str, Any] = {}
+        state = FitState()
         points = (samples - self._centre) / self._reach
         # As if runs kept arriving, since each later fit tries other starts.
         for runs in (100, 110, 120):
-            self._model = fit_model(points, values.astype(float), family, memory, runs)
+            self._model = fit_model(points, values.astype(float), family, state, runs)
         self.kernel_ = self._model.posterior.hyper.kernel
         self.length_scales_ = self._model.posterior.hyper.lengths * self._reach
         return self

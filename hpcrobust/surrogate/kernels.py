@@ -1,5 +1,8 @@
 """Stationary kernels as functions of the squared distance in length scales.
 
+With r that distance, they are exp(-r² / 2), (1 + √5 r + 5 r² / 3) exp(-√5 r) and
+(1 + √3 r) exp(-√3 r) (Rasmussen and Williams 2006, section 4.2).
+
 Each overwrites its argument, since the search spends most of its time here. With ``slope`` it
 also returns the derivative by the squared distance.
 """

@@ -1,4 +1,14 @@
-"""Hyperparameters, and their fit by penalised maximum likelihood."""
+"""Hyperparameters, and their fit by penalised maximum likelihood.
+
+With K the covariance of n samples in units of the variance s² (Rasmussen and Williams 2006,
+chapter 5), the fit minimises
+
+    ( latentᵀ K⁻¹ latent / s² + n log s² + log det K ) / 2 - log prior
+
+where s² takes its most likely value, latentᵀ K⁻¹ latent / n, unless the noise is stated. The
+lengths' prior is centred in proportion to sqrt(d), as in Hvarfner, Hellsten and Nardi (2024). The
+other priors are ours.
+"""
 
 import math
 from dataclasses import dataclass
@@ -20,12 +30,15 @@ _LENGTH_BOUNDS = (math.log(4e-3), math.log(100.0))
 _TILT_BOUNDS = (-3.0, 3.0)
 _SHARE_BOUNDS = (-30.0, 3.0)
 _TREND_GUESS = (-1.0, -1.0, -3.0, -3.0, -1.0, -3.0)
+# The weights of quadratic penalties: on log lengths below the samples' spacing, and on the tilt.
 _SPIKE_PRIOR = 6.0
 _TILT_PRIOR = 3.0
 # A Dirichlet prior holds each share at the edge of what the data rule out, instead of at zero.
 _SHARE_PRIOR = np.array([1.0] + [0.05] * GROUPS)
 # Noise must earn its place, so that a sharp peak is not explained away.
 _NUGGET_PRIOR = 0.2
+_LARGEST_EXACT_NUGGET, _LARGEST_NOISY_NUGGET = 1e-3, 10.0
+_TYPICAL_LENGTH = 0.45  # for one input
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,7 @@ class Hyperparameters:
 
 
 def typical_log_length(dimension: int) -> float:
-    return math.log(0.45 * math.sqrt(dimension))
+    return math.log(_TYPICAL_LENGTH * math.sqrt(dimension))
 
 
 def first_guess(dimension: int, nugget: float, kernel_share: float = 1.0) -> Array:
@@ -151,7 +164,7 @@ class Likelihood:
 
     def minimize(self, start: Array, evaluations: int) -> tuple[float, Array]:
         """The best value and vector found from ``start`` in about so many evaluations."""
-        largest_nugget = 1e-3 if self._noise == 0 else 10.0
+        largest_nugget = _LARGEST_EXACT_NUGGET if self._noise == 0 else _LARGEST_NOISY_NUGGET
         dimension = self._samples.shape[1]
         bounds = [_LENGTH_BOUNDS] * dimension + [_TILT_BOUNDS] * dimension
         bounds += [_SHARE_BOUNDS] * (GROUPS + 1)

@@ -1,4 +1,10 @@
-"""Predictions of the latent value, with their errors and gradients."""
+"""Predictions of the latent value, with their errors and gradients.
+
+With K the prior covariance of the samples, nugget included, and k(z) theirs with a point z
+(Rasmussen and Williams 2006, chapter 2):
+
+    mean(z) = k(z)ᵀ K⁻¹ latent        var(z) = variance (k(z, z) - k(z)ᵀ K⁻¹ k(z))
+"""
 
 import copy
 import math
@@ -21,6 +27,7 @@ from hpcrobust.surrogate.trend import GROUPS, trend_for
 
 # Blocks of this many kernel values stay in the processor's cache.
 _BLOCK = 2**15
+_LARGEST_LOG_AMPLITUDE = 20.0
 
 
 class Posterior:
@@ -47,7 +54,7 @@ class Posterior:
         """The variance of a new run about the true value, rounding error included."""
         return self.variance * self.nugget
 
-    def doubted(self) -> "Posterior":
+    def with_rough_kernel(self) -> "Posterior":
         """The same data under a rough kernel and no trend, which is unsure between the samples."""
         longest = math.exp(typical_log_length(self.samples.shape[1]))
         lengths, shares = np.minimum(self.hyper.lengths, longest), np.eye(1 + GROUPS)[0]
@@ -56,7 +63,8 @@ class Posterior:
         return Posterior(self.samples, self._latent, rough, self._noise)
 
     def with_pending(self, points: Array) -> "Posterior":
-        """Believe that runs at ``points`` will return the mean: only the variance changes."""
+        """The Kriging believer (Ginsbourger, Le Riche and Carraro 2010): runs at ``points`` are
+        taken to return the mean, so only the variance changes."""
         if not len(points):
             return self
         known = len(self.samples)
@@ -119,8 +127,8 @@ class Posterior:
         covariance: Array = self.variance * (prior - left @ right.T)
         return covariance
 
-    def draw_errors(self, points: Array, count: int, rng: np.random.Generator) -> Array:
-        """Joint draws of the true values less the mean, shape (m, count)."""
+    def sample_errors(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+        """Joint samples of the true values less the mean, shape (m, count)."""
         covariance = self.covariance(points)
         # Pivoting copes with the near-singular covariance of close points, and stops early.
         rounding = max(SMALLEST_NUGGET * self.variance / 10, 1e-9 * covariance.diagonal().max())
@@ -130,7 +138,8 @@ class Posterior:
         return errors
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """How far each sample lies above its prediction from the others, and that error's sd."""
+        """How far each sample lies above its prediction from the others, and that error's sd:
+        (K⁻¹ latent)_i / K⁻¹_ii and sqrt(variance / K⁻¹_ii) (Dubrule 1983)."""
         inverse_factor = lapack.dtrtri(self._factor, lower=1)[0]
         precision = (inverse_factor * inverse_factor).sum(0)
         return self.weights / precision, np.sqrt(self.variance / precision)
@@ -161,7 +170,7 @@ class Posterior:
 
     def _amplitude(self, points: Array) -> Array:
         # Held, so that a prediction far beyond the samples does not overflow.
-        amplitude: Array = np.exp(np.minimum(points @ self._tilt, 20.0))
+        amplitude: Array = np.exp(np.minimum(points @ self._tilt, _LARGEST_LOG_AMPLITUDE))
         return math.sqrt(self.hyper.shares[0]) * amplitude
 
     def _correlate(self, points: Array, slope: bool) -> tuple[Array, Array]:

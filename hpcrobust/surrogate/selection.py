@@ -1,10 +1,15 @@
-"""Choose the kernel and warp by evidence, a little at a time as runs arrive."""
+"""Choose the kernel and warp by evidence, a little at a time as runs arrive.
+
+A model's cost is its negative log posterior (likelihood.py), plus the log Jacobian of its warp,
+plus a handicap. Each refit improves the present model and one or two alternatives, and keeps the
+cheapest. The schedule is ours: fitting every alternative each time would cost ten times as much.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +32,18 @@ _GROWTH_BEFORE_REFIT = 1.04
 _WARP_HANDICAP = 8.0
 _SPARSE_HANDICAP = 5.0
 _ROUGH_HANDICAP = 1.5
+# From so many samples on, a rough kernel that has been chosen gets the handicap in its favour.
+_SAMPLES_TO_TRUST_A_KINK = 20
+# After the runs have grown by this factor at once, as by an import, every model is tried afresh.
+_GROWTH_BEFORE_RESTART = 1.5
+_SAMPLES_FOR_TWO_ALTERNATIVES = 50
+# Likelihood evaluations for a warm start, beside one for each input. A cold start gets twice that.
+_EVALUATIONS = 10
+# A sparse trend starts from this share for the kernel, as if it explained nearly all.
+_SPARSE_KERNEL_SHARE = 1e-5
+# Cold starts take these nuggets in turn, for a fitted noise and for an exact solver.
+_NOISY_NUGGETS = (1e-3, 1e-6, 3e-2)
+_EXACT_NUGGETS = (SMALLEST_NUGGET, SMALLEST_NUGGET, 1e-7)
 
 
 @dataclass(frozen=True)
@@ -54,21 +71,31 @@ class Model:
     def with_pending(self, points: Array) -> "Model":
         return replace(self, posterior=self.posterior.with_pending(points))
 
-    def doubted(self) -> "Model":
-        return replace(self, posterior=self.posterior.doubted())
+    def with_rough_kernel(self) -> "Model":
+        return replace(self, posterior=self.posterior.with_rough_kernel())
 
 
-class _Choice(NamedTuple):
+class ModelChoice(NamedTuple):
     kernel: str
     warp: str
     terms: list[int] | None  # of the trend; None for all
     vector: list[float] | None  # of hyperparameters; None before a fit
 
 
+@dataclass
+class FitState:
+    """The warm starts that one fit of an output leaves for the next."""
+
+    choice: ModelChoice | None = None
+    runs: int = 0  # how many results there were at the last refit
+    refits: int = 0
+    starts: dict[str, list[float]] = field(default_factory=dict)  # by kernel and warp
+
+
 def fit_model(
-    samples: Array, values: Array, family: Family, memory: dict[str, Any], runs: int | None = None
+    samples: Array, values: Array, family: Family, state: FitState, runs: int | None = None
 ) -> Model:
-    """Fit one output. ``memory`` is plain data that carries warm starts to the next fit.
+    """Fit one output, and bring ``state`` up to date.
 
     ``runs`` counts all results so far, where ``samples`` holds only some of them.
     """
@@ -76,11 +103,11 @@ def fit_model(
     # Noise that is even in the output would not be even in a warp of it.
     names = family.warps if family.noise == 0 else ("plain",)
     warps = [name for name in names if WARPS[name].suits(values)]
-    if "choice" in memory and _Choice(*memory["choice"]).warp not in warps:
-        del memory["choice"], memory["runs"]
-    if runs >= _GROWTH_BEFORE_REFIT * memory.get("runs", 0) and np.ptp(values) > 0:
-        _refit(samples, values, family, warps, memory, runs)
-    choice = _Choice(*memory.get("choice", _simplest(family)))
+    if state.choice and state.choice.warp not in warps:
+        state.choice, state.runs = None, 0
+    if runs >= _GROWTH_BEFORE_REFIT * state.runs and np.ptp(values) > 0:
+        _refit(samples, values, family, warps, state, runs)
+    choice = state.choice or _simplest(family)
     warp = WARPS[choice.warp](values)
     noise = _latent_noise(family.noise, warp)
     vector = np.array(choice.vector) if choice.vector else _fresh(samples, noise, 0)
@@ -88,8 +115,8 @@ def fit_model(
     return Model(Posterior(samples, warp.to_latent(values), hyper, noise), warp)
 
 
-def _simplest(family: Family) -> _Choice:
-    return _Choice(family.kernels[0], "plain", None if family.trend else [], None)
+def _simplest(family: Family) -> ModelChoice:
+    return ModelChoice(family.kernels[0], "plain", None if family.trend else [], None)
 
 
 def _refit(
@@ -97,25 +124,27 @@ def _refit(
     values: Array,
     family: Family,
     warps: list[str],
-    memory: dict[str, Any],
+    state: FitState,
     runs: int,
 ) -> None:
-    """Improve the present model, and let a few rivals challenge it."""
-    turn = memory["turn"] = memory.get("turn", -1) + 1
-    starts = memory.setdefault("starts", {})
+    """Improve the present model, and compare it with a few alternatives."""
+    turn, starts = state.refits, state.starts
     rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_SAMPLES_FITTED)).astype(int)
     dimension, simplest = samples.shape[1], _simplest(family)
 
     # A kink, once found among many runs, does not go away.
-    was_rough = len(values) >= 20 and memory.get("choice", simplest)[0] != "gaussian"
+    was_rough = (
+        len(values) >= _SAMPLES_TO_TRUST_A_KINK and (state.choice or simplest).kernel != "gaussian"
+    )
     handicap = -_ROUGH_HANDICAP if was_rough else _ROUGH_HANDICAP
 
-    def attempt(choice: _Choice) -> tuple[float, _Choice]:
+    def attempt(choice: ModelChoice) -> tuple[float, ModelChoice]:
         warp = WARPS[choice.warp](values)
         noise, latent = _latent_noise(family.noise, warp), warp.to_latent(values[rows])
         likelihood = Likelihood(samples[rows], latent, choice.kernel, noise, choice.terms)
         start = np.array(choice.vector) if choice.vector else _fresh(samples, noise, turn)
-        cost, vector = likelihood.minimize(start, (10 + dimension) * (1 if choice.vector else 2))
+        evaluations = (_EVALUATIONS + dimension) * (1 if choice.vector else 2)
+        cost, vector = likelihood.minimize(start, evaluations)
         cost += float(np.log(warp.slope(values[rows])).sum())
         cost += _WARP_HANDICAP * (choice.warp != "plain")
         cost += handicap * (choice.kernel != "gaussian")
@@ -125,53 +154,57 @@ def _refit(
             starts[f"{choice.kernel} {choice.warp}"] = vector.tolist()
         return cost, choice._replace(vector=vector.tolist())
 
-    if runs > 1.5 * memory.get("runs", 0):
+    if state.choice is None or runs > _GROWTH_BEFORE_RESTART * state.runs:
         pairs = product(family.kernels, warps)
         choices = [simplest._replace(kernel=kernel, warp=warp) for kernel, warp in pairs]
     else:
-        present = _Choice(*memory["choice"])
-        rivals = _rivals(present, family, warps, starts)
-        count = 1 if len(values) < 50 else 2
-        choices = [present, *(rivals[(count * turn + i) % len(rivals)] for i in range(count))]
+        present = state.choice
+        alternatives = _alternatives(present, family, warps, starts)
+        count = 1 if len(values) < _SAMPLES_FOR_TWO_ALTERNATIVES else 2
+        choices = [
+            present,
+            *(alternatives[(count * turn + i) % len(alternatives)] for i in range(count)),
+        ]
     results = [attempt(choice) for choice in choices]
     if family.trend and dimension > 2 and len(values) > 2 * dimension + 4:
         best = min(results, key=itemgetter(0))[1]
         terms = select_terms(samples[rows], WARPS["plain"](values).to_latent(values[rows]))
         if terms and terms != best.terms:
             vector = (
-                first_guess(dimension, SMALLEST_NUGGET, 1e-5).tolist()
+                first_guess(dimension, SMALLEST_NUGGET, _SPARSE_KERNEL_SHARE).tolist()
                 if family.noise == 0
                 else best.vector
             )
             results.append(attempt(simplest._replace(terms=terms, vector=vector)))
-    memory.update(runs=runs, choice=list(min(results, key=itemgetter(0))[1]))
+    state.choice, state.runs, state.refits = min(results, key=itemgetter(0))[1], runs, turn + 1
 
 
-def _rivals(
-    present: _Choice, family: Family, warps: list[str], starts: dict[str, list[float]]
-) -> list[_Choice]:
+def _alternatives(
+    present: ModelChoice, family: Family, warps: list[str], starts: dict[str, list[float]]
+) -> list[ModelChoice]:
     """Models that differ in one respect, each resumed from where its last fit ended."""
     simplest = _simplest(family)
     others = [(kernel, present.warp) for kernel in family.kernels if kernel != present.kernel]
     others += [(present.kernel, warp) for warp in warps if warp != present.warp]
     if present.warp != "plain":
         others.insert(1, (simplest.kernel, "plain"))
-    rivals = [
-        _Choice(kernel, warp, simplest.terms, starts.get(f"{kernel} {warp}", present.vector))
+    alternatives = [
+        ModelChoice(kernel, warp, simplest.terms, starts.get(f"{kernel} {warp}", present.vector))
         for kernel, warp in others
     ]
     # Fresh starts of the smoothest model leave local optima that warm starts cannot.
-    rivals.insert(len(rivals) // 2, simplest._replace(warp=present.warp))
-    return [*rivals, simplest]
+    alternatives.insert(len(alternatives) // 2, simplest._replace(warp=present.warp))
+    return [*alternatives, simplest]
 
 
 def _fresh(samples: Array, noise: Noise, turn: int) -> Array:
     """A starting vector. Successive turns try other length scales and nuggets."""
     if noise == "fit":
-        nugget = (1e-3, 1e-6, 3e-2)[turn % 3]
+        nugget = _NOISY_NUGGETS[turn % 3]
     else:
-        nugget = min(max(noise**2, (SMALLEST_NUGGET, SMALLEST_NUGGET, 1e-7)[turn % 3]), 1.0)
+        nugget = min(max(noise**2, _EXACT_NUGGETS[turn % 3]), 1.0)
     vector = first_guess(samples.shape[1], nugget)
+    # Steps of the golden ratio spread the starts evenly over a factor of e² in the lengths.
     vector[: samples.shape[1]] -= 2 * ((0.3 + turn * (math.sqrt(5) - 1) / 2) % 1) - 0.6
     return vector
 

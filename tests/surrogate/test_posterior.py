@@ -76,7 +76,7 @@ def test_pending_runs_remove_variance_and_leave_the_mean():
 
 def test_draws_have_the_posterior_covariance_even_at_repeated_points():
     model, points = posterior(), np.concatenate([POINTS, POINTS[:2]])
-    errors = model.draw_errors(points, 40_000, np.random.default_rng(0))
+    errors = model.sample_errors(points, 40_000, np.random.default_rng(0))
     expected = model.covariance(points)
     assert np.cov(errors) == pytest.approx(expected, abs=0.03 * expected.max())
 

@@ -1,108 +1,81 @@
-"""Follow the best design from one proposal to the next, and settle on it at the end."""
+"""Follow the best design from one proposal to the next, and score the runs that could beat it."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.acquisition.improvement import log_hedged_chance, log_hedged_improvement
-from hpcrobust.optimize.acquisition.monte_carlo import Contest
-from hpcrobust.optimize.acquisition.screening import find_challengers
-from hpcrobust.optimize.minimax.relaxation import QUICK, THOROUGH, Solution, polish
-from hpcrobust.optimize.minimax.search import Options, Search
-from hpcrobust.optimize.minimax.worst_case import separate
+from hpcrobust.optimize.acquisition.improvement import log_constrained_improvement
+from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
+from hpcrobust.optimize.acquisition.screening import find_candidates
+from hpcrobust.optimize.minimax.relaxation import QUICK, Solution, polish
+from hpcrobust.optimize.minimax.search import Options, Search, SearchState
 
-_RIVALS_KEPT = 8
-_REIGNS_KEPT = 4
 # A share of the cost's spread below which a gain is rounding error.
 NEGLIGIBLE = 1e-8
+# Each candidate adds its scenarios to the joint samples, so more are affordable without any.
+_CANDIDATES, _CANDIDATES_IF_NOMINAL = 8, 40
+_CANDIDATES_KEPT = 8
+_FORMER_INCUMBENTS_KEPT = 4
+_SAME_REGION = 0.03
 
 
-def follow_leader(search: Search) -> Solution:
-    """Polish the leading design, unless no result has come in since it was polished."""
-    active = search.recall("active", search.space.sources)
-    if search.memory.get("polished") == search.problem.finished:
-        return Solution(search.leader, np.nan, active)
-    solution = polish(search, search.leader, active, QUICK)
-    search.memory.update(
-        polished=search.problem.finished,
-        leader=solution.design.tolist(),
-        active=solution.active.tolist(),
-    )
+def polish_incumbent(search: Search) -> Solution:
+    """Polish the incumbent, unless no result has come in since it was polished."""
+    state = search.state
+    if state.polished_at == search.problem.finished:
+        return Solution(search.incumbent, np.nan, search.active)
+    solution = polish(search, search.incumbent, search.active, QUICK)
+    state.polished_at = search.problem.finished
+    state.incumbent, state.active = solution.design.tolist(), solution.active.tolist()
     return solution
 
 
-def hold_contest(search: Search) -> tuple[Contest, int]:
-    """Pit the leader against its strongest challengers. Returns the contest and its winner."""
-    before = search.leader
-    design, _, active = follow_leader(search)
-    count = 8 if search.space.sources else 40
-    challengers = find_challengers(search, design, active, _promise, count)
-    designs = np.concatenate([design[None], before[None], challengers])
-    contest = Contest(search, designs, active)
-    winner = contest.winner()
-    rivals = np.argsort(-contest.log_gains(winner)[0], kind="stable")[:_RIVALS_KEPT]
-    search.memory.update(leader=designs[winner].tolist(), rivals=designs[rivals].tolist())
-    search.memory["reigns"] = _reigns_with(search.memory.get("reigns", []), designs[winner])
-    return contest, winner
+def compare_with_candidates(search: Search) -> tuple[MonteCarloAcquisition, int]:
+    """Sample the incumbent jointly with the most promising other designs. The best of them, whose
+    index is returned too, becomes the incumbent."""
+    before = search.incumbent
+    design, _, active = polish_incumbent(search)
+    count = _CANDIDATES if search.space.sources else _CANDIDATES_IF_NOMINAL
+    criterion = partial(log_constrained_improvement, search.quantities, student=True)
+    candidates = find_candidates(search, design, active, criterion, count)
+    designs = np.concatenate([design[None], before[None], candidates])
+    acquisition = MonteCarloAcquisition(search, designs, active)
+    best = acquisition.best()
+    kept = np.argsort(-acquisition.log_improvements(best)[0], kind="stable")[:_CANDIDATES_KEPT]
+    search.state.incumbent, search.state.candidates = designs[best].tolist(), designs[kept].tolist()
+    _note_incumbent(search.state, designs[best])
+    return acquisition, best
 
 
-def _reigns_with(reigns: list[Any], leader: Array) -> list[Any]:
-    """[turns in the lead, latest design] for the regions that have led longest."""
-    same = [reign for reign in reigns if np.abs(leader - reign[1]).max() < 0.03]
-    others = sorted((reign for reign in reigns if reign not in same), reverse=True)
-    return [[1 + sum(turns for turns, _ in same), leader.tolist()], *others[:_REIGNS_KEPT]]
+def _note_incumbent(state: SearchState, incumbent: Array) -> None:
+    """Put the incumbent's region first, and keep those that have held it longest."""
+    known = state.former_incumbents
+    same = [entry for entry in known if np.abs(incumbent - entry[1]).max() < _SAME_REGION]
+    others = sorted((entry for entry in known if entry not in same), reverse=True)
+    present = (1 + sum(turns for turns, _ in same), incumbent.tolist())
+    state.former_incumbents = [present, *others[:_FORMER_INCUMBENTS_KEPT]]
 
 
-def contest_options(search: Search, free: list[str]) -> Options:
-    """Runs scored by the gains at stake, times how much of their doubt each would remove."""
-    contest, winner = hold_contest(search)
-    worth = contest.worth_of_runs(winner)
-    search.memory["stake"] = max(float(each.max()) for each in worth.values())
+def monte_carlo_options(search: Search, free: list[str]) -> Options:
+    """Runs with their log scores by Monte Carlo acquisition."""
+    acquisition, best = compare_with_candidates(search)
+    scores = acquisition.scores(best)
+    search.state.acquisition = max(float(each.max()) for each in scores.values())
     with np.errstate(divide="ignore"):
-        scores = {name: np.log(worth[name] * (worth[name] > NEGLIGIBLE)) for name in free}
-    return {name: (contest.draws.points[name], scores[name]) for name in free}
-
-
-def settle(search: Search) -> Solution:
-    """The design to recommend: polished from several starts, and charged for its uncertainty."""
-    leader = search.leader
-    first = polish(search, leader, search.recall("active", search.space.sources), THOROUGH)
-    starts = find_challengers(search, first.design, first.active, lambda v, _: -search.merit(v), 12)
-    starts = starts[np.abs(starts - first.design).max(1) > 0.05]
-    if len(starts):
-        starts = starts[separate(starts, -np.arange(len(starts), dtype=float), 3, 0.1)]
-    solutions = [first]
-    for start in starts:
-        rival = polish(search, start, first.active, QUICK)
-        if all(np.abs(rival.design - known.design).max() > 0.02 for known in solutions):
-            ahead = rival.merit < first.merit + 0.01
-            solutions.append(
-                polish(search, rival.design, rival.active, THOROUGH) if ahead else rival
-            )
-    active = np.concatenate([solution.active for solution in solutions])
-    # Former leaders have had many runs, so they stand firm when a surprise unsettles the model.
-    for design in [leader, *(reign[1] for reign in search.memory.get("reigns", [])[1:3])]:
-        solutions.append(Solution(np.array(design), np.nan, first.active))
-    designs = np.array([solution.design for solution in solutions])
-    winner = Contest(search, designs, active, draws=512, depth=2).winner(wariness=1.0)
-    return solutions[winner]
+        logs = {name: np.log(scores[name] * (scores[name] > NEGLIGIBLE)) for name in free}
+    return {name: (acquisition.samples.points[name], logs[name]) for name in free}
 
 
 def remaining_gain(search: Search) -> float:
-    """How much better than the leader the best design may yet prove, in the objective's units.
+    """How much better the best design may yet prove, in the objective's units: twice the largest
+    expected improvement, plus the incumbent's standard error. The rule is ours.
 
     It is infinite while no design is safely feasible.
     """
-    contest, winner = hold_contest(search)
-    if not contest.is_safe()[winner]:
+    acquisition, best = compare_with_candidates(search)
+    if not acquisition.is_safe()[best]:
         return np.inf
-    gain = np.exp(contest.log_gains(winner)[0]).max() * search.scales[0]
-    return float(2 * gain + contest.outcomes[0, winner].std())
-
-
-def _promise(values: Array, errors: Array) -> Array:
-    feasible: Array = log_hedged_chance(-values[1:], errors[1:]).sum(0)
-    if (values[1:, 0] > 0).any():
-        return feasible
-    return feasible + log_hedged_improvement(values[0, 0] - values[0], errors[0])
+    cost = search.quantities.cost
+    gain = np.exp(acquisition.log_improvements(best)[0]).max() * cost(search.scales)
+    return float(2 * gain + cost(acquisition.robust)[best].std())

@@ -1,17 +1,32 @@
-"""The knowledge gradient: how much one more run is expected to lower the least mean."""
+"""The knowledge gradient: how much one more run is expected to lower the least mean.
+
+    KG(z) = min_x m(x) - E[ min_x (m(x) + s(x, z) N) ]
+
+m(x) is the predicted mean cost of design x, and s(x, z) its change for each standard deviation of
+the result of a run at z (Le and Branke 2022).
+"""
 
 import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import (
-    log_hedged_chance,
     log_normal_excess,
+    log_student_probability,
     standardised,
 )
 from hpcrobust.optimize.acquisition.robust_mean import ClosedFormMean, SampledMean
 from hpcrobust.optimize.acquisition.screening import screen
 from hpcrobust.optimize.minimax.search import Options, Search
 from hpcrobust.optimize.problem.sampling import cover, scatter
+
+# How many designs are ranked. The closed form is cheaper for each than quadrature is.
+_DESIGNS_IN_CLOSED_FORM, _DESIGNS_BY_QUADRATURE = 192, 64
+_FEWEST_DESIGNS = 4
+# The minimum is over the best few designs, and every third of the others.
+_BEST_DESIGNS, _THINNING = 16, 3
+# So many points are scored, and then neighbours of the best few.
+_POINTS, _BEST_POINTS, _NEIGHBOURS = 96, 4, 8
+_NEAREST_DESIGN, _NEAREST_POINT, _FARTHEST = 2e-3, 0.01, 0.3
 
 
 def log_knowledge_gradient(means: Array, slopes: Array) -> Array:
@@ -43,33 +58,38 @@ def knowledge_options(search: Search, free: list[str], closed_form: bool) -> Opt
     It ranks only designs that are likely to be feasible, and gives None if those are too few.
     """
     space, rng = search.space, search.rng
-    kind, size = (ClosedFormMean, 192) if closed_form else (SampledMean, 64)
-    near = scatter(np.tile(search.leader, (size // 3, 1)), 2e-3, 0.3, rng)
-    known = [search.leader[None], search.recall("rivals", space.size)]
+    kind = ClosedFormMean if closed_form else SampledMean
+    size = _DESIGNS_IN_CLOSED_FORM if closed_form else _DESIGNS_BY_QUADRATURE
+    near = scatter(np.tile(search.incumbent, (size // 3, 1)), _NEAREST_DESIGN, _FARTHEST, rng)
+    known = [search.incumbent[None], search.candidates]
     designs = space.snap(np.concatenate([*known, near, cover(size, space.size, rng)]))
     designs = designs[_worth_ranking(search, designs)]
-    if len(designs) < 4:
+    if len(designs) < _FEWEST_DESIGNS:
         return None
     order = np.argsort(kind(search.response, designs).means, kind="stable")
-    search.memory["leader"] = designs[order[0]].tolist()
-    mean = kind(search.response, designs[np.union1d(order[:16], order[::3])])
+    search.state.incumbent = designs[order[0]].tolist()
+    mean = kind(search.response, designs[np.union1d(order[:_BEST_DESIGNS], order[::_THINNING])])
 
-    nodes = search.problem.nodes if len(search.problem.nodes) else search.pool
-    built = space.build(designs, nodes[rng.integers(len(nodes), size=len(designs))])
+    scenarios = search.problem.quadrature if len(search.problem.quadrature) else search.pool
+    built = space.build(designs, scenarios[rng.integers(len(scenarios), size=len(designs))])
     options = {}
     for name in free:
         inputs = search.problem.inputs[name]
-        points = inputs.allowed(rng.permutation(inputs.from_built(built))[:96])
+        points = inputs.allowed(rng.permutation(inputs.from_built(built))[:_POINTS])
         scores = log_knowledge_gradient(mean.means, mean.slopes(name, points))
-        best = points[np.argsort(-scores)[:4]]
-        points = inputs.allowed(np.concatenate([best, scatter(best.repeat(8, 0), 0.01, 0.3, rng)]))
+        best = points[np.argsort(-scores)[:_BEST_POINTS]]
+        nearby = scatter(best.repeat(_NEIGHBOURS, 0), _NEAREST_POINT, _FARTHEST, rng)
+        points = inputs.allowed(np.concatenate([best, nearby]))
         options[name] = points, log_knowledge_gradient(mean.means, mean.slopes(name, points))
     return options
 
 
 def _worth_ranking(search: Search, designs: Array) -> Array:
     keep = search.is_usable(designs)
-    if search.constrained:
+    if search.quantities.constraints:
         values, errors, _ = screen(search, designs, search.pool)
-        keep &= log_hedged_chance(-values[1:], errors[1:]).sum(0) > np.log(0.5)
+        violations = search.quantities.violations
+        keep &= log_student_probability(-violations(values), violations(errors)).sum(0) > np.log(
+            0.5
+        )
     return keep

@@ -1,4 +1,9 @@
-"""The expected cost of designs, and how it would move after one more run."""
+"""The expected cost of designs, and how it would move after one more run.
+
+    m(x) = E_u[ mean(b(x, u)) ]        s(x, z) = E_u[ cov(b(x, u), z) ] / sqrt(var(z) + noise)
+
+with the posterior's mean, covariance and variance (Le and Branke 2022).
+"""
 
 import numpy as np
 
@@ -7,7 +12,7 @@ from hpcrobust.optimize.prediction.response import Response, pair
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.integrals import normal_average, uniform_average
 
-_NODES = 32
+_QUADRATURE_POINTS = 32
 
 
 def has_closed_form(problem: RobustProblem) -> bool:
@@ -19,7 +24,7 @@ def has_closed_form(problem: RobustProblem) -> bool:
         and not others
         and len(inputs.feeds) == 1
         and len(set(inputs.feeds[0])) == inputs.size
-        and np.flatnonzero(matrix[0, :-1]).tolist() == [0]
+        and np.flatnonzero(problem.quantities.cost(matrix)[:-1]).tolist() == [0]
         and space.sources
         and not (space.is_log.any() or any(v.shifts for v in problem.study.uncertain.values()))
         and space.edges != "zero"
@@ -35,7 +40,7 @@ class ClosedFormMean:
         model, space = next(iter(surrogates.models.values())), response.space
         assert response.system.matrix is not None
         self._posterior, inputs = model.posterior, surrogates.inputs
-        factor, offset = response.system.matrix[0, [0, -1]]
+        factor, offset = response.quantities.cost(response.system.matrix)[[0, -1]]
         self._factor = factor * model.warp.spread
         # Errors of plus and minus one give the ends of a uniform error, or one sd of a normal.
         ones = np.ones((len(designs), space.sources))
@@ -71,14 +76,14 @@ class SampledMean:
     """For any study: by quasi-Monte Carlo, with the system linear in each scenario."""
 
     def __init__(self, response: Response, designs: Array) -> None:
-        nodes = response.problem.nodes[:_NODES]
-        if not len(nodes):
-            nodes = np.zeros((1, response.space.sources))
+        scenarios = response.problem.quadrature[:_QUADRATURE_POINTS]
+        if not len(scenarios):
+            scenarios = np.zeros((1, response.space.sources))
         self._response, self._count = response, len(designs)
-        self._built = response.space.build(*pair(designs, nodes))
-        costs, by_latent = response.sensitivities(*pair(designs, nodes))
+        self._built = response.space.build(*pair(designs, scenarios))
+        costs, by_latent = response.sensitivities(*pair(designs, scenarios))
         self.means: Array = costs.reshape(len(designs), -1).mean(1)
-        self._weights = dict(zip(response.system.labels, by_latent / len(nodes), strict=True))
+        self._weights = dict(zip(response.system.labels, by_latent / len(scenarios), strict=True))
 
     def slopes(self, component: str, points: Array) -> Array:
         """As for the closed form. A run's outputs act as one, in the direction of the strongest."""

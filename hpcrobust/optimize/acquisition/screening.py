@@ -1,4 +1,8 @@
-"""Sift many designs cheaply for the few that could beat the leader."""
+"""Sift many designs cheaply for the few that could beat the incumbent.
+
+This is ours: a small evolutionary search, since Monte Carlo acquisition affords only about ten
+designs at a time.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,14 +12,26 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_discount
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import cover, scatter
 
-# Scores designs from robust values and errors, each (quantities, m). Column 0 is the leader.
+# Scores designs from robust values and errors, each (quantities, m). Column 0 is the incumbent.
 Criterion = Callable[[Array, Array], Array]
 
-_NODES = 16
+# A larger population finds narrower optima, and takes longer.
+_POPULATION, _POPULATION_PER_VARIABLE, _LARGEST_POPULATION = 32, 16, 128
+# Without scenarios a design is cheap to score, so population and generations grow by this.
+_NOMINAL_FACTOR = 3
+# The far designs overshoot the ranges by this much, so that some land on the bounds.
+_OVERSHOOT = 0.05
+_NEAREST, _FARTHEST = 1e-4, 0.7
+# A child lies within these shares of its parent's distance from the incumbent, up to a limit.
+_MUTATION, _LONGEST_MUTATION = (0.03, 1.0), 0.5
 _MOST_ADDED_SCENARIOS = 8
+# Designs within _NEAR of the incumbent fall into bands of distance, a factor of 4 apart. Each
+# band may fill a fifth of the places.
+_NEAR, _BAND_FACTOR, _BANDS = 0.2, 4, 5
+# Two chosen designs differ by this share of their distance from the incumbent, or by _APART.
+_APART_SHARE, _APART = 0.4, 0.1
 
 
 class Screened(NamedTuple):
@@ -26,40 +42,31 @@ class Screened(NamedTuple):
 
 def screen(search: Search, designs: Array, scenarios: Array) -> Screened:
     """Robust values over the given scenarios, with the error in the scenario that decides each."""
-    problem, response = search.problem, search.response
-    values, errors = np.empty((2, len(problem.risks), len(designs)))
-    deciding = np.zeros((len(problem.worst), len(designs)), dtype=int)
-    if problem.worst and len(scenarios) > 1:
-        deciding = response.grid(designs, scenarios)[problem.worst].argmax(2)
-    for q, chosen in zip(problem.worst, deciding, strict=True):
-        if q == problem.worst[0] or len(scenarios) > 1:
-            mean, sd = response.mean_and_sd(designs, scenarios[chosen])
-        values[q], errors[q] = mean[q], sd[q]
-    if problem.averaged:
-        mean, sd = response.mean_and_sd(*pair(designs, problem.nodes[:_NODES]))
-        for q in problem.averaged:
-            weights = problem.risks[q].weights(mean[q].reshape(len(designs), -1))
-            values[q] = np.vecdot(weights, mean[q].reshape(weights.shape))
-            errors[q] = np.vecdot(weights, sd[q].reshape(weights.shape))
-    return Screened(values, errors, deciding)
+    values, errors = np.empty((2, len(search.quantities), len(designs)))
+    deciding = []
+    for estimator in search.estimators:
+        values[estimator.rows], errors[estimator.rows], found = estimator.screen(designs, scenarios)
+        deciding.append(found)
+    return Screened(values, errors, np.concatenate(deciding))
 
 
-def find_challengers(
-    search: Search, leader: Array, active: Array, criterion: Criterion, count: int
+def find_candidates(
+    search: Search, incumbent: Array, active: Array, criterion: Criterion, count: int
 ) -> Array:
-    """Up to ``count`` designs that score well, at a range of distances from the leader.
+    """Up to ``count`` designs that score well, at a range of distances from the incumbent.
 
-    Most designs meet only the scenarios that decide the leader. The best of them then meet the
-    whole pool, and the scenarios that hurt those join in for a second generation.
+    Most designs are scored only in the incumbent's active scenarios. The best of them are then
+    scored in the whole pool, and their own worst scenarios are added for the next generation.
     """
     space, rng = search.space, search.rng
-    size = min(32 + 16 * space.size, 128) * (1 if space.sources else 3)
-    far = 1.1 * cover(size, space.size, rng) - 0.05
-    near = scatter(np.tile(leader, (size, 1)), 1e-4, 0.7, rng)
-    designs = space.snap(np.concatenate([search.recall("rivals", space.size), far, near]))
+    effort = 1 if space.sources else _NOMINAL_FACTOR
+    size = effort * min(_POPULATION + _POPULATION_PER_VARIABLE * space.size, _LARGEST_POPULATION)
+    far = (1 + 2 * _OVERSHOOT) * cover(size, space.size, rng) - _OVERSHOOT
+    near = scatter(np.tile(incumbent, (size, 1)), _NEAREST, _FARTHEST, rng)
+    designs = space.snap(np.concatenate([search.candidates, far, near]))
 
     def best_of(designs: Array, scenarios: Array, count: int) -> tuple[Array, Screened]:
-        designs = np.concatenate([leader[None], designs])
+        designs = np.concatenate([incumbent[None], designs])
         screened = screen(search, designs, scenarios)
         scores = criterion(screened.values, screened.errors)
         if search.meets_failures:
@@ -67,18 +74,20 @@ def find_challengers(
         chosen = _varied(designs, scores, count)
         return designs[chosen], Screened(*(part[:, chosen] for part in screened))
 
-    designs, _ = best_of(designs, active, 2 * count)
+    designs, screened = best_of(designs, active, 2 * count)
     if not len(designs):
         return designs
-    if search.problem.worst and space.sources:
+    if len(screened.deciding) and space.sources:
         pool = np.concatenate([active, search.pool])
         designs, screened = best_of(designs, pool, 2 * count)
-        hurting = [i for i in dict.fromkeys(screened.deciding.T.ravel()) if i >= len(active)]
-        active = np.concatenate([active, pool[hurting[:_MOST_ADDED_SCENARIOS]]])
-    for _ in range(1 if space.sources else 3):
+        missed = [i for i in dict.fromkeys(screened.deciding.T.ravel()) if i >= len(active)]
+        active = np.concatenate([active, pool[missed[:_MOST_ADDED_SCENARIOS]]])
+    for _ in range(effort):
+        # Squaring favours the best designs, which come first.
         parents = designs[(len(designs) * rng.random(size) ** 2).astype(int)]
-        reach = np.linalg.norm(parents - leader, axis=1, keepdims=True).clip(max=0.5)
-        children = space.snap(parents + reach * scatter(np.zeros_like(parents), 0.03, 1.0, rng))
+        distances = np.linalg.norm(parents - incumbent, axis=1, keepdims=True)
+        moves = scatter(np.zeros_like(parents), *_MUTATION, rng)
+        children = space.snap(parents + distances.clip(max=_LONGEST_MUTATION) * moves)
         designs, _ = best_of(np.concatenate([designs, children]), active, count)
     return designs
 
@@ -86,13 +95,14 @@ def find_challengers(
 def _varied(designs: Array, scores: Array, count: int) -> list[int]:
     """The best scorers, kept apart from each other and spread over distances from design 0."""
     distances = np.abs(designs - designs[0]).max(1)
-    bands = np.log(np.clip(distances, 1e-4, 0.2)) // np.log(4)
-    room = dict.fromkeys(bands.tolist(), max(count // 5, 1)) | {np.log(0.2) // np.log(4): count}
+    bands = np.log(np.clip(distances, _NEAREST, _NEAR)) // np.log(_BAND_FACTOR)
+    room = dict.fromkeys(bands.tolist(), max(count // _BANDS, 1))
+    room[np.log(_NEAR) // np.log(_BAND_FACTOR)] = count
     scores = np.where(distances > 1e-9, np.nan_to_num(scores, nan=-1e300), -np.inf)
     chosen: list[int] = []
     while len(chosen) < count and scores[best := int(scores.argmax())] > -np.inf:
         chosen.append(best)
-        radius = min(0.4 * distances[best], 0.1)
+        radius = min(_APART_SHARE * distances[best], _APART)
         scores[np.abs(designs - designs[best]).max(1) <= radius] = -np.inf
         room[bands[best]] -= 1
         if not room[bands[best]]:

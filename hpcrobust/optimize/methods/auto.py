@@ -1,40 +1,59 @@
 """The default method. docs/methods.md describes it."""
 
 import math
+from dataclasses import dataclass
 
-from hpcrobust.optimize.acquisition.incumbent import NEGLIGIBLE, contest_options
+from hpcrobust.optimize.acquisition.incumbent import NEGLIGIBLE, monte_carlo_options
 from hpcrobust.optimize.acquisition.knowledge import knowledge_options
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.methods.base import Method, Proposal
-from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.minimax.search import Search, SearchState
+from hpcrobust.optimize.problem.problem import RobustProblem
 
-# The surrogates are sure of themselves when less than this share of the spread is at stake.
-_SETTLED = 3e-3
-_TURNS_PER_DOUBT = 3
-_TURNS_PER_IDLE_CONTEST = 4
-_TURNS_PER_CONTEST = 2
+# The surrogates are confident once the best score is below this share of the cost's spread.
+_CONFIDENT = 3e-3
+# One run in so many is chosen under a rough kernel, while the surrogates are confident.
+_ROUGH_EVERY = 3
+# One run in so many is chosen by Monte Carlo acquisition: while nothing seems left to gain, and
+# beside the knowledge gradient.
+_MONTE_CARLO_EVERY_IF_IDLE, _MONTE_CARLO_EVERY_IF_MEAN = 4, 2
+
+
+@dataclass
+class AutoState(MethodState):
+    confident_turns: int = 0
 
 
 class Auto(Method):
-    """Runs whatever best settles the contest for the lead, in any scenario and on any component.
+    """Monte Carlo acquisition, in any scenario and on any component.
 
     For an unconstrained expected value it takes turns with the robust knowledge gradient, which
-    homes in sooner but can overlook a rival optimum.
+    converges sooner but can overlook a second optimum.
     """
 
-    def doubts(self, engine: Engine) -> bool:
-        # A smooth model grows sure of itself early, rightly or not. Once it does, a rough one
-        # gets a share of the runs, to look in the gaps.
-        sure = engine.memory.get("search", {}).get("stake", math.inf) < _SETTLED
-        engine.memory["sure_turns"] = engine.memory.get("sure_turns", 0) + sure
-        return bool(sure and engine.memory["sure_turns"] % _TURNS_PER_DOUBT == 0)
+    state: AutoState
+
+    def __init__(self, problem: RobustProblem) -> None:
+        super().__init__(problem)
+        self.state = AutoState()
+
+    def explores(self, engine: Engine) -> bool:
+        # A smooth model grows confident early, rightly or not. Once it does, a rough one gets a
+        # share of the runs, to look between the samples.
+        confident = _last_score(engine.state.search) < _CONFIDENT
+        self.state.confident_turns += confident
+        return confident and self.state.confident_turns % _ROUGH_EVERY == 0
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
-        # With nothing at stake, runs only fill space, and a contest now and then is enough.
-        idle = search.memory.get("stake", math.inf) < NEGLIGIBLE
-        if idle and self.turn % _TURNS_PER_IDLE_CONTEST:
+        # With nothing left to gain, runs only fill space, and a check now and then is enough.
+        if _last_score(search.state) < NEGLIGIBLE and self.turn % _MONTE_CARLO_EVERY_IF_IDLE:
             return None
         options = None
-        if self.problem.averaged and not search.constrained and self.turn % _TURNS_PER_CONTEST:
+        only_a_mean = len(self.problem.quadrature) and not search.quantities.constraints
+        if only_a_mean and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
             options = knowledge_options(search, free, closed_form=False)
-        return self.best_run(search, options or contest_options(search, free))
+        return self.best_run(search, options or monte_carlo_options(search, free))
+
+
+def _last_score(state: SearchState) -> float:
+    return math.inf if state.acquisition is None else state.acquisition

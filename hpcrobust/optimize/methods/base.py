@@ -1,8 +1,10 @@
 """What every method provides, and the steps that they share."""
 
+import copy
 import hashlib
 import json
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,7 +12,8 @@ from scipy.spatial.distance import cdist
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.acquisition.improvement import log_discount
-from hpcrobust.optimize.acquisition.incumbent import remaining_gain, settle
+from hpcrobust.optimize.acquisition.incumbent import remaining_gain
+from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.minimax.search import Options, Search
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
@@ -19,9 +22,15 @@ from hpcrobust.surrogate.selection import Family
 
 # Points closer than this tell an exact solver's surrogate nothing new.
 _SAME_POINT = 2e-5
-_CALM_RESULTS_TO_STOP = 3
-# Raise this when anything kept in an engine's memory changes shape, so that old memory is dropped.
-_MEMORY_FORMAT = 1
+# `stop_within` must hold after so many results in a row.
+_RESULTS_TO_STOP = 3
+# Raise this when any stored state changes its shape or meaning, so that old state is dropped.
+_STATE_FORMAT = 2
+# A space-filling run is the farthest of so many, among those nearly as likely to work as any.
+_FILLING_POINTS, _NEARLY_AS_LIKELY = 32, 0.8
+_OPTIONS_TRIED = 64
+# Failed initial runs are made up for, until the initial design has grown by this factor.
+_LONGEST_INITIAL_DESIGN = 3
 
 
 class Proposal(NamedTuple):
@@ -29,11 +38,20 @@ class Proposal(NamedTuple):
     inputs: dict[str, float]
 
 
+@dataclass
+class MethodState:
+    """What a method remembers between proposals. A method that needs more subclasses it."""
+
+    watched: int | None = None  # the number of results when the last of ``gains`` was found
+    gains: list[float] = field(default_factory=list)  # what was left to gain, at the latest results
+
+
 class Method:
-    """Chooses runs. All that it remembers between calls goes in ``engine.memory``."""
+    """Chooses runs. All that it remembers between calls goes in ``state``."""
 
     def __init__(self, problem: RobustProblem) -> None:
         self.problem = problem
+        self.state = MethodState()
         self._hypercubes: dict[str, Array] = {}
 
     def propose(
@@ -44,24 +62,31 @@ class Method:
             return self.fill_space(early, rng)
         if not self.problem.can_model:
             return self.fill_space(free, rng)
-        search = engine.search(rng, believe_pending=True, doubt=self.doubts(engine))
+        search = engine.search(rng, believe_pending=True, rough=self.explores(engine))
         if proposal := self.adapt(search, free):
             return proposal
         # Nothing seems left to gain, so test that belief where the surrogates know least.
-        vaguest = max(free, key=lambda name: search.response.surrogates[name].vagueness(rng))
-        return self.fill_space([vaguest], rng, search)
+        surrogates = search.response.surrogates
+        least_known = max(free, key=lambda name: surrogates[name].relative_error(rng))
+        return self.fill_space([least_known], rng, search)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         """The run that the surrogates call for, or None if they have nothing left to ask."""
         raise NotImplementedError
 
-    def doubts(self, engine: Engine) -> bool:
-        """Whether this turn goes to testing what the surrogates take for granted."""
+    def explores(self, engine: Engine) -> bool:
+        """Whether this run is chosen under a rough kernel, which is unsure between samples."""
         return False
 
-    def choose(self, engine: Engine, search: Search) -> tuple[Array, Array]:
+    def fork(self) -> Self:
+        """A copy whose state may change without touching this one's."""
+        fork = copy.copy(self)
+        fork.state = copy.deepcopy(self.state)
+        return fork
+
+    def choose(self, search: Search) -> tuple[Array, Array]:
         """The design to recommend, and the scenarios known to matter for it."""
-        solution = settle(search)
+        solution = choose_design(search)
         return solution.design, solution.active
 
     def families(self) -> dict[str, Family]:
@@ -70,10 +95,10 @@ class Method:
         return {name: Family(part.simulator.noise) for name, part in components.items()}
 
     def identity(self) -> str:
-        """Changes whenever this method's memory would lose its meaning."""
+        """Changes whenever this method's state would lose its meaning."""
         study = self.problem.study
         tables = study.to_dict()
-        shape = [_MEMORY_FORMAT, study.run.method, study.run.replicates, self.problem.space.names]
+        shape = [_STATE_FORMAT, study.run.method, study.run.replicates, self.problem.space.names]
         shape += [tables.get(table) for table in ("design", "uncertain", "objective")]
         shape += [[c.name, c.inputs, c.simulator.noise] for c in study.components.values()]
         return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
@@ -85,14 +110,14 @@ class Method:
             problem.histories[name].successes >= max(inputs.initial_runs, FEWEST_RESULTS)
             for name, inputs in problem.inputs.items()
         )
-        if started and engine.memory.get("watched") != problem.finished:
+        if started and self.state.watched != problem.finished:
             gain = min(remaining_gain(engine.fork().search(rng)), 1e300)
-            gains = [*engine.memory.get("gains", []), gain][-_CALM_RESULTS_TO_STOP:]
-            engine.memory.update(watched=problem.finished, gains=gains)
+            self.state.gains = [*self.state.gains, gain][-_RESULTS_TO_STOP:]
+            self.state.watched = problem.finished
 
-    def has_converged(self, engine: Engine) -> bool:
-        limit, gains = self.problem.study.run.stop_within, engine.memory.get("gains", [])
-        return limit is not None and len(gains) == _CALM_RESULTS_TO_STOP and max(gains) <= limit
+    def has_converged(self) -> bool:
+        limit, gains = self.problem.study.run.stop_within, self.state.gains
+        return limit is not None and len(gains) == _RESULTS_TO_STOP and max(gains) <= limit
 
     def fill_space(
         self, components: list[str], rng: np.random.Generator, search: Search | None = None
@@ -104,10 +129,10 @@ class Method:
         taken = inputs.to_points(problem.histories[name].asked())
         candidates = inputs.allowed(self._hypercube(name))
         if len(taken) >= len(candidates) or not self._is_new(name, candidates).any():
-            candidates = inputs.allowed(rng.uniform(-1, 1, (32, inputs.size)))
+            candidates = inputs.allowed(rng.uniform(-1, 1, (_FILLING_POINTS, inputs.size)))
         if search and (failures := search.response.surrogates[name].failures):
             chances = failures.success(candidates)
-            candidates = candidates[chances >= 0.8 * chances.max()]
+            candidates = candidates[chances >= _NEARLY_AS_LIKELY * chances.max()]
         return Proposal(name, inputs.named(farthest(candidates, taken)))
 
     @property
@@ -135,7 +160,7 @@ class Method:
             surrogates = search.response.surrogates[name]
             if surrogates.failures:
                 scores = scores + log_discount(surrogates.failures.success(points))
-            order = np.argsort(-scores, kind="stable")[:64]
+            order = np.argsort(-scores, kind="stable")[:_OPTIONS_TRIED]
             points = surrogates.inputs.allowed(points[order])
             repeats = surrogates.inputs.component.simulator.noise != 0
             fresh = np.flatnonzero(repeats | self._is_new(name, points))
@@ -153,8 +178,7 @@ class Method:
         history = self.problem.histories[name]
         failed = history.finished - history.successes
         wanted = self.problem.inputs[name].initial_runs
-        # Failed runs are made up for, but a mostly failing solver must not hold up the search.
-        short = len(history) - failed < wanted and len(history) < 3 * wanted
+        short = len(history) - failed < wanted and len(history) < _LONGEST_INITIAL_DESIGN * wanted
         return short or history.successes < FEWEST_RESULTS
 
     def _hypercube(self, name: str) -> Array:

@@ -1,5 +1,7 @@
 """Direct robustness approximation, a baseline of Le and Branke (2022, section 4.2.2)."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -7,70 +9,86 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.knowledge import log_knowledge_gradient
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Proposal
-from hpcrobust.optimize.methods.black_box import BlackBoxMethod
+from hpcrobust.optimize.methods.black_box import BlackBoxMethod, BlackBoxState, Row
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.optimize.problem.sampling import cover, farthest, scatter
 from hpcrobust.surrogate.posterior import Posterior
-from hpcrobust.surrogate.selection import Family, fit_model
+from hpcrobust.surrogate.selection import Family, FitState, fit_model
 
 _FAMILY = Family("fit", kernels=("gaussian",), trend=False)
+_INITIAL_DESIGNS_PER_VARIABLE = 5
+_FILLING_DESIGNS = 8
+# The least mean is found by random search: over the whole space, then in rounds near the best.
+_EVERYWHERE, _ROUNDS, _NEIGHBOURS, _NEAREST, _FARTHEST = 1024, 4, 128, 1e-3, 0.2
+# The knowledge gradient is taken over so many of those, near and far.
+_NEAR_KEPT, _FAR_KEPT = 32, 96
+
+
+@dataclass
+class DraState(BlackBoxState):
+    design: Row = field(default_factory=list)
+    scenarios: list[Row] = field(default_factory=list)  # still to be run at that design
+    fit: FitState = field(default_factory=FitState)
 
 
 class DirectRobustness(BlackBoxMethod):
     """Averages ``replicates`` randomly disturbed runs of each design, models those averages as
     noisy samples of the robust mean, and picks designs by the ordinary knowledge gradient."""
 
+    state: DraState
+
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         if problem.study.objective.measure != "expected":
             raise self.refusal('measure = "expected"')
+        self.state = DraState()
         self._replicates = problem.study.run.replicates
 
     def propose(
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal:
-        notes, space, count = self.notes(engine), self.problem.space, self._replicates
-        if not notes.get("scenarios"):
+        state, space, count = self.state, self.problem.space, self._replicates
+        if not state.scenarios:
             strata = rng.random((count, space.sources)).argsort(0)
             levels = (strata + rng.random(strata.shape)) / count
             scenarios = np.where(space.is_normal, ndtri(levels), 2 * levels - 1)
-            notes.update(
-                design=self._next_design(engine, rng).tolist(), scenarios=scenarios.tolist()
-            )
-        scenario = np.array(notes["scenarios"].pop())
-        return self.launch(engine, np.array(notes["design"]), scenario, trial_id)
+            state.design, state.scenarios = self._next_design(rng).tolist(), scenarios.tolist()
+        scenario = np.array(state.scenarios.pop())
+        return self.launch(np.array(state.design), scenario, trial_id)
 
-    def choose(self, engine: Engine, search: Search) -> tuple[Array, Array]:
-        posterior = self._fit(engine)
+    def choose(self, search: Search) -> tuple[Array, Array]:
+        posterior = self._fit()
         if posterior is None:
-            return super().choose(engine, search)
-        return self._contenders(posterior, search.rng)[0], search.pool[:0]
+            return super().choose(search)
+        return self._candidates(posterior, search.rng)[0], search.pool[:0]
 
-    def _next_design(self, engine: Engine, rng: np.random.Generator) -> Array:
+    def _next_design(self, rng: np.random.Generator) -> Array:
         space = self.problem.space
-        tried = self.measured(engine)[0][:: self._replicates]
-        posterior = self._fit(engine) if len(tried) >= 5 * space.size else None
+        tried = self.measured()[0][:: self._replicates]
+        posterior = (
+            self._fit() if len(tried) >= _INITIAL_DESIGNS_PER_VARIABLE * space.size else None
+        )
         if posterior is None:
-            return farthest(space.snap(rng.random((8, space.size))), tried)
-        designs = self._contenders(posterior, rng)
+            return farthest(space.snap(rng.random((_FILLING_DESIGNS, space.size))), tried)
+        designs = self._candidates(posterior, rng)
         points = 2 * designs - 1
         slopes = posterior.covariance(points) / posterior.result_sd(points)[:, None]
         chosen: Array = designs[log_knowledge_gradient(posterior.mean(points), slopes).argmax()]
         return chosen
 
-    def _contenders(self, posterior: Posterior, rng: np.random.Generator) -> Array:
+    def _candidates(self, posterior: Posterior, rng: np.random.Generator) -> Array:
         """The design with the least mean, and then others near it and far from it."""
         space = self.problem.space
-        designs = everywhere = space.snap(cover(1024, space.size, rng))
-        for _ in range(4):
+        designs = everywhere = space.snap(cover(_EVERYWHERE, space.size, rng))
+        for _ in range(_ROUNDS):
             best = designs[posterior.mean(2 * designs - 1).argmin()]
-            near = space.snap(scatter(np.tile(best, (128, 1)), 1e-3, 0.2, rng))
+            near = space.snap(scatter(np.tile(best, (_NEIGHBOURS, 1)), _NEAREST, _FARTHEST, rng))
             designs = np.concatenate([best[None], near])
-        return np.concatenate([designs[:32], everywhere[:96]])
+        return np.concatenate([designs[:_NEAR_KEPT], everywhere[:_FAR_KEPT]])
 
-    def _fit(self, engine: Engine) -> Posterior | None:
-        designs, _, costs, pending = self.measured(engine)
+    def _fit(self) -> Posterior | None:
+        designs, _, costs, pending = self.measured()
         count = self._replicates
         groups = len(costs) // count
         points = 2 * designs[::count][:groups] - 1
@@ -81,6 +99,5 @@ class DirectRobustness(BlackBoxMethod):
         # A design at which the solver failed counts as the worst seen.
         waiting = pending[: groups * count].reshape(groups, count).any(1)
         averages = np.where(known, averages, averages[known].max())
-        memory = self.notes(engine).setdefault("fit", {})
-        model = fit_model(points[~waiting], averages[~waiting], _FAMILY, memory)
+        model = fit_model(points[~waiting], averages[~waiting], _FAMILY, self.state.fit)
         return model.posterior.with_pending(points[waiting])

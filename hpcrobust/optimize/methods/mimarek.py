@@ -5,7 +5,8 @@ of scenarios, and for that design's worst scenario, which joins the list.
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -14,21 +15,43 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_improvement, standardised
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Proposal
-from hpcrobust.optimize.methods.black_box import BlackBoxMethod
+from hpcrobust.optimize.methods.black_box import BlackBoxMethod, BlackBoxState, Row
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.sampling import cover, latin_hypercube, scatter
-from hpcrobust.surrogate.selection import Family, Model, fit_model
-
-Notes = dict[str, Any]
-Row = list[float]
+from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
 
 # The paper's settings, for each variable.
 _INITIAL_RUNS = 10
 _MOST_STEPS = 20
 _FAMILY = Family(kernels=("gaussian",), warps=("plain",), trend=False)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_ABSCISSAS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+# Without `stop_within`, the thresholds start at this share of the costs' standard deviation.
+_FIRST_TOLERANCE = 1e-3
+# A criterion is maximised by random search: everywhere, then in rounds near the best.
+_EVERYWHERE, _ROUNDS, _NEIGHBOURS, _NEAREST, _FARTHEST = 256, 4, 64, 1e-4, 0.2
+# A normal distribution function is 0 or 1 beyond so many standard deviations.
+_REACH = 7
+
+
+@dataclass
+class MimarekState(BlackBoxState):
+    phase: Literal["start", "design", "scenario"] = "start"
+    steps: int = 0  # of the search in this phase
+    queue: list[list[Row]] = field(default_factory=list)  # [design, scenario] of runs to start
+    scenarios: list[Row] = field(default_factory=list)  # the relaxation's list
+    designs: list[Row] = field(default_factory=list)  # tried against that list in this round
+    kept: list[Row] = field(default_factory=list)  # the designs with which a round starts
+    current: Row = field(default_factory=list)  # the best of this round's designs
+    level: float = 0.0  # its worst cost over the list
+    probes: list[Row] = field(default_factory=list)  # scenarios tried at that design
+    first_probes: list[Row] = field(default_factory=list)
+    tolerance: float | None = None
+    gap: float | None = None  # by how much the last round's worst case exceeded its level
+    best: Row | None = None
+    best_value: float | None = None
+    fit: FitState = field(default_factory=FitState)
 
 
 class _Costs:
@@ -56,76 +79,72 @@ class Mimarek1(BlackBoxMethod):
     it tightens them and goes on.
     """
 
+    state: MimarekState
+
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
+        self.state = MimarekState()
         if problem.study.objective.measure != "worst-case" or not problem.space.sources:
             raise self.refusal('measure = "worst-case" and something uncertain')
 
     def propose(
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal | None:
-        notes = self.notes(engine)
-        if "phase" not in notes:
-            notes.update(phase="design", steps=0, fits={}, tolerance=None)
-            self._begin(notes, rng)
-        while not notes["queue"]:
-            *runs, pending = self.measured(engine)
-            if pending.any() or self.has_converged(engine):
+        if self.state.phase == "start":
+            self.state.phase = "design"
+            self._begin(rng)
+        while not self.state.queue:
+            *runs, pending = self.measured()
+            if pending.any() or self.has_converged():
                 return None
-            step = self._seek_design if notes["phase"] == "design" else self._seek_scenario
-            step(notes, _Costs(*runs), rng)
-        design, scenario = map(np.array, notes["queue"].pop(0))
-        return self.launch(engine, design, scenario, trial_id)
+            step = self._seek_design if self.state.phase == "design" else self._seek_scenario
+            step(_Costs(*runs), rng)
+        design, scenario = map(np.array, self.state.queue.pop(0))
+        return self.launch(design, scenario, trial_id)
 
-    def choose(self, engine: Engine, search: Search) -> tuple[Array, Array]:
-        notes = self.notes(engine)
-        if "best" not in notes:
-            return super().choose(engine, search)
-        return np.array(notes["best"]), np.array(notes["threats"])
+    def choose(self, search: Search) -> tuple[Array, Array]:
+        if self.state.best is None:
+            return super().choose(search)
+        return np.array(self.state.best), np.array(self.state.scenarios)
 
     def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
         """The relaxation gap serves instead."""
 
-    def has_converged(self, engine: Engine) -> bool:
-        limit = self.problem.study.run.stop_within
-        return limit is not None and self.notes(engine).get("gap", np.inf) <= limit
+    def has_converged(self) -> bool:
+        limit, gap = self.problem.study.run.stop_within, self.state.gap
+        return limit is not None and gap is not None and gap <= limit
 
-    def _begin(self, notes: Notes, rng: np.random.Generator) -> None:
+    def _begin(self, rng: np.random.Generator) -> None:
         space = self.problem.space
         designs = space.snap(latin_hypercube(_INITIAL_RUNS * space.size, space.size, rng))
         levels = latin_hypercube(_INITIAL_RUNS * space.sources, space.sources, rng)
-        notes.update(
-            queue=[],
-            designs=designs.tolist(),
-            kept=designs.tolist(),
-            first_probes=space.project(2 * levels - 1).tolist(),
-            threats=space.project(rng.uniform(-1, 1, (1, space.sources))).tolist(),
-        )
+        self.state.designs, self.state.kept = designs.tolist(), designs.tolist()
+        self.state.first_probes = space.project(2 * levels - 1).tolist()
+        self.state.scenarios = space.project(rng.uniform(-1, 1, (1, space.sources))).tolist()
 
-    def _seek_design(self, notes: Notes, costs: _Costs, rng: np.random.Generator) -> None:
-        space, designs = self.problem.space, notes["designs"]
-        notes["queue"] = costs.missing(designs, notes["threats"])
-        if notes["queue"]:
+    def _seek_design(self, costs: _Costs, rng: np.random.Generator) -> None:
+        space, designs = self.problem.space, self.state.designs
+        self.state.queue = costs.missing(designs, self.state.scenarios)
+        if self.state.queue:
             return
-        worst = costs.table(designs, notes["threats"]).max(1)
-        criterion = self._design_criterion(notes, costs, worst)
+        worst = costs.table(designs, self.state.scenarios).max(1)
+        criterion = self._design_criterion(costs, worst)
         design, gain = _maximize(criterion, space.snap, np.array(designs[worst.argmin()]), rng)
-        if self._goes_on(notes, costs, gain, space.size) and design.tolist() not in designs:
+        if self._goes_on(costs, gain, space.size) and design.tolist() not in designs:
             designs.append(design.tolist())
             return
-        best = designs[worst.argmin()]
-        probes = [*notes["threats"], *notes["first_probes"]]
-        notes.update(
-            phase="scenario", steps=0, current=best, level=float(worst.min()), probes=probes
-        )
+        state = self.state
+        state.phase, state.steps = "scenario", 0
+        state.current, state.level = designs[worst.argmin()], float(worst.min())
+        state.probes = [*state.scenarios, *state.first_probes]
 
-    def _seek_scenario(self, notes: Notes, costs: _Costs, rng: np.random.Generator) -> None:
-        space, probes, design = self.problem.space, notes["probes"], notes["current"]
-        notes["queue"] = costs.missing([design], probes)
-        if notes["queue"]:
+    def _seek_scenario(self, costs: _Costs, rng: np.random.Generator) -> None:
+        space, probes, design = self.problem.space, self.state.probes, self.state.current
+        self.state.queue = costs.missing([design], probes)
+        if self.state.queue:
             return
         values = costs.table([design], probes)[0]
-        predict = self._scenario_model(notes, costs, values)
+        predict = self._scenario_model(costs, values)
 
         def criterion(levels: Array) -> Array:
             mean, sd = predict(2 * levels - 1)
@@ -134,36 +153,37 @@ class Mimarek1(BlackBoxMethod):
         start = (np.array(probes[values.argmax()]) + 1) / 2
         level, gain = _maximize(criterion, lambda v: (space.project(2 * v - 1) + 1) / 2, start, rng)
         scenario = space.project(2 * level - 1).tolist()
-        if self._goes_on(notes, costs, gain, space.sources) and scenario not in probes:
+        if self._goes_on(costs, gain, space.sources) and scenario not in probes:
             probes.append(scenario)
             return
-        if probes[values.argmax()] not in notes["threats"]:
-            notes["threats"].append(probes[values.argmax()])
-        gap = float(values.max() - notes["level"])
-        if gap <= notes["tolerance"] or values.max() < notes.get("best_value", np.inf):
-            notes.update(best=design, best_value=float(values.max()))
-        self._keep(notes)
-        notes.update(phase="design", steps=0, gap=gap, designs=list(notes["kept"]))
-        if gap <= notes["tolerance"] and not self.problem.study.run.stop_within:
+        if probes[values.argmax()] not in self.state.scenarios:
+            self.state.scenarios.append(probes[values.argmax()])
+        state, tolerance = self.state, self._tolerance(costs)
+        state.gap = float(values.max() - state.level)
+        if state.gap <= tolerance or state.best_value is None or values.max() < state.best_value:
+            state.best, state.best_value = design, float(values.max())
+        self._keep()
+        state.phase, state.steps, state.designs = "design", 0, list(state.kept)
+        if state.gap <= tolerance and not self.problem.study.run.stop_within:
             # A random run makes sure that every round spends some budget.
-            notes["tolerance"] /= 10
+            state.tolerance = tolerance / 10
             anywhere = space.project(rng.uniform(-1, 1, space.sources))
-            notes["queue"] = [[space.snap(rng.random(space.size)).tolist(), anywhere.tolist()]]
+            self.state.queue = [[space.snap(rng.random(space.size)).tolist(), anywhere.tolist()]]
 
-    def _goes_on(self, notes: Notes, costs: _Costs, gain: float, size: int) -> bool:
-        if notes["tolerance"] is None:
-            notes["tolerance"] = 1e-3 * float(costs.values.std())
-        notes["tolerance"] = self.problem.study.run.stop_within or notes["tolerance"]
-        notes["steps"] += 1
-        return bool(gain > notes["tolerance"] and notes["steps"] <= _MOST_STEPS * size)
+    def _tolerance(self, costs: _Costs) -> float:
+        if self.state.tolerance is None:
+            self.state.tolerance = _FIRST_TOLERANCE * float(costs.values.std())
+        return self.problem.study.run.stop_within or self.state.tolerance
 
-    def _keep(self, notes: Notes) -> None:
+    def _goes_on(self, costs: _Costs, gain: float, size: int) -> bool:
+        self.state.steps += 1
+        return bool(gain > self._tolerance(costs) and self.state.steps <= _MOST_STEPS * size)
+
+    def _keep(self) -> None:
         """Every round starts from the same designs."""
 
-    def _design_criterion(
-        self, notes: Notes, costs: _Costs, worst: Array
-    ) -> Callable[[Array], Array]:
-        model = fit_model(2 * np.array(notes["designs"]) - 1, worst, _FAMILY, {})
+    def _design_criterion(self, costs: _Costs, worst: Array) -> Callable[[Array], Array]:
+        model = fit_model(2 * np.array(self.state.designs) - 1, worst, _FAMILY, FitState())
 
         def criterion(designs: Array) -> Array:
             mean, sd = _predict(model, 2 * designs - 1)
@@ -172,9 +192,9 @@ class Mimarek1(BlackBoxMethod):
         return criterion
 
     def _scenario_model(
-        self, notes: Notes, costs: _Costs, values: Array
+        self, costs: _Costs, values: Array
     ) -> Callable[[Array], tuple[Array, Array]]:
-        model = fit_model(np.array(notes["probes"]), values, _FAMILY, {})
+        model = fit_model(np.array(self.state.probes), values, _FAMILY, FitState())
         return lambda scenarios: _predict(model, scenarios)
 
 
@@ -182,42 +202,38 @@ class Mimarek2(Mimarek1):
     """Keeps one model of designs and scenarios together, and takes the expected improvement of
     the maximum over the listed scenarios from its exact distribution."""
 
-    def _begin(self, notes: Notes, rng: np.random.Generator) -> None:
+    def _begin(self, rng: np.random.Generator) -> None:
         space = self.problem.space
         size = space.size + space.sources
         levels = latin_hypercube(_INITIAL_RUNS * size, size, rng)
         designs = space.snap(levels[:, : space.size]).tolist()
         scenarios = space.project(2 * levels[:, space.size :] - 1).tolist()
-        queue = [list(run) for run in zip(designs, scenarios, strict=True)]
-        notes.update(queue=queue, designs=designs[:1], kept=designs[:1], threats=scenarios[:1])
-        notes["first_probes"] = []
+        state = self.state
+        state.queue = [list(run) for run in zip(designs, scenarios, strict=True)]
+        state.designs, state.kept, state.scenarios = designs[:1], designs[:1], scenarios[:1]
 
-    def _keep(self, notes: Notes) -> None:
-        if notes["current"] not in notes["kept"]:
-            notes["kept"].append(notes["current"])
+    def _keep(self) -> None:
+        if self.state.current not in self.state.kept:
+            self.state.kept.append(self.state.current)
 
-    def _design_criterion(
-        self, notes: Notes, costs: _Costs, worst: Array
-    ) -> Callable[[Array], Array]:
-        predict, threats = self._joint_model(notes, costs), np.array(notes["threats"])
+    def _design_criterion(self, costs: _Costs, worst: Array) -> Callable[[Array], Array]:
+        predict, scenarios = self._joint_model(costs), np.array(self.state.scenarios)
 
         def criterion(designs: Array) -> Array:
-            mean, sd = (part.reshape(len(designs), -1) for part in predict(designs, threats))
+            mean, sd = (part.reshape(len(designs), -1) for part in predict(designs, scenarios))
             return log_improvement_of_maximum(worst.min(), mean, sd)
 
         return criterion
 
     def _scenario_model(
-        self, notes: Notes, costs: _Costs, values: Array
+        self, costs: _Costs, values: Array
     ) -> Callable[[Array], tuple[Array, Array]]:
-        predict = self._joint_model(notes, costs)
-        return lambda scenarios: predict(np.array([notes["current"]]), scenarios)
+        predict = self._joint_model(costs)
+        return lambda scenarios: predict(np.array([self.state.current]), scenarios)
 
-    def _joint_model(
-        self, notes: Notes, costs: _Costs
-    ) -> Callable[[Array, Array], tuple[Array, Array]]:
+    def _joint_model(self, costs: _Costs) -> Callable[[Array, Array], tuple[Array, Array]]:
         points = np.concatenate([2 * costs.designs - 1, costs.scenarios], axis=1)
-        model = fit_model(points, costs.values, _FAMILY, notes["fits"])
+        model = fit_model(points, costs.values, _FAMILY, self.state.fit)
         return lambda x, u: _predict(model, np.concatenate(pair(2 * x - 1, u), axis=1))
 
 
@@ -226,10 +242,10 @@ def log_improvement_of_maximum(best: float, means: Array, sds: Array) -> Array:
 
     Equation 20, integrated by parts: the integral of Z's distribution function up to ``best``.
     """
-    low = np.minimum((means - 7 * sds).max(1), best - 1e-3 * sds.max(1))
-    # Above this the distribution function is 1, so the nodes are spent where it changes.
-    high = np.clip((means + 7 * sds).max(1), low, best)
-    levels = (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * _NODES
+    low = np.minimum((means - _REACH * sds).max(1), best - 1e-3 * sds.max(1))
+    # Above this the distribution function is 1, so the quadrature covers only where it changes.
+    high = np.clip((means + _REACH * sds).max(1), low, best)
+    levels = (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * _ABSCISSAS
     below = log_ndtr(standardised(levels[..., None] - means[:, None], sds[:, None])).sum(2)
     improvement: Array = np.log(
         (high - low) / 2 * (np.exp(below) @ _WEIGHTS) + (best - high) + 1e-300
@@ -249,9 +265,9 @@ def _maximize(
     rng: np.random.Generator,
 ) -> tuple[Array, float]:
     """The best point of the unit cube for a log criterion, and the criterion's value there."""
-    points = 1.1 * cover(256, len(start), rng) - 0.05
-    for _ in range(4):
-        near = scatter(np.tile(start, (64, 1)), 1e-4, 0.2, rng)
+    points = 1.1 * cover(_EVERYWHERE, len(start), rng) - 0.05
+    for _ in range(_ROUNDS):
+        near = scatter(np.tile(start, (_NEIGHBOURS, 1)), _NEAREST, _FARTHEST, rng)
         points = allowed(np.concatenate([points, near]))
         scores = criterion(points)
         start = points[scores.argmax()]

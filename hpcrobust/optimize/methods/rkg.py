@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hpcrobust.optimize.acquisition.incumbent import contest_options
+from hpcrobust.optimize.acquisition.incumbent import monte_carlo_options
 from hpcrobust.optimize.acquisition.knowledge import knowledge_options
 from hpcrobust.optimize.acquisition.robust_mean import has_closed_form
 from hpcrobust.optimize.methods.base import Method, Proposal
@@ -14,7 +14,7 @@ from hpcrobust.surrogate.selection import Family
 class RobustKnowledgeGradient(Method):
     """Runs where the result is expected to lower the least robust mean the most.
 
-    That sees only the objective, so with constraints every other run settles a contest instead.
+    That sees only the objective, so with constraints every other run is by Monte Carlo acquisition.
     """
 
     def __init__(self, problem: RobustProblem) -> None:
@@ -33,6 +33,6 @@ class RobustKnowledgeGradient(Method):
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         options = None
-        if not search.constrained or self.turn % 2:
+        if not search.quantities.constraints or self.turn % 2:
             options = knowledge_options(search, free, self._closed_form)
-        return self.best_run(search, options or contest_options(search, free))
+        return self.best_run(search, options or monte_carlo_options(search, free))

@@ -1,6 +1,11 @@
 """Polish a design on the surrogates by relaxation (Shimizu and Aiyoshi 1980).
 
-SLSQP minimises the worst case over a few active scenarios; an ascent then adds those it missed.
+Each round solves the min-max problem over a finite set U of active scenarios, in epigraph form:
+
+    minimise over (x, t, s)   t + PENALTY s
+    subject to   f(x, u) <= t   and   g_j(x, u) + 3 sd_j(x, u) <= s   for u in U,   s >= 0
+
+An ascent over all scenarios then adds to U the worst cases that it missed.
 """
 
 from typing import NamedTuple
@@ -9,22 +14,30 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.estimators import Terms
 from hpcrobust.optimize.minimax.search import CLEARANCE, PENALTY, Search
-from hpcrobust.optimize.minimax.worst_case import find_peaks, mirrored, separate
+from hpcrobust.optimize.minimax.worst_case import separate
 from hpcrobust.optimize.prediction.response import pair
 
-_TRUST_RADIUS = 0.3
+# The longest step of one round. Further away, the active scenarios are seldom the worst.
+_LONGEST_STEP = 0.3
+# A step into a region of failures is halved back, in effect, five times.
+_STEPS_BACK = 33
+# The walk on a grid: its most moves, its random diagonal steps, and how many it polishes.
+_GRID_MOVES, _DIAGONAL_STEPS, _NEIGHBOURS_POLISHED = 6, 32, 2
+_POINTS_FOR_NEIGHBOURS = 32
 
 
 class Effort(NamedTuple):
     rounds: int
     iterations: int  # of SLSQP, in each round
     climbs: int  # steps of each ascent
-    tolerance: float  # as a share of the cost's spread
+    tolerance: float  # on the relaxation gap, as a share of the cost's spread
+    relative_tolerance: float  # the same, as a share of the gain that the round predicted
 
 
-QUICK = Effort(2, 15, 6, 1e-7)
-THOROUGH = Effort(20, 60, 25, 1e-9)
+QUICK = Effort(2, 15, 6, 1e-7, 1e-3)
+THOROUGH = Effort(20, 60, 25, 1e-9, 0.0)
 
 
 class Solution(NamedTuple):
@@ -38,9 +51,9 @@ def polish(search: Search, start: Array, active: Array, effort: Effort) -> Solut
     space = search.space
     solution = _relax(search, start, active, effort, np.ones(space.size, dtype=bool))
     if space.stepped.size:
-        solution = _settle_on_grid(search, solution, effort)
+        solution = _walk_on_grid(search, solution, effort)
     if search.meets_failures:
-        path = space.snap(np.linspace(solution.design, start, 33))
+        path = space.snap(np.linspace(solution.design, start, _STEPS_BACK))
         usable = np.flatnonzero(search.is_usable(path))
         if usable.size and usable[0] > 0:
             return _examine(search, path[usable[0]], solution.active, effort)
@@ -52,81 +65,52 @@ def _relax(search: Search, start: Array, active: Array, effort: Effort, free: Ar
     active = best.active
     for _ in range(effort.rounds if free.any() else 0):
         design, bound = _solve_relaxed(search, best.design, active, effort, free)
-        promise, step = best.merit - bound, np.abs(design - best.design).max()
-        if promise < effort.tolerance:
+        predicted_gain, step = best.merit - bound, np.abs(design - best.design).max()
+        if predicted_gain < effort.tolerance:
             break
         trial = _examine(search, design, active, effort)
         active = trial.active
         if trial.merit < best.merit:
             best = trial
-        if best.merit - bound < max(effort.tolerance, 1e-3 * promise * (effort is QUICK)) and (
-            step < 0.99 * _TRUST_RADIUS
-        ):
+        tolerance = max(effort.tolerance, effort.relative_tolerance * predicted_gain)
+        if best.merit - bound < tolerance and step < 0.99 * _LONGEST_STEP:
             break
     return best._replace(active=_prune(search, best.design, active))
 
 
 def _examine(search: Search, design: Array, active: Array, effort: Effort) -> Solution:
     """A design's merit over the whole uncertainty set, with its worst cases made active."""
-    problem, response, caution = search.problem, search.response, search.caution
-    values = np.empty(len(problem.risks))
-    if problem.averaged:
-        values[problem.averaged] = _averaged(search, design)[0]
-    if problem.worst:
-        pool = np.concatenate([active, mirrored(active[:2]), search.pool])
-        starts = min(2 + search.space.sources, 8, len(search.pool))
-        peaks = find_peaks(response, design, pool, starts, effort.climbs, caution)
-        values[problem.worst] = peaks.values.max(1)
-        order = np.argsort(-peaks.values, axis=1)[..., None]
-        found = np.concatenate(np.take_along_axis(peaks.scenarios, order, 1).swapaxes(0, 1))
-        joined = np.concatenate([found, active])
-        close = np.abs(joined[:, None] - joined).max(2, initial=0) < 1e-5
-        active = joined[~np.tril(close, -1).any(1)]
+    values = np.empty(len(search.quantities))
+    for estimator in search.estimators:
+        values[estimator.rows], active = estimator.examine(
+            design, active, search.pool, effort.climbs, search.standard_errors
+        )
     return Solution(design, float(search.merit(values)), active)
-
-
-def _averaged(search: Search, design: Array) -> tuple[Array, Array]:
-    """Means and quantiles over the quadrature nodes, with their gradients."""
-    problem = search.problem
-    values, gradients, _ = search.response.gradients(
-        *pair(design[None], problem.nodes), search.caution
-    )
-    weights = np.array([problem.risks[q].weights(values[q]) for q in problem.averaged])
-    gradient = np.einsum("qs,qsd->qd", weights, gradients[problem.averaged])
-    return np.vecdot(weights, values[problem.averaged]), gradient
 
 
 def _solve_relaxed(
     search: Search, start: Array, active: Array, effort: Effort, free: Array
 ) -> tuple[Array, float]:
-    """Minimise over (design, level, slack): cost <= level and violations <= slack on each row."""
-    problem, size = search.problem, search.space.size
-    quantity = np.array([*np.repeat(problem.worst, len(active)), *problem.averaged], dtype=int)
-    scales, is_cost = search.scales[quantity], quantity == 0
-    # SLSQP reports failure on rows as unlike as the cost and a heavy penalty, so they share it.
-    weight = np.sqrt(PENALTY)
-    factors = np.where(is_cost, 1.0, weight) / scales
-    seen: dict[bytes, tuple[Array, Array]] = {}
+    """The best design over the active scenarios, by SLSQP, and its merit over those."""
+    size = search.space.size
+    seen: dict[bytes, Terms] = {}
 
-    def rows(design: Array) -> tuple[Array, Array]:
+    def terms(design: Array) -> Terms:
         if (key := design.tobytes()) not in seen:
-            parts = []
-            if problem.worst:
-                found = search.response.gradients(*pair(design[None], active), search.caution)
-                values, gradients = found.values[problem.worst], found.by_design[problem.worst]
-                parts.append((values.ravel(), gradients.reshape(-1, size)))
-            if problem.averaged:
-                parts.append(_averaged(search, design))
-            values, gradients = (np.concatenate(part) for part in zip(*parts, strict=True))
-            seen[key] = values * factors, gradients * factors[:, None]
+            parts = [e.terms(design, active, search.standard_errors) for e in search.estimators]
+            seen[key] = Terms(*(np.concatenate(part) for part in zip(*parts, strict=True)))
         return seen[key]
 
-    first = rows(start)[0]
-    origin = first[is_cost].max()
-    offsets = np.where(is_cost, -origin, 2 * weight * CLEARANCE)
+    rows = terms(start).rows
+    is_cost = rows == search.quantities.objective.row
+    # SLSQP fails on a goal with a weight as large as PENALTY, so the rows take half of it.
+    weight = np.sqrt(PENALTY)
+    factors = np.where(is_cost, 1.0, weight) / search.scales[rows]
+    first = terms(start).values * factors
+    offsets = np.where(is_cost, -first[is_cost].max(), 2 * weight * CLEARANCE)
     columns = np.stack([is_cost, ~is_cost], axis=1).astype(float)
     goal = np.append(np.zeros(size), [1.0, weight])
-    radius = _TRUST_RADIUS * free
+    radius = _LONGEST_STEP * free
     bounds = [*zip(np.maximum(start - radius, 0), np.minimum(start + radius, 1), strict=True)]
     minimize(
         lambda v: goal @ v,
@@ -136,13 +120,13 @@ def _solve_relaxed(
         bounds=[*bounds, (None, None), (0, None)],
         constraints={
             "type": "ineq",
-            "fun": lambda v: columns @ v[size:] - rows(v[:size])[0] - offsets,
-            "jac": lambda v: np.concatenate([-rows(v[:size])[1], columns], axis=1),
+            "fun": lambda v: columns @ v[size:] - terms(v[:size]).values * factors - offsets,
+            "jac": lambda v: np.hstack([-terms(v[:size]).gradients * factors[:, None], columns]),
         },
         options={"maxiter": effort.iterations, "ftol": effort.tolerance / 10},
     )
     # SLSQP's last point need not be its best.
-    table = np.array([values for values, _ in seen.values()])
+    table = np.array([each.values for each in seen.values()]) * factors
     excess = table[:, ~is_cost].max(1, initial=-np.inf) + weight * CLEARANCE
     merits = np.nan_to_num(table[:, is_cost].max(1) + weight * np.maximum(excess, 0), nan=np.inf)
     best = int(merits.argmin())
@@ -151,48 +135,34 @@ def _solve_relaxed(
 
 def _prune(search: Search, design: Array, active: Array) -> Array:
     """Keep the scenarios nearest to being a worst case, separate ones first."""
-    limit = search.space.size + search.space.sources + 2 * len(search.problem.worst) + 2
+    rows = search.quantities.searched
+    # An optimum in n variables rests on at most n + 1 scenarios. The rest are spares.
+    limit = search.space.size + search.space.sources + 2 * len(rows) + 2
     if len(active) <= limit:
         return active
-    worst = search.problem.worst
-    values = search.response.mean(*pair(design[None], active))[worst]
-    nearness = ((values - values.max(1, keepdims=True)) / search.scales[worst, None]).max(0)
+    values = search.response.mean(*pair(design[None], active))[rows]
+    nearness = ((values - values.max(1, keepdims=True)) / search.scales[rows, None]).max(0)
     order = [*separate(active, nearness, limit - 3), *np.argsort(-nearness, kind="stable")]
     return active[list(dict.fromkeys(order))[:limit]]
 
 
-def _settle_on_grid(search: Search, solution: Solution, effort: Effort) -> Solution:
+def _walk_on_grid(search: Search, solution: Solution, effort: Effort) -> Solution:
     """Walk between neighbouring grid values, polishing the continuous variables at each."""
     space = search.space
     free = ~np.isin(np.arange(space.size), space.stepped)
     axes = np.eye(space.size)[space.stepped]
-    steps = np.concatenate([axes, -axes, search.rng.integers(-1, 2, (32, space.size))])
+    steps = np.concatenate([axes, -axes, search.rng.integers(-1, 2, (_DIAGONAL_STEPS, space.size))])
     best = _relax(search, space.snap(solution.design), solution.active, effort, free)
-    for _ in range(min(effort.rounds, 6)):
+    for _ in range(min(effort.rounds, _GRID_MOVES)):
         neighbours = np.unique(space.snap(np.tile(best.design, (len(steps), 1)), steps), axis=0)
         neighbours = neighbours[np.abs(neighbours - best.design).max(1) > 1e-12]
         if not len(neighbours):
             break
-        merits = search.merit(rough_values(search, neighbours, best.active))
-        tried = neighbours[np.argsort(merits)[:2]]
-        rival = min((_relax(search, x, best.active, effort, free) for x in tried), key=_merit)
-        if rival.merit >= best.merit:
+        merits = search.merit(search.estimate(neighbours, best.active, _POINTS_FOR_NEIGHBOURS))
+        tried = neighbours[np.argsort(merits)[:_NEIGHBOURS_POLISHED]]
+        polished = (_relax(search, design, best.active, effort, free) for design in tried)
+        candidate = min(polished, key=lambda solution: solution.merit)
+        if candidate.merit >= best.merit:
             break
-        best = rival
+        best = candidate
     return best
-
-
-def _merit(solution: Solution) -> float:
-    return solution.merit
-
-
-def rough_values(search: Search, designs: Array, scenarios: Array, nodes: int = 32) -> Array:
-    """Robust values (quantities, m) over the given scenarios and the first few nodes."""
-    problem = search.problem
-    values = np.empty((len(problem.risks), len(designs)))
-    if problem.worst:
-        values[problem.worst] = search.response.grid(designs, scenarios)[problem.worst].max(2)
-    if problem.averaged:
-        grid = search.response.grid(designs, problem.nodes[:nodes])
-        values[problem.averaged] = [problem.risks[q](grid[q]) for q in problem.averaged]
-    return values

@@ -1,84 +1,110 @@
 """What the searches on one set of surrogates share."""
 
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.estimators import estimators_for
 from hpcrobust.optimize.prediction.response import Response, pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
 
 # Standard errors by which a design must clear each constraint (ur Rehman and Langelaar 2017).
-CAUTION = 3.0
+CONSTRAINT_ERRORS = 3.0
 # Covers rounding, as a share of the constraint's spread, where the surrogate claims no error.
 CLEARANCE = 1e-7
 # The weight of a violation against the cost, each in units of its spread.
 PENALTY = 1e3
-_PROBES = 9
+# The size of the fixed grid of designs and scenarios on which spreads are measured.
+_REFERENCE_DESIGNS, _REFERENCE_SCENARIOS = 24, 9
+# A larger pool of random scenarios misses fewer worst cases, and slows every step.
+_POOL, _POOL_PER_SOURCE, _LARGEST_POOL = 16, 8, 64
+# A spread below this share of a quantity's size is rounding error.
+_ROUNDING = 1e-13
+# A design is usable if its chance of working is at least this share of the best design's.
+_USABLE_SHARE = 0.5
 
 # For each component, points at which it could run and their log scores.
 Options = dict[str, tuple[Array, Array]]
 
 
+@dataclass
+class SearchState:
+    """What one search leaves for the next to start from."""
+
+    incumbent: list[float] | None = None
+    active: list[list[float]] = field(default_factory=list)
+    polished_at: int | None = None  # the number of results when the incumbent was last polished
+    candidates: list[list[float]] = field(default_factory=list)  # promising, but not the best
+    # For each region that has held the incumbent: for how many proposals, and its latest design.
+    former_incumbents: list[tuple[int, list[float]]] = field(default_factory=list)
+    acquisition: float | None = None  # the last best score, as a share of the cost's spread
+
+
 class Search:
-    """Surrogates, a pool of scenarios, and what earlier searches found.
+    """Surrogates, a pool of scenarios, and what earlier searches found."""
 
-    ``memory`` is plain data: the leading design, its rivals, and the scenarios that decide it.
-    """
-
-    def __init__(self, response: Response, memory: dict[str, Any], rng: np.random.Generator):
-        self.response, self.memory, self.rng = response, memory, rng
+    def __init__(self, response: Response, state: SearchState, rng: np.random.Generator):
+        self.response, self.state, self.rng = response, state, rng
         self.problem, self.space = response.problem, response.space
-        self.constrained = response.system.size > 1
-        self.caution = CAUTION if self.constrained else 0.0
-        self.pool = bounded_scenarios(self.space, min(16 + 8 * self.space.sources, 64), rng)
+        self.quantities = self.problem.quantities
+        self.estimators = estimators_for(response)
+        self.standard_errors = CONSTRAINT_ERRORS if self.quantities.constraints else 0.0
+        size = min(_POOL + _POOL_PER_SOURCE * self.space.sources, _LARGEST_POOL)
+        self.pool = bounded_scenarios(self.space, size, rng)
 
-        # A fixed survey gives each quantity's spread, by which tolerances are set.
         fixed = np.random.default_rng(0)
-        self._probes = bounded_scenarios(self.space, _PROBES - 1, fixed)
-        self.survey = self.space.snap(cover(24, self.space.size, fixed))
-        values = response.grid(self.survey, self._probes)
-        self.survey_values = values.max(2)
-        ordered = np.sort(values.reshape(len(values), -1), axis=1)
-        tenth = ordered.shape[1] // 10
-        spread = (ordered[:, -1 - tenth] - ordered[:, tenth]) / 2
-        floor = 1e-13 * np.abs(ordered[:, 5 * tenth])
-        self.scales: Array = np.where(spread > floor, spread, np.where(floor > 0, 1e7 * floor, 1))
+        self._scenarios = bounded_scenarios(self.space, _REFERENCE_SCENARIOS - 1, fixed)
+        self._designs = self.space.snap(cover(_REFERENCE_DESIGNS, self.space.size, fixed))
+        self._values = response.grid(self._designs, self._scenarios)
+        self.scales = _spreads(self._values.reshape(len(self._values), -1))
 
         self.meets_failures = any(fitted.no_go for fitted in response.surrogates.values())
         # Where every design fails in some scenario, judge designs by their share of failures.
         self._strict = True
-        self._strict = bool(self.success(self.survey).max() > 0.5)
-        self._least_success = 0.5 * self.success(self.survey).max()
-
-    def recall(self, key: str, width: int) -> Array:
-        """Designs or scenarios kept in memory, a row for each."""
-        rows = self.memory.get(key, [])
-        return np.array(rows, dtype=float).reshape(len(rows), width)
+        self._strict = bool(self.success(self._designs).max() > _USABLE_SHARE)
+        self._least_success = _USABLE_SHARE * self.success(self._designs).max()
 
     @property
-    def leader(self) -> Array:
-        """The best design so far: from the last search, or else from the survey."""
-        if "leader" in self.memory:
-            return np.array(self.memory["leader"])
-        best: Array = self.survey[self.merit(self.survey_values).argmin()]
+    def incumbent(self) -> Array:
+        """The best design so far: from the last search, or else from the reference grid."""
+        if self.state.incumbent is not None:
+            return np.array(self.state.incumbent)
+        best: Array = self._designs[self.merit(self._values.max(2)).argmin()]
         return best
 
+    @property
+    def active(self) -> Array:
+        return np.array(self.state.active).reshape(len(self.state.active), self.space.sources)
+
+    @property
+    def candidates(self) -> Array:
+        return np.array(self.state.candidates).reshape(-1, self.space.size)
+
+    def estimate(self, designs: Array, candidates: Array, points: int | None = None) -> Array:
+        """Robust values (quantities, m), over these candidate worst cases and the first
+        ``points`` quadrature points."""
+        values = np.empty((len(self.quantities), len(designs)))
+        for estimator in self.estimators:
+            values[estimator.rows] = estimator.estimate(designs, candidates, points)
+        return values
+
     def merit(self, values: Array) -> Array:
-        """Robust values (quantities, ...) as one number to minimise, where violations dominate."""
+        """The exact penalty function R_0 + PENALTY max(0, R_j) of robust values (quantities, ...),
+        each in units of its spread."""
         scaled = (values.T / self.scales).T
-        merit: Array = scaled[0] + PENALTY * (scaled[1:] + CLEARANCE).max(0, initial=0)
+        excess = (self.quantities.violations(scaled) + CLEARANCE).max(0, initial=0)
+        merit: Array = self.quantities.cost(scaled) + PENALTY * excess
         return merit
 
     def success(self, designs: Array) -> Array:
         """The chance that the solvers work at each design, across its scenarios."""
-        chance = np.ones((len(designs), len(self._probes)))
+        chance = np.ones((len(designs), len(self._scenarios)))
         for surrogates in self.response.surrogates.values():
             if surrogates.no_go:
-                points = surrogates.inputs.from_built(
-                    self.space.build(*pair(designs, self._probes))
-                )
-                chance *= surrogates.no_go.success(points).reshape(-1, *chance.shape).min(0)
+                built = self.space.build(*pair(designs, self._scenarios))
+                success = surrogates.no_go.success(surrogates.inputs.from_built(built))
+                chance *= success.reshape(-1, *chance.shape).min(0)
         overall: Array = chance.min(1) if self._strict else chance.mean(1)
         return overall
 
@@ -86,3 +112,12 @@ class Search:
         """Whether each design keeps clear of where the solvers fail."""
         usable: Array = self.success(designs) >= self._least_success
         return usable
+
+
+def _spreads(values: Array) -> Array:
+    """Half of each row's range from its first to its ninth decile, and never zero."""
+    ordered = np.sort(values, axis=1)
+    tenth = ordered.shape[1] // 10
+    spread = (ordered[:, -1 - tenth] - ordered[:, tenth]) / 2
+    floor = _ROUNDING * np.abs(ordered[:, 5 * tenth])
+    return np.where(spread > floor, spread, np.where(floor > 0, 1e7 * floor, 1))

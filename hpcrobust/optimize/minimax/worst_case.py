@@ -1,4 +1,4 @@
-"""Find the worst scenarios of a design on the surrogates."""
+"""Find the worst scenarios of a design on the surrogates: max over u of f(x, u)."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,12 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.response import Response, pair
 
-# Scenarios closer than this are taken to climb the same hill.
+# Scenarios closer than this are taken to lead to the same local maximum.
 SAME_HILL = 0.25
+_FIRST_STEP = 0.1
+# Limits on the step size after a step that rose, and after one that fell.
+_MOST_GROWTH, _LEAST_SHRINKING = 10.0, 0.4
+_TINY = 1e-150
 
 
 class Peaks(NamedTuple):
@@ -22,20 +26,24 @@ def climb(
     response: Response,
     designs: Array,
     scenarios: Array,
-    quantities: Array,
+    rows: Array,
     steps: int,
-    caution: float = 0.0,
+    standard_errors: float = 0.0,
     precision: float = 1e-4,
 ) -> tuple[Array, Array]:
-    """Raise each row's quantity by projected gradient ascent with Barzilai-Borwein steps."""
-    rows = np.arange(len(designs))
+    """Raise quantity ``rows[i]`` from ``scenarios[i]``, for all i at once.
+
+    Projected gradient ascent, u <- P(u + a grad), with the step size of Barzilai and Borwein
+    (1988): a = du·du / -(du·dgrad). A step that does not rise is taken back.
+    """
+    each = np.arange(len(designs))
 
     def evaluate(at: Array) -> tuple[Array, Array]:
-        values, _, gradients = response.gradients(designs, at, caution)
-        return values[quantities, rows], gradients[quantities, rows]
+        values, _, gradients = response.gradients(designs, at, standard_errors)
+        return values[rows, each], gradients[rows, each]
 
     values, gradients = evaluate(scenarios)
-    rates = 0.1 / (np.abs(gradients).max(1, initial=0) + 1e-150)
+    rates = _FIRST_STEP / (np.abs(gradients).max(1, initial=0) + _TINY)
     for _ in range(steps):
         moved = response.space.project(scenarios + rates[:, None] * gradients)
         moves = moved - scenarios
@@ -43,9 +51,9 @@ def climb(
             break
         new_values, new_gradients = evaluate(moved)
         curvature = np.vecdot(moves, gradients - new_gradients)
-        secant = np.vecdot(moves, moves) / np.maximum(curvature, 1e-150)
+        secant = np.vecdot(moves, moves) / np.maximum(curvature, _TINY)
         better = new_values > values
-        rates = np.minimum(secant, rates * np.where(better, 10.0, 0.4))
+        rates = np.minimum(secant, rates * np.where(better, _MOST_GROWTH, _LEAST_SHRINKING))
         values = np.where(better, new_values, values)
         scenarios = np.where(better[:, None], moved, scenarios)
         gradients = np.where(better[:, None], new_gradients, gradients)
@@ -53,19 +61,27 @@ def climb(
 
 
 def find_peaks(
-    response: Response, design: Array, pool: Array, starts: int, steps: int, caution: float = 0.0
+    response: Response,
+    design: Array,
+    pool: Array,
+    starts: int,
+    steps: int,
+    standard_errors: float = 0.0,
 ) -> Peaks:
     """Climb from the worst few separate scenarios of ``pool``, for each worst-case quantity."""
-    worst = response.problem.worst
-    if caution:
+    quantities = response.problem.quantities
+    rows = quantities.searched
+    if standard_errors:
         values, sd = response.mean_and_sd(*pair(design[None], pool))
-        values[1:] += caution * sd[1:]
+        values[quantities.constraint_rows] += standard_errors * quantities.violations(sd)
     else:
         values = response.mean(*pair(design[None], pool))
-    chosen = np.concatenate([np.resize(separate(pool, values[q], starts), starts) for q in worst])
+    chosen = np.concatenate([np.resize(separate(pool, values[q], starts), starts) for q in rows])
     designs = np.tile(design, (len(chosen), 1))
-    found, peaks = climb(response, designs, pool[chosen], np.repeat(worst, starts), steps, caution)
-    shape = (len(worst), starts)
+    found, peaks = climb(
+        response, designs, pool[chosen], np.repeat(rows, starts), steps, standard_errors
+    )
+    shape = (len(rows), starts)
     return Peaks(found.reshape(*shape, response.space.sources), peaks.reshape(shape))
 
 

@@ -17,12 +17,12 @@ class Gradients(NamedTuple):
     by_scenario: Array  # (quantities, m, sources)
 
 
-class Draws(NamedTuple):
-    """Joint samples of what the truth may be."""
+class JointSamples(NamedTuple):
+    """Joint samples from the surrogates' posterior."""
 
-    quantities: Array  # (quantities, m, draws)
+    quantities: Array  # (quantities, m, samples)
     points: dict[str, Array]  # for each component, (uses * m, inputs)
-    readings: dict[str, Array]  # what a run there would show, in sds: (outputs, uses * m, draws)
+    results: dict[str, Array]  # of a run at each point, in sds: (outputs, uses * m, samples)
 
 
 class Response:
@@ -30,7 +30,7 @@ class Response:
 
     def __init__(self, problem: RobustProblem, surrogates: dict[str, Surrogates]) -> None:
         self.problem, self.space, self.system = problem, problem.space, problem.system
-        self.surrogates = surrogates
+        self.quantities, self.surrogates = problem.quantities, surrogates
         low, high = self.space.reach(1.0)
         self._variable_steps = _STEP * np.where(high > low, high - low, 1.0)[:, None]
 
@@ -44,22 +44,28 @@ class Response:
         return self.mean(*pair(designs, scenarios)).reshape(self.system.size, len(designs), -1)
 
     def mean_and_sd(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:
-        """Errors pass through the system at sigma points, as slopes may vanish at an optimum."""
+        """Every quantity and its standard error, by second-order central differences.
+
+        Each output in turn moves by ± its error, and the variance is the sum of odd² + 2 even²
+        over the changes. The even part matters at an optimum, where the slope vanishes.
+        """
         table, errors = self._table(self.space.build(designs, scenarios), with_errors=True)
         values, odd, even = self.system.changes(table, errors)
         sd = np.sqrt((odd * odd + 2 * even * even).sum(1))
         mean, sd = (self._zero_outside(part, designs, scenarios) for part in (values, sd))
         return mean, sd
 
-    def gradients(self, designs: Array, scenarios: Array, caution: float = 0.0) -> Gradients:
-        """Quantities and their gradients, with ``caution`` standard errors added to violations."""
+    def gradients(
+        self, designs: Array, scenarios: Array, standard_errors: float = 0.0
+    ) -> Gradients:
+        """Quantities and their gradients, with so many ``standard_errors`` added to violations."""
         built = self.space.build(designs, scenarios)
         count, labels = len(built), len(self.system.labels)
         table = np.empty((labels + built.shape[1], count))
         table[labels:] = built.T
         # For each label: d(output)/d(latent), and the latent mean's and sd's gradients.
         slopes, sds = np.zeros((2, labels, count))
-        by_built = np.zeros((2 if caution else 1, labels, *built.shape))
+        by_built = np.zeros((2 if standard_errors else 1, labels, *built.shape))
         row = 0
         for surrogates in self.surrogates.values():
             inputs = surrogates.inputs
@@ -71,7 +77,7 @@ class Response:
                 table[rows] = model.warp.to_output(latent).reshape(-1, count)
                 slopes[rows] = model.warp.slope(table[rows])
                 inputs.spread(gradient * rate, by_built[0, rows])
-                if caution and self.system.is_limited[rows].any():
+                if standard_errors and self.system.is_limited[rows].any():
                     sd, gradient = model.posterior.sd_and_gradient(points)
                     sds[rows] = sd.reshape(-1, count)
                     inputs.spread(gradient * rate, by_built[1, rows])
@@ -79,12 +85,13 @@ class Response:
 
         quantities, by_latent, by_variable = self._linearise(table, slopes)
         total = np.einsum("qlm,lmv->qmv", by_latent, by_built[0]) + by_variable
-        if caution:
-            parts = by_latent[1:] * sds
+        if standard_errors:
+            limited = self.quantities.constraint_rows
+            parts = by_latent[limited] * sds
             error = np.sqrt((parts * parts).sum(1)) + 1e-300
-            quantities[1:] += caution * error
-            shares = caution * parts * by_latent[1:] / error[:, None]
-            total[1:] += np.einsum("qlm,lmv->qmv", shares, by_built[1])
+            quantities[limited] += standard_errors * error
+            shares = standard_errors * parts * by_latent[limited] / error[:, None]
+            total[limited] += np.einsum("qlm,lmv->qmv", shares, by_built[1])
         result = Gradients(quantities, *self.space.pull_back(designs, scenarios, total))
         if self.space.edges == "zero":
             self._zero_outside_gradients(result, designs, scenarios)
@@ -101,24 +108,26 @@ class Response:
         ]
         slopes = np.array([warp.slope(row) for warp, row in zip(warps, table, strict=False)])
         quantities, by_latent, _ = self._linearise(table, slopes)
-        inside = self._zero_outside(np.ones((1, len(designs))), designs, scenarios)[0]
-        return quantities[0] * inside, by_latent[0] * inside
+        inside = self.space.share_inside(designs, scenarios)
+        return self.quantities.cost(quantities) * inside, self.quantities.cost(by_latent) * inside
 
-    def draw(self, designs: Array, scenarios: Array, count: int, rng: np.random.Generator) -> Draws:
-        """``count`` joint draws, in opposite pairs."""
+    def sample(
+        self, designs: Array, scenarios: Array, count: int, rng: np.random.Generator
+    ) -> JointSamples:
+        """``count`` joint posterior samples, in antithetic pairs."""
         built = self.space.build(designs, scenarios)
-        outputs, all_points, readings = [], {}, {}
+        outputs, all_points, results = [], {}, {}
         for name, surrogates in self.surrogates.items():
             points = all_points[name] = surrogates.inputs.from_built(built)
             shown = []
             for model in surrogates.models.values():
-                errors = model.posterior.draw_errors(points, count // 2, rng)
+                errors = model.posterior.sample_errors(points, count // 2, rng)
                 errors = np.concatenate([errors, -errors], axis=1)
                 latent = model.posterior.mean(points)[:, None] + errors
                 outputs.append(model.warp.to_output(latent).reshape(-1, len(built) * count))
                 variance = np.vecdot(errors, errors) / count + 2 * model.posterior.noise_variance
                 shown.append(errors / np.sqrt(variance)[:, None])
-            readings[name] = np.array(shown)
+            results[name] = np.array(shown)
         if self.system.matrix is None:
             quantities = self.system(np.concatenate([*outputs, np.repeat(built.T, count, axis=1)]))
             quantities = quantities.reshape(-1, len(built), count)
@@ -127,7 +136,7 @@ class Response:
             quantities = (weights @ np.concatenate(outputs)).reshape(-1, len(built), count)
             quantities += (rest[:, :-1] @ built.T + rest[:, -1:])[..., None]
         self._zero_outside(quantities.swapaxes(1, 2), designs, scenarios)
-        return Draws(quantities, all_points, readings)
+        return JointSamples(quantities, all_points, results)
 
     def _table(self, built: Array, with_errors: bool) -> tuple[Array, Array]:
         outputs, errors = [], [np.empty((0, len(built)))]
@@ -153,17 +162,17 @@ class Response:
 
     def _zero_outside(self, quantities: Array, designs: Array, scenarios: Array) -> Array:
         if self.space.edges == "zero":
-            quantities[0] *= self.space.chance_inside(designs, scenarios).prod(-1)
+            quantities[self.quantities.objective.row] *= self.space.share_inside(designs, scenarios)
         return quantities
 
     def _zero_outside_gradients(self, result: Gradients, designs: Array, scenarios: Array) -> None:
         chances = self.space.chance_inside(designs, scenarios)
         ahead, behind = (self.space.chance_inside(designs + s, scenarios) for s in (_STEP, -_STEP))
         relative = (ahead - behind) / (2 * _STEP) / np.maximum(chances, 1e-300)
-        inside = chances.prod(-1)
-        result.values[0] *= inside
-        result.by_design[0] *= inside[:, None]
-        result.by_design[0] += result.values[0][:, None] * relative
+        inside, cost = chances.prod(-1), self.quantities.objective.row
+        result.values[cost] *= inside
+        result.by_design[cost] *= inside[:, None]
+        result.by_design[cost] += result.values[cost][:, None] * relative
 
 
 def pair(designs: Array, scenarios: Array) -> tuple[Array, Array]:

@@ -2,16 +2,27 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.surrogate.failures import FailureModel, find_penalties
-from hpcrobust.surrogate.selection import Family, Model, fit_model
+from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
 
+# A prediction's error costs the square of the samples, and a fit their cube.
 MOST_SAMPLES = 1200
+_POINTS_FOR_MEAN_ERROR = 16
+
+
+@dataclass
+class SurrogatesState:
+    """What decides one component's models, beside its runs."""
+
+    finished: int = 0  # the number of results that they were fitted to
+    incumbent: list[float] | None = None  # at that time
+    fits: dict[str, FitState] = field(default_factory=dict)  # by output
 
 
 class Surrogates:
@@ -22,8 +33,7 @@ class Surrogates:
         problem: RobustProblem,
         component: str,
         family: Family,
-        memory: dict[str, Any],
-        leader: Array | None,
+        state: SurrogatesState,
     ) -> None:
         self.inputs = inputs = problem.inputs[component]
         history = problem.histories[component]
@@ -51,24 +61,28 @@ class Surrogates:
 
         rows = np.flatnonzero(usable)
         if len(rows) > MOST_SAMPLES:
-            rows = rows[_most_useful(problem, component, samples[rows], leader)]
+            rows = rows[_most_useful(problem, component, samples[rows], state.incumbent)]
         self.models = {
             name: fit_model(
-                samples[rows], column, family, memory.setdefault(name, {}), int(usable.sum())
+                samples[rows],
+                column,
+                family,
+                state.fits.setdefault(name, FitState()),
+                int(usable.sum()),
             )
             for name, column in zip(names, outputs[rows].T, strict=True)
         }
 
-    def vagueness(self, rng: np.random.Generator) -> float:
+    def relative_error(self, rng: np.random.Generator) -> float:
         """The largest error among the outputs at random inputs, as a share of their spread."""
-        points = self.inputs.allowed(rng.uniform(-1, 1, (16, self.inputs.size)))
+        points = self.inputs.allowed(rng.uniform(-1, 1, (_POINTS_FOR_MEAN_ERROR, self.inputs.size)))
         return max(float(model.posterior.sd(points).mean()) for model in self.models.values())
 
     def with_pending(self, points: Array) -> "Surrogates":
         return self._changed(lambda model: model.with_pending(points))
 
-    def doubted(self) -> "Surrogates":
-        return self._changed(Model.doubted)
+    def with_rough_kernel(self) -> "Surrogates":
+        return self._changed(Model.with_rough_kernel)
 
     def _changed(self, change: Callable[[Model], Model]) -> "Surrogates":
         other = copy.copy(self)
@@ -77,15 +91,15 @@ class Surrogates:
 
 
 def _most_useful(
-    problem: RobustProblem, component: str, samples: Array, leader: Array | None
+    problem: RobustProblem, component: str, samples: Array, incumbent: list[float] | None
 ) -> Array:
-    """Rows to keep: the latest, those nearest the leading design, and an even share of the rest."""
+    """Rows to keep: the latest, those nearest the incumbent, and an even share of the rest."""
     keep = np.zeros(len(samples), dtype=bool)
     keep[-MOST_SAMPLES // 4 :] = True
-    if leader is not None:
+    if incumbent is not None:
         sources = problem.space.sources
         scenarios = np.concatenate([np.zeros((1, sources)), np.eye(sources), -np.eye(sources)])
-        reached = problem.points(component, np.tile(leader, (len(scenarios), 1)), scenarios)
+        reached = problem.points(component, np.tile(incumbent, (len(scenarios), 1)), scenarios)
         distance = np.min(
             [np.square(samples - samples.clip(use.min(0), use.max(0))).sum(1) for use in reached], 0
         )

@@ -1,17 +1,18 @@
-"""A study in the optimiser's terms, with the runs made so far."""
+"""A study in the optimizer's terms, with the runs made so far."""
 
 import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.history import History
 from hpcrobust.optimize.problem.inputs import Inputs
-from hpcrobust.optimize.problem.risk import Mean, Quantile, Risk, Worst
-from hpcrobust.optimize.problem.sampling import quadrature_nodes
+from hpcrobust.optimize.problem.quantities import Quantities
+from hpcrobust.optimize.problem.sampling import quadrature_points
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.optimize.problem.system import System
 from hpcrobust.study import Study
 
 FEWEST_RESULTS = 3
+_MOST_QUADRATURE_POINTS = 8192
 
 
 class RobustProblem:
@@ -20,20 +21,14 @@ class RobustProblem:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.space = space = Space(study)
-        self.system = System(study, space)
+        self.quantities = Quantities(study, varies=space.sources > 0)
+        self.system = System(study, space, self.quantities)
         self.inputs = {name: Inputs(part, space) for name, part in study.components.items()}
         self.histories = {name: History(inputs) for name, inputs in self.inputs.items()}
-        goal = study.objective
-        averages = goal.measure == "expected" and space.sources > 0
-        chances = [c.probability if averages else None for c in goal.constraints]
-        self.risks: list[Risk] = [Mean() if averages else Worst()]
-        self.risks += [Quantile(chance) if chance else Worst() for chance in chances]
-        self.worst = [q for q, risk in enumerate(self.risks) if isinstance(risk, Worst)]
-        self.averaged = [q for q in range(len(self.risks)) if q not in self.worst]
-        # Enough nodes that some lie beyond the rarest quantile.
-        wanted = max([512.0] + [16 / (1 - chance) for chance in chances if chance])
-        count = 2 ** int(np.ceil(np.log2(min(wanted, 8192)))) if averages else 0
-        self.nodes = quadrature_nodes(space, count)
+        wanted = max(quantity.measure.quadrature_size for quantity in self.quantities)
+        # A Sobol' sequence is balanced at powers of two.
+        count = 2 ** int(np.ceil(np.log2(min(wanted, _MOST_QUADRATURE_POINTS)))) if wanted else 0
+        self.quadrature = quadrature_points(space, count)
 
     @property
     def can_model(self) -> bool:

@@ -1,13 +1,36 @@
-"""How a quantity's values over the scenarios become one number. Each acts on the last axis."""
+"""Risk measures: how a quantity's values over the scenarios become one number.
+
+Each acts on the last axis. To add one, subclass ``RiskMeasure`` and return it from
+``measure_for``.
+"""
+
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.special import ndtr
 
 from hpcrobust.arrays import Array
 
+# More quadrature points make averages more exact, and every search slower in proportion.
+_FEWEST_POINTS = 512
+_POINTS_BEYOND_A_QUANTILE = 16
+# A quantile is smoothed over this share of its rank's standard error, so that it has a slope.
+_RANK_SMOOTHING = 0.5
 
-class Risk:
-    """A weighted sum of the values, with weights that may depend on their order."""
+
+class RiskMeasure:
+    """R[v] = sum_s w_s(v) v_s, with weights that may depend on the order of the values.
+
+    By Danskin's theorem its gradient is the same weighted sum of the values' gradients.
+    """
+
+    # Where its scenarios come from, which names its estimator in minimax/estimators.py.
+    scenarios: ClassVar[Literal["search", "quadrature"]] = "quadrature"
+
+    @property
+    def quadrature_size(self) -> float:
+        """How many quadrature points it needs."""
+        return _FEWEST_POINTS
 
     def weights(self, values: Array) -> Array:
         raise NotImplementedError
@@ -17,7 +40,15 @@ class Risk:
         return total
 
 
-class Worst(Risk):
+class WorstCase(RiskMeasure):
+    """R[v] = max_u v(u), over a bounded uncertainty set."""
+
+    scenarios = "search"
+
+    @property
+    def quadrature_size(self) -> float:
+        return 0
+
     def weights(self, values: Array) -> Array:
         chosen: Array = np.arange(values.shape[-1]) == values.argmax(-1)[..., None]
         return chosen.astype(float)
@@ -27,21 +58,38 @@ class Worst(Risk):
         return worst
 
 
-class Mean(Risk):
+class Mean(RiskMeasure):
+    """R[v] = E_u[v(u)]."""
+
     def weights(self, values: Array) -> Array:
         return np.full(values.shape, 1 / values.shape[-1])
 
 
-class Quantile(Risk):
-    """The level that is not exceeded with ``probability``, smoothed over neighbouring ranks."""
+class Quantile(RiskMeasure):
+    """R[v] = the least t with P(v(u) <= t) >= p: the value at risk.
+
+    It is a kernel quantile estimator: of n sorted values, the i-th has the weight
+    Phi((i / n - p) / h) - Phi(((i - 1) / n - p) / h), with h in proportion to sqrt(p (1 - p) / n).
+    """
 
     def __init__(self, probability: float) -> None:
         self.probability = probability
 
+    @property
+    def quadrature_size(self) -> float:
+        return max(_FEWEST_POINTS, _POINTS_BEYOND_A_QUANTILE / (1 - self.probability))
+
     def weights(self, values: Array) -> Array:
         count, chance = values.shape[-1], self.probability
-        width = 0.5 * np.sqrt(chance * (1 - chance) / count)
+        width = _RANK_SMOOTHING * np.sqrt(chance * (1 - chance) / count)
         by_rank = np.diff(ndtr((np.arange(count + 1) / count - chance) / width))
         weights = np.empty(values.shape)
         np.put_along_axis(weights, values.argsort(-1), by_rank / by_rank.sum(), axis=-1)
         return weights
+
+
+def measure_for(name: str, probability: float | None = None) -> RiskMeasure:
+    """The measure that a study's ``measure`` and a ``probability`` ask for."""
+    if name != "expected":
+        return WorstCase()
+    return Quantile(probability) if probability else Mean()

@@ -9,6 +9,10 @@ from scipy.special import ndtri
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.space import Space
 
+_HYPERCUBES = 64
+# Points inside the box are stretched by this and clipped, so that some fall on faces and edges.
+_STRETCH = 1.25
+
 
 @lru_cache(maxsize=32)
 def sobol(count: int, dimension: int, seed: int = 0) -> Array:
@@ -27,8 +31,9 @@ def cover(count: int, dimension: int, rng: np.random.Generator) -> Array:
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    """The most evenly spread of many Latin hypercubes in the unit cube."""
-    ranks = rng.random((64, count, dimension)).argsort(1)
+    """The Latin hypercube in the unit cube, of many, with the least sum of distance^-8 over its
+    pairs of points: the maximin criterion of Morris and Mitchell (1995)."""
+    ranks = rng.random((_HYPERCUBES, count, dimension)).argsort(1)
     cubes = (ranks + rng.uniform(0.25, 0.75, ranks.shape)) / count
     best: Array = min(cubes, key=lambda cube: float((pdist(cube) ** -8.0).sum()))
     return best
@@ -62,13 +67,13 @@ def bounded_scenarios(space: Space, count: int, rng: np.random.Generator) -> Arr
         corners = 2.0 * (np.arange(2**size)[:, None] >> np.arange(size) & 1) - 1
     else:
         corners = np.where(cover(count // 2, size, rng) < 0.5, -1.0, 1.0)
-    # Stretched, so that some fall on faces and edges.
-    inside = (2 * cover(count - len(corners), size, rng) - 1) * (1.0 if size == 1 else 1.25)
+    inside = (2 * cover(count - len(corners), size, rng) - 1) * (1.0 if size == 1 else _STRETCH)
     return space.project(np.concatenate([np.zeros((1, size)), corners, inside]))
 
 
-def quadrature_nodes(space: Space, count: int) -> Array:
-    """Equally likely scenarios. They come in opposite pairs, and any even prefix is balanced."""
+def quadrature_points(space: Space, count: int) -> Array:
+    """Equally likely scenarios, by quasi-Monte Carlo. They come in antithetic pairs, so any even
+    number of the first ones integrates odd functions exactly."""
     if not count:
         return np.empty((0, space.sources))
     levels = (np.floor(sobol(count // 2, space.sources) * count) + 0.5) / count

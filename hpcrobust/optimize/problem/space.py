@@ -12,6 +12,7 @@ from hpcrobust.study.variables import DesignVariable
 # A solver is never asked for a normal error beyond this many standard deviations.
 NORMAL_REACH = 3.0
 _STEP = 1e-6
+_FAINT_ERROR = 0.02  # as a share of a variable's shifts
 
 
 class Slopes(NamedTuple):
@@ -129,6 +130,13 @@ class Space:
         shifts = (self._nominal + scenarios @ self._to_uncertain) @ self.moves
         return self._make(self.to_values(designs), scenarios @ self._to_errors, shifts)[1]
 
+    def share_inside(self, designs: Array, scenarios: Array) -> Array:
+        """The factor on the cost for each row: below 1 only with ``edges = "zero"``."""
+        if self.edges != "zero":
+            return np.ones(len(designs))
+        share: Array = self.chance_inside(designs, scenarios).prod(-1)
+        return share
+
     def pull_back(self, designs: Array, scenarios: Array, by_built: Array) -> tuple[Array, Array]:
         """Turn derivatives by built values, (quantities, m, variables), into those by designs
         and by scenarios."""
@@ -167,7 +175,9 @@ class Space:
             return np.clip(centre + size * errors, self.low, self.high), size
         # The error's distribution given that it stays inside. A variable that is only shifted
         # gets a faint error here, so that its chance of staying inside has a slope.
-        width = np.where(size > 0, size, 0.02 * np.abs(self._to_uncertain @ self.moves).sum(0))
+        width = np.where(
+            size > 0, size, _FAINT_ERROR * np.abs(self._to_uncertain @ self.moves).sum(0)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             below = np.where(width > 0, self._cumulative((self.low - centre) / width), 0.0)
             above = np.where(width > 0, self._cumulative((self.high - centre) / width), 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.problem.affine import affine_terms
+from hpcrobust.optimize.problem.quantities import Quantities
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.study import Study
 from hpcrobust.study.functions import load_function
@@ -24,10 +25,10 @@ class System:
     The names are the labels of the modelled outputs, and then the variables.
     """
 
-    def __init__(self, study: Study, space: Space) -> None:
-        self._study = study
-        goal = study.objective
-        self._formulas = [goal.formula, *(c.violation for c in goal.constraints)]
+    def __init__(self, study: Study, space: Space, quantities: Quantities) -> None:
+        self._study, self._quantities = study, quantities
+        self._formulas = [quantity.formula for quantity in quantities]
+        self._signs = np.array([[quantity.sign] for quantity in quantities])
         self.size = len(self._formulas)
         self._constants = study.numeric_constants
         used = {name for formula in self._formulas for name in formula.names}
@@ -58,10 +59,9 @@ class System:
         else:
             rows = [affine_terms(f, self.names, self._constants) for f in self._formulas]
             if all(row is not None for row in rows):
-                self.matrix = np.array(rows)
-                self.matrix[0] *= goal.sign
+                self.matrix = np.array(rows) * self._signs
         # The labels on which a constraint may depend.
-        in_limits = {name for formula in self._formulas[1:] for name in formula.names}
+        in_limits = {name for q in quantities.constraints for name in q.formula.names}
         through_system = not in_limits <= {*self.names, *self._constants}
         self.is_limited = np.array([through_system or name in in_limits for name in self.labels])
         self._read = np.flatnonzero([name in used for name in self.names])
@@ -78,7 +78,8 @@ class System:
             lowest = np.min(quantities, axis=1, where=defined, initial=np.inf, keepdims=True)
             with np.errstate(invalid="ignore"):
                 worst = np.where(highest > lowest, 2 * highest - lowest, UNDEFINED)
-            worst[1:] = np.abs(worst[1:])
+            limited = self._quantities.constraint_rows
+            worst[limited] = np.abs(worst[limited])
             quantities = np.where(defined, quantities, worst)
         return quantities
 
@@ -92,7 +93,7 @@ class System:
                 values |= self._call(dict(zip(self.names, block.copy(), strict=True)))
             for row, formula in zip(quantities, self._formulas, strict=True):
                 row[start : start + _BLOCK] = formula(values)
-        quantities[0] *= self._study.objective.sign
+        quantities *= self._signs
         return quantities
 
     def changes(self, table: Array, steps: Array) -> tuple[Array, Array, Array]:

@@ -108,7 +108,7 @@ def test_response_gradients_agree_with_finite_differences(edges, formula):
         mean, sd = response.mean_and_sd(rows[:, :2], rows[:, 2:])
         return mean + np.array([[0], [2]]) * sd
 
-    found = response.gradients(both[:, :2], both[:, 2:], caution=2)
+    found = response.gradients(both[:, :2], both[:, 2:], standard_errors=2)
     slopes = np.stack(
         [(cautious(both + m) - cautious(both - m)) / 2e-5 for m in 1e-5 * np.eye(6)], -1
     )

@@ -1,0 +1,57 @@
+"""Candidate worst-case scenarios: where a design is predicted to be worst, or may be worse still.
+
+Beside the predicted worst case u*, they are those with the largest expected deterioration
+E[max(f(x, u) - f(x, u*), 0)] (ur Rehman and Langelaar 2015).
+"""
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.acquisition.improvement import log_improvement
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.worst_case import climb, mirrored
+from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.problem.sampling import scatter
+
+_CLIMBS, _PRECISION = 5, 1e-3
+_NEIGHBOURS, _NEAREST, _FARTHEST = 12, 0.01, 0.7
+# With fewer sources of error, the pool holds every corner already.
+_FEWEST_SOURCES_TO_MIRROR = 4
+
+
+def candidate_worst_cases(search: Search, designs: Array, active: Array, depth: int) -> Array:
+    """Scenarios for each design, shape (designs, s, sources). ``depth`` multiplies s."""
+    response, rows, sources = search.response, search.quantities.searched, search.space.sources
+    count, each_design = len(designs), np.arange(len(designs))[:, None]
+    if not rows or not sources:
+        return np.empty((count, 1 if rows else 0, sources))
+    pool = np.concatenate([active, search.pool])
+    means, errors = _grids(search, designs, pool)
+    starts = pool[means[rows].argmax(2).T]
+    peaks, levels = climb(
+        response, *pair(designs, starts), np.tile(rows, count), _CLIMBS * depth, 0.0, _PRECISION
+    )
+    peaks, levels = peaks.reshape(starts.shape), levels.reshape(count, len(rows))
+
+    nearby = scatter(peaks.repeat(_NEIGHBOURS * depth, axis=1), _NEAREST, _FARTHEST, search.rng)
+    if sources >= _FEWEST_SOURCES_TO_MIRROR:
+        flips = mirrored(peaks.reshape(-1, sources)).reshape(count, -1, sources)
+        nearby = np.concatenate([nearby, flips], axis=1)
+    nearby = search.space.project(nearby)
+    # More with many sources of error, and fewer for each of many quantities.
+    each = depth * max((4 + sources // 2) * 3 // (2 + len(rows)), 2)
+    chosen = [peaks]
+    for scenarios, (mean, error) in (
+        (np.tile(pool, (count, 1, 1)), (means, errors)),
+        (nearby, _grids(search, designs, nearby)),
+    ):
+        for column, row in enumerate(rows):
+            excess = log_improvement(mean[row] - levels[:, column, None], error[row])
+            chosen.append(scenarios[each_design, np.argsort(-excess, axis=1)[:, :each]])
+    return np.concatenate(chosen, axis=1)
+
+
+def _grids(search: Search, designs: Array, scenarios: Array) -> tuple[Array, Array]:
+    mean, error = search.response.mean_and_sd(*pair(designs, scenarios))
+    shape = (len(mean), len(designs), -1)
+    return mean.reshape(shape), error.reshape(shape)

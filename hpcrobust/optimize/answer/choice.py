@@ -1,0 +1,47 @@
+"""Which design to recommend."""
+
+import numpy as np
+
+from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
+from hpcrobust.optimize.acquisition.screening import find_candidates
+from hpcrobust.optimize.minimax.relaxation import QUICK, THOROUGH, Solution, polish
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.worst_case import separate
+
+# Of so many screened designs, a few that lie apart are polished as further starts.
+_SCREENED, _STARTS, _STARTS_APART = 12, 3, 0.1
+# A start or an optimum closer than this to a known optimum is the same one.
+_SAME_START, _SAME_OPTIMUM = 0.05, 0.02
+# An optimum is polished thoroughly if its merit is within this of the incumbent's.
+_CLOSE_MERIT = 0.01
+_FORMER_INCUMBENTS = 2
+_SAMPLES, _DEPTH = 512, 2
+# The best of many noisy predictions flatters, so each design is charged for its error.
+_STANDARD_ERRORS = 1.0
+
+
+def choose_design(search: Search) -> Solution:
+    """The least mean plus one standard error, among local optima and former incumbents."""
+    incumbent = search.incumbent
+    first = polish(search, incumbent, search.active, THOROUGH)
+    starts = find_candidates(
+        search, first.design, first.active, lambda values, _: -search.merit(values), _SCREENED
+    )
+    starts = starts[np.abs(starts - first.design).max(1) > _SAME_START]
+    if len(starts):
+        ranks = -np.arange(len(starts), dtype=float)
+        starts = starts[separate(starts, ranks, _STARTS, _STARTS_APART)]
+    solutions = [first]
+    for start in starts:
+        other = polish(search, start, first.active, QUICK)
+        if all(np.abs(other.design - known.design).max() > _SAME_OPTIMUM for known in solutions):
+            if other.merit < first.merit + _CLOSE_MERIT:
+                other = polish(search, other.design, other.active, THOROUGH)
+            solutions.append(other)
+    active = np.concatenate([solution.active for solution in solutions])
+    # Former incumbents have had many runs, so they stand firm when a surprise unsettles the model.
+    former = [design for _, design in search.state.former_incumbents[1 : 1 + _FORMER_INCUMBENTS]]
+    solutions += [Solution(np.array(x), np.nan, first.active) for x in [incumbent, *former]]
+    designs = np.array([solution.design for solution in solutions])
+    acquisition = MonteCarloAcquisition(search, designs, active, _SAMPLES, _DEPTH)
+    return solutions[acquisition.best(_STANDARD_ERRORS)]

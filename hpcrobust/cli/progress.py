@@ -3,15 +3,44 @@
 import logging
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from hpcrobust.cli.status import describe
+from hpcrobust.campaign.controller.wording import format_duration, format_values
 from hpcrobust.text import printable
 
 if TYPE_CHECKING:
-    from hpcrobust.campaign.status import Status
+    from hpcrobust.campaign.controller.status import Status
+
+
+def describe(status: "Status") -> list[str]:
+    """A status as lines of text."""
+    extras = {"imported": status.imported, "for verification": status.verification}
+    runs = [f"{status.done} done", f"{status.failed} failed", f"{status.running} running"]
+    budget = f"{status.done + status.failed} of {status.budget}"
+    rows = {
+        "State": status.state,
+        "Runs": f"{budget}: {', '.join(runs)}"
+        + "".join(f"; {count} {kind}" for kind, count in extras.items() if count),
+    }
+    if status.seconds_left is not None:
+        passed = max(0.0, time.time() - status.updated) if status.updated else 0.0
+        rows["Time left"] = f"about {format_duration(max(1.0, status.seconds_left - passed))}"
+    for role in ("controller", "worker"):
+        jobs = Counter(
+            job["state"] + f" ({job['reason']})" * bool(job["reason"])
+            for job in status.jobs
+            if job["role"] == role
+        )
+        if jobs:
+            rows[f"{role.title()} jobs"] = ", ".join(f"{n} {what}" for what, n in jobs.items())
+    if best := status.best:
+        warning = "" if best["feasible"] else " (breaks a constraint)"
+        rows["Best so far"] = f"{best['value']:.6g}{warning} at {format_values(best['design'])}"
+    lines = [f"{label:<16}{text}" for label, text in rows.items()]
+    return [printable(line) for line in lines + status.message.splitlines()]
 
 
 class _Lines(logging.Handler):

@@ -4,18 +4,16 @@ import argparse
 import json
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcrobust.campaign.wording import format_duration, format_values
 from hpcrobust.cli.arguments import add_campaign, add_json
-from hpcrobust.text import printable
+from hpcrobust.cli.progress import describe, live_status
 
 if TYPE_CHECKING:
-    from hpcrobust.campaign.status import Status
+    from hpcrobust.campaign.controller.status import Status
 
 HELP = "Show a campaign's progress, its jobs, and the best design so far."
 _SECONDS_BETWEEN_LOOKS = 1.0
@@ -33,8 +31,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     statuses = _follow(arguments.dir) if arguments.watch else [read_status(arguments.dir)]
     if arguments.watch and sys.stdout.isatty() and not arguments.json:
-        from hpcrobust.cli.progress import live_status
-
         with live_status(sys.stdout, transient=False) as show:
             for status in statuses:
                 show(status)
@@ -43,34 +39,6 @@ def run(arguments: argparse.Namespace) -> int:
             text = "\n" * bool(number) + "\n".join(describe(status))
             print(json.dumps(vars(status)) if arguments.json else text)
     return int(arguments.watch and status.state == "failed")
-
-
-def describe(status: "Status") -> list[str]:
-    """A status as lines of text."""
-    extras = {"imported": status.imported, "for verification": status.verification}
-    runs = [f"{status.done} done", f"{status.failed} failed", f"{status.running} running"]
-    budget = f"{status.done + status.failed} of {status.budget}"
-    rows = {
-        "State": status.state,
-        "Runs": f"{budget}: {', '.join(runs)}"
-        + "".join(f"; {count} {kind}" for kind, count in extras.items() if count),
-    }
-    if status.seconds_left is not None:
-        passed = max(0.0, time.time() - status.updated) if status.updated else 0.0
-        rows["Time left"] = f"about {format_duration(max(1.0, status.seconds_left - passed))}"
-    for role in ("controller", "worker"):
-        jobs = Counter(
-            job["state"] + f" ({job['reason']})" * bool(job["reason"])
-            for job in status.jobs
-            if job["role"] == role
-        )
-        if jobs:
-            rows[f"{role.title()} jobs"] = ", ".join(f"{n} {what}" for what, n in jobs.items())
-    if best := status.best:
-        warning = "" if best["feasible"] else " (breaks a constraint)"
-        rows["Best so far"] = f"{best['value']:.6g}{warning} at {format_values(best['design'])}"
-    lines = [f"{label:<16}{text}" for label, text in rows.items()]
-    return [printable(line) for line in lines + status.message.splitlines()]
 
 
 def _follow(folder: Path) -> Iterator["Status"]:

@@ -16,7 +16,7 @@ def worker_request(study: Study) -> SlurmSettings:
     """The study's [slurm] table, laid over that of its site file."""
     if not study.slurm.site:
         return study.slurm
-    path = study.directory / Path(study.slurm.site).expanduser()
+    path = _site_file(study)
     try:
         site = read_toml(path)
     except InputError as error:
@@ -33,6 +33,16 @@ def worker_request(study: Study) -> SlurmSettings:
     return shared.model_copy(update=merged)
 
 
+def with_site_prologue(study: Study, *, required: bool = True) -> Study:
+    """The study with its site file's prologue, which may be what provides the solver.
+
+    Unless it is ``required``, a site file that is not on this machine is passed over.
+    """
+    if not (required or _site_file(study).exists()):
+        return study
+    return study.updated("slurm", prologue=worker_request(study).prologue)
+
+
 def controller_request(worker: SlurmSettings) -> JobRequest:
     """The controller's job. What [slurm.controller] leaves out follows from the worker's."""
     defaults: dict[str, Any] = {"cores": 1}
@@ -42,6 +52,10 @@ def controller_request(worker: SlurmSettings) -> JobRequest:
         defaults |= {key: _CONTROLLER_MEBIBYTES for key in _MEMORY_KEYS if getattr(worker, key)}
     given = worker.controller.model_fields_set
     return worker.controller.model_copy(update={k: defaults[k] for k in defaults.keys() - given})
+
+
+def _site_file(study: Study) -> Path:
+    return study.directory / Path(study.slurm.site or "").expanduser()
 
 
 def _overlay(below: JobRequest, above: JobRequest) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
+from hpcrobust.campaign.controller.wording import format_duration, format_values
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.rows import Row
-from hpcrobust.campaign.wording import format_duration, format_values
 from hpcrobust.report.run_plots import draw_timeline
 from hpcrobust.report.sections import Section
 from hpcrobust.report.usage import list_attempts

@@ -12,7 +12,7 @@ from queues import queue, slurm_says
 from toy import Toy
 
 from hpcrobust import InputError, Study
-from hpcrobust.campaign.starting import run_verification
+from hpcrobust.campaign.controller.verification import run_verification
 from hpcrobust.cluster.request import controller_request, worker_request
 from hpcrobust.cluster.scripts import format_walltime
 

@@ -9,11 +9,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hpcrobust.campaign.controller.interruptions import Interrupted
+from hpcrobust.campaign.controller.opening import prepare
 from hpcrobust.campaign.controller.outcomes import prune
 from hpcrobust.campaign.controller.reporter import Reporter
 from hpcrobust.campaign.controller.session import Session, Signals
-from hpcrobust.campaign.starting import prepare
-from hpcrobust.campaign.status import Status
+from hpcrobust.campaign.controller.status import Status
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.files import read_json, replace_file

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
-from hpcrobust.campaign.wording import format_duration
+from hpcrobust.campaign.controller.wording import format_duration
 from hpcrobust.errors import CampaignError
 from hpcrobust.study import Study
 

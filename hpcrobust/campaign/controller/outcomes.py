@@ -4,11 +4,11 @@ import logging
 import shutil
 from dataclasses import replace
 
+from hpcrobust.campaign.controller.wording import format_duration, format_values
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.rows import LostAttempt, Row
-from hpcrobust.campaign.wording import format_duration, format_values
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from hpcrobust.campaign.status import State, Status, describe_job
+from hpcrobust.campaign.controller.status import State, Status, describe_job
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError

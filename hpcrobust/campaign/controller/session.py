@@ -2,10 +2,11 @@
 
 import logging
 import signal
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 from hpcrobust.campaign.controller.health import BrokenSolverError
 from hpcrobust.campaign.controller.interruptions import (
@@ -23,6 +24,9 @@ from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.lock import LockLostError
 from hpcrobust.campaign.store.rows import Row
+
+if TYPE_CHECKING:
+    from hpcrobust.cluster.pool import Pool
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +63,8 @@ class Session:
         with self._attended():
             for row in campaign.store.rows.values():
                 prune(campaign, row)
-            self._run(self._pending_rows(), Proposer(campaign, self._interruptions))
+            with self._workers_on_demand() as run:
+                run(self._pending_rows(), Proposer(campaign, self._interruptions))
             finished = campaign.snapshot()
             campaign.store.flush()
             with self._interruptions.may_abandon():
@@ -67,13 +72,15 @@ class Session:
             self.reporter.announce("finished")
         return finished
 
-    def evaluate(self, rows: list[Row]) -> None:
-        """Run only these stored rows, and leave the campaign in the state that it was in."""
+    @contextmanager
+    def evaluating(self) -> Iterator[Callable[[list[Row]], None]]:
+        """Yields a function that runs stored rows. The campaign keeps the state that it had."""
         before = self.reporter.before
         state = "interrupted" if before.is_active else before.state
         try:
             with self._attended():
-                self._run(rows, None)
+                with self._workers_on_demand() as run:
+                    yield lambda rows: run(rows, None)
                 self.reporter.announce(state, before.message)
         except Interrupted:
             self.reporter.announce(state, before.message)
@@ -95,15 +102,25 @@ class Session:
         spent = sum(row.origin == "proposed" for row in store.rows.values()) - len(waiting)
         return unbudgeted + waiting[: max(0, self._campaign.study.run.budget - spent)]
 
-    def _run(self, rows: list[Row], search: Proposer | None) -> None:
-        controller = Controller(self._campaign, self.flights, rows, search)
-        if not controller.has_work():
-            return
-        if self.flights:
-            log.info("Waiting for %d runs that an earlier controller began.", len(self.flights))
-        with open_workers(self._campaign, self.flights, self._client) as pool:
+    @contextmanager
+    def _workers_on_demand(self) -> Iterator[Callable[[list[Row], Proposer | None], None]]:
+        """Yields a function that runs rows. Workers start when it first needs them."""
+        with ExitStack() as stack:
+
+            @cache
+            def pool() -> "Pool":
+                if self.flights:
+                    count = len(self.flights)
+                    log.info("Waiting for %d runs that an earlier controller began.", count)
+                return stack.enter_context(open_workers(self._campaign, self.flights, self._client))
+
+            def run(rows: list[Row], search: Proposer | None) -> None:
+                controller = Controller(self._campaign, self.flights, rows, search)
+                if controller.has_work():
+                    controller.run(pool(), self._interruptions, self.reporter)
+
             try:
-                controller.run(pool, self._interruptions, self.reporter)
+                yield run
             except BaseException as error:
                 self._end_solvers_if_due(error)  # while their workers are still there
                 raise

@@ -24,7 +24,7 @@ def verify_design(
     watcher: Watcher | None = None,
 ) -> Verification:
     """Run the plan on the campaign's workers, and record the comparison for later reports."""
-    from hpcrobust.campaign.starting import run_verification
+    from hpcrobust.campaign.controller.verification import run_verification
 
     if scenarios is not None and not (isinstance(scenarios, int) and scenarios >= 1):
         raise InputError(f"scenarios should be a whole number of at least 1, not {scenarios!r}")

@@ -8,7 +8,7 @@ from toy import wait_until
 import hpcrobust
 from hpcrobust import CampaignError, InputError, Study
 from hpcrobust.campaign.controller import licences
-from hpcrobust.campaign.starting import run_verification
+from hpcrobust.campaign.controller.verification import run_verification
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign

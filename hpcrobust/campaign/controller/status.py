@@ -1,0 +1,64 @@
+"""What a controller says of itself in status.json, and how its Slurm job is found."""
+
+import json
+import time
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal
+
+from hpcrobust.campaign.store.files import read_json, replace_file
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.store import KINDS
+from hpcrobust.cluster import slurm
+
+State = Literal["queued", "running", "interrupted", "stopped", "finished", "failed"]
+_SECONDS_TO_LEAVE_QUEUE = 60
+
+
+@dataclass(frozen=True)
+class Status:
+    """``done`` and ``failed`` count the runs that use up the budget."""
+
+    state: State = "stopped"
+    done: int = 0
+    failed: int = 0
+    running: int = 0
+    budget: int = 0
+    imported: int = 0
+    verification: int = 0
+    seconds_left: float | None = None
+    best: dict[str, Any] | None = None  # design, value and feasible, as last predicted
+    jobs: list[dict[str, str]] = field(default_factory=list)  # id, role, state and reason
+    message: str = ""
+    updated: float = 0.0
+
+    @classmethod
+    def stored(cls, layout: Layout) -> "Status":
+        """What a controller last wrote."""
+        data = read_json(layout.status)
+        return cls(**{item.name: data[item.name] for item in fields(cls) if item.name in data})
+
+    def store(self, layout: Layout) -> None:
+        replace_file(layout.status, json.dumps(vars(self) | {"updated": time.time()}).encode())
+
+    def with_counts(self, counts: Any) -> "Status":
+        return replace(self, **{kind: counts[kind] for kind in KINDS if kind != "pending"})
+
+    @property
+    def is_active(self) -> bool:
+        return self.state in ("queued", "running")
+
+
+def describe_job(job: slurm.Job, role: str) -> dict[str, str]:
+    return {"id": job.id, "role": role, "state": job.state.lower(), "reason": job.reason}
+
+
+def controller_job(layout: Layout, status: Status) -> slurm.Job | None:
+    """The submitted controller's job, if it is in the queue. Only a recent one is sought."""
+    is_over = status.state in ("stopped", "finished", "failed")
+    if is_over and time.time() - status.updated > _SECONDS_TO_LEAVE_QUEUE:
+        return None
+    try:
+        return next(iter(slurm.list_jobs(layout.controller_job_name)), None)
+    except slurm.SlurmError as error:
+        unknown = status.state == "queued" and error.is_passing
+        return slurm.Job("?", "UNKNOWN", str(error)) if unknown else None

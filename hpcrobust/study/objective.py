@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from hpcrobust.study.formula import Formula, parse_constraint, parse_formula
+from hpcrobust.study.formula import Formula, Scope, parse_constraint, parse_formula
 from hpcrobust.study.table import ONE_OR_MANY, Number, Table, one_of
 
 _FormulaText = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
@@ -54,6 +54,13 @@ class Objective(Table):
     @cached_property
     def formula(self) -> Formula:
         return parse_formula(self.minimize or self.maximize or "")
+
+    def bind(self, scope: Scope) -> None:
+        """Make ``formula`` and each ``violation`` read their names in the study's scope."""
+        # The tables are frozen, but these two are only cached beside their keys.
+        vars(self)["formula"] = self.formula.within(scope)
+        for constraint in self.constraints:
+            vars(constraint)["violation"] = constraint.violation.within(scope)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -6,14 +6,15 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from hpcrobust.errors import InputError, suggest
+from hpcrobust.errors import InputError
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.document import parse_document
-from hpcrobust.study.formula import CONSTANTS, Formula
 from hpcrobust.study.limits import MAX_STUDY_BYTES
+from hpcrobust.study.names import bind_formulas
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.text import read_text
 
@@ -45,8 +46,7 @@ class Study:
         self.run = document.run
         self.slurm = document.slurm
         self.is_system = bool(document.components)
-        if not self.system:
-            self.check_formula_names(())
+        self._bind(None if self.system else {})
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Study":
@@ -77,29 +77,25 @@ class Study:
         """The error to raise for a mistake at ``key``."""
         return InputError(": ".join(filter(None, (str(self.source or "study"), key, problem))))
 
-    def check_formula_names(self, system_values: Iterable[str]) -> None:
-        """Refuse a formula that uses anything but the study's numbers and ``system_values``."""
-        labels = [
-            use.label(output)
-            for component in self.components.values()
-            for use in component.uses
-            for output in component.outputs
-        ]
-        known = [*labels, *system_values, *self.design, *self.uncertain, *self.numeric_constants]
-        formulas: list[tuple[str, Formula]] = [(self.objective.sense, self.objective.formula)]
-        formulas += [("constraints", c.violation) for c in self.objective.constraints]
-        for key, formula in formulas:
-            for name in formula.names:
-                if name in known or (name in CONSTANTS and name not in self.constants):
-                    continue
-                uses = [label for label in labels if label.endswith(f".{name}")]
-                hint = f"Name its use: {' or '.join(uses)}." if uses else suggest(name, known)
-                what = "is not a number" if name in self.constants else f"is unknown. {hint}"
-                raise self.mistake(f"objective.{key}", f"'{name}' {what}")
+    def check_formula_names(self, system_values: Iterable[str] | Mapping[str, int]) -> None:
+        """Tell the formulas what the [system] function returns, and refuse any that do not fit.
+
+        Give the length of each value, 0 for a number, or only the names if all are numbers.
+        """
+        sizes = dict.fromkeys(system_values, 0)
+        if isinstance(system_values, Mapping):
+            sizes |= {k: int(v) for k, v in system_values.items() if isinstance(v, Integral)}
+        self._bind(sizes)
+
+    def _bind(self, system_sizes: Mapping[str, int] | None) -> None:
+        try:
+            bind_formulas(self._document, self.components, system_sizes)
+        except KeyMistakeError as mistake:
+            raise self.mistake(mistake.key, str(mistake)) from None
 
     @property
     def numeric_constants(self) -> dict[str, float]:
-        """The constants that formulas may use."""
+        """The constants that are single numbers."""
         return {k: float(v) for k, v in self.constants.items() if isinstance(v, int | float)}
 
     @property

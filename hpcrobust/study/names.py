@@ -1,0 +1,80 @@
+"""What the names in a study's formulas stand for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hpcrobust.errors import suggest
+from hpcrobust.study.component import Component
+from hpcrobust.study.document import Document
+from hpcrobust.study.formula import CONSTANTS, Scope
+from hpcrobust.study.formula.nodes import Extent
+from hpcrobust.study.table import KeyMistakeError
+
+
+def bind_formulas(
+    document: Document,
+    components: Mapping[str, Component],
+    system_sizes: Mapping[str, int] | None,
+) -> None:
+    """Tell the formulas what their names are, and raise ``KeyMistakeError`` if they do not fit.
+
+    ``system_sizes`` has the length of each value of the [system] function. While that is not known
+    it is None, and nothing can be checked.
+    """
+    axes = {name: axis.points for name, axis in document.axes.items()}
+    extents = {}
+    for component in components.values():
+        for use in component.uses:
+            for output, rule in component.simulator.outputs.items():
+                points = axes[rule.axis] if rule.axis else ()
+                extents[use.label(output)] = Extent(component.sizes[output], rule.axis, points)
+    labels = list(extents)
+    for name, size in (system_sizes or {}).items():
+        if name in axes:
+            raise KeyMistakeError("system.python", f"returns '{name}', which is an axis")
+        # A function cannot name an axis, so its array lies along the one that has its length.
+        fitting = [axis for axis, points in axes.items() if len(points) == size]
+        extents[name] = (
+            Extent(size, fitting[0], axes[fitting[0]]) if len(fitting) == 1 else Extent(size)
+        )
+    constants = {name: _numeric(value) for name, value in document.constants.items()}
+    numeric = {name: value for name, value in constants.items() if value is not None}
+    known = dict.fromkeys([*extents, *document.design, *document.uncertain, *numeric, *axes])
+    if system_sizes is not None:
+        free = [name for name in CONSTANTS if name not in known and name not in constants]
+        numeric |= {name: CONSTANTS[name] for name in free}
+    arrays = {name: extent for name, extent in extents.items() if extent.size}
+    log_axes = frozenset(name for name, axis in document.axes.items() if axis.scale == "log")
+    objective = document.objective
+    objective.bind(Scope(arrays, numeric, axes, log_axes))
+    if system_sizes is None:
+        return
+    formulas = [(f"objective.{objective.sense}", objective.formula)]
+    formulas += [("objective.constraints", c.violation) for c in objective.constraints]
+    for key, formula in formulas:
+        for name in formula.names:
+            if name not in known and name not in numeric:
+                uses = [label for label in labels if label.endswith(f".{name}")]
+                hint = f"Name its use: {' or '.join(uses)}." if uses else suggest(name, known)
+                what = (
+                    "is not a number, nor a list of numbers"
+                    if name in constants
+                    else f"is unknown. {hint}"
+                )
+                raise KeyMistakeError(key, f"'{name}' {what}")
+        try:
+            _ = formula.root
+        except ValueError as error:
+            raise KeyMistakeError(key, str(error)) from None
+
+
+def _numeric(constant: Any) -> float | tuple[float, ...] | None:
+    """A constant as formulas see it, or None if they cannot use it."""
+    is_list = isinstance(constant, list | tuple)
+    items = constant if is_list else [constant]
+    if not items or not all(isinstance(item, int | float) for item in items):
+        return None
+    try:
+        return tuple(map(float, items)) if is_list else float(constant)
+    except OverflowError:
+        return None

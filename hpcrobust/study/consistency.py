@@ -52,6 +52,10 @@ def check_consistency(document: Document, components: Mapping[str, Component]) -
 
 def _check_axes(document: Document, key: str, simulator: Simulator) -> None:
     for output, rule in simulator.outputs.items():
+        if output in document.axes:
+            raise KeyMistakeError(
+                f"{key}.outputs", f"the name '{output}' is taken by axes.{output}"
+            )
         if not rule.axis:
             continue
         if rule.axis not in document.axes:

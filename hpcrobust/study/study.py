@@ -36,7 +36,10 @@ class Study:
             check_consistency(document, self.components)
         except KeyMistakeError as mistake:
             raise self.mistake(mistake.key, str(mistake)) from None
-        self._data: dict[str, Any] = json.loads(json.dumps(data, default=_plain))
+        # JSON has no infinity, so an open end of `bounds` is kept as text, which reads back.
+        self._data: dict[str, Any] = json.loads(
+            json.dumps(data, default=_plain), parse_constant=str
+        )
         self.design = document.design
         self.uncertain = document.uncertain
         self.constants = document.constants

@@ -1,3 +1,4 @@
+import json
 import math
 import pickle
 
@@ -17,7 +18,11 @@ def test_points_are_the_decimals_that_a_person_would_write():
 
 
 def test_sizes_and_what_the_solver_receives():
-    outputs = {"r": {"axis": "f", "bounds": [0, math.inf]}, "stress": {"size": 1}, "mass": {}}
+    outputs = {
+        "r": {"axis": "f", "bounds": [-math.inf, math.inf]},
+        "stress": {"size": 1},
+        "mass": {},
+    }
     uses = {"a": {"gap": "x"}, "b": {"gap": "x"}}
     study = Study.from_dict(
         {
@@ -32,7 +37,8 @@ def test_sizes_and_what_the_solver_receives():
     part = study.components["part"]
     assert part.inputs == ("gap",)
     assert part.sizes == {"r": 3, "stress": 1, "mass": 0}
-    assert part.simulator.outputs["r"].bounds == (0, math.inf)
+    assert part.simulator.outputs["r"].bounds == (-math.inf, math.inf)
+    json.dumps(study.to_dict(), allow_nan=False)
     labels = {f"{use}.{output}": size for use in "ab" for output, size in part.sizes.items()}
     assert study.shapes == labels | {"f": 3}
     study.solver_constants["layers"].clear()

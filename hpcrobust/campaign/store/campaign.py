@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import hpcrobust
-from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Checkpoint, Row
 from hpcrobust.campaign.store.store import read_checkpoint
@@ -52,7 +52,7 @@ class Campaign:
             if row.status != "pending":
                 optimizer.tell(trial, row.outputs if row.status == "done" else None)
         # Another release's state may mean something else, and the rows are enough to go on.
-        if self.optimizer_state and self.optimizer_state["release"] == _release():
+        if self.optimizer_state and self.optimizer_state.items() >= _author().items():
             optimizer.state = copy.deepcopy(self.optimizer_state["state"])
         return optimizer
 
@@ -68,16 +68,16 @@ class Campaign:
 
 def state_of(optimizer: "Optimizer") -> dict[str, Any]:
     """An optimizer's state as it is stored."""
-    return {"release": _release(), "state": optimizer.state}
+    return {**_author(), "state": optimizer.state}
 
 
 @cache
-def _release() -> str:
-    return str(hpcrobust.__version__)
+def _author() -> dict[str, Any]:
+    return {"release": str(hpcrobust.__version__), "format": FORMAT_VERSION}
 
 
 def trial_of(row: Row, study: Study) -> "Trial":
-    """A row as the optimizer and the solver know it: with the constants among its inputs."""
+    """A row as the optimizer and the solver know it: with the constants and axes as inputs."""
     from hpcrobust.optimize.problem.history import Trial
 
-    return Trial(id=row.id, component=row.component, inputs={**row.inputs, **study.constants})
+    return Trial(id=row.id, component=row.component, inputs=row.inputs | study.solver_constants)

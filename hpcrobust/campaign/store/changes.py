@@ -7,10 +7,13 @@ from pydantic import BaseModel
 
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.study import Study
+from hpcrobust.study.component import Component
 
-# Keys that change neither what a solver run returns nor which runs are worth making.
-_HARMLESS = {"unit", "timeout", "retry_on", "max_parallel"}
+# Keys that leave the stored runs true, and the search able to go on from them.
+_HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
 _HARMLESS |= {"budget", "workers", "stop_within"}
+# Keys that are compared through the shapes that they give.
+_SHAPE_KEYS = {"axis", "size"}
 _SEARCH_TABLES = ("design", "uncertain", "objective", "system", "run")
 _SEARCH_KEYS = {"noise", "uses"}
 _ABSENT = object()
@@ -23,7 +26,7 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
         for table in _SEARCH_TABLES
         for change in _differences(table, getattr(old, table), getattr(new, table))
     ]
-    constants = list(_differences("constants", old.constants, new.constants))
+    constants = [*_differences("constants", old.constants, new.constants), *_axis_changes(old, new)]
     spoiled = []
     for name, before in old.components.items():
         key, after = old.key_of(name), new.components.get(name)
@@ -33,6 +36,7 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
         else:
             columns = list(_differences(f"{key}.inputs", {*before.inputs}, {*after.inputs}))
             columns += _differences(f"{key}.outputs", {*before.outputs}, {*after.outputs})
+            columns += _shape_changes(key, before, after)
             for change in _differences(key, before.simulator, after.simulator):
                 setting = change[0].removeprefix(f"{key}.").split(".")[0]
                 (search if setting in _SEARCH_KEYS else solver).append(change)
@@ -46,7 +50,8 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
     if any(row.origin != "imported" for row in paid):
         spoiled = search + spoiled
     if spoiled:
-        (key, how), *others = dict(spoiled).items()
+        # A changed axis comes first, since it is the cause of its outputs' new shapes.
+        (key, how), *others = dict(constants + spoiled).items()
         also = f" So did {', '.join(key for key, _ in others)}." if others else ""
         raise new.mistake(
             key,
@@ -57,10 +62,55 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
     return bool(search)
 
 
+def first_change(old: Study, new: Study) -> str | None:
+    """The first key at which two studies pose another problem or run another solver."""
+    changes = list(_axis_changes(old, new))
+    for table in ("design", "uncertain", "constants", "objective", "system"):
+        changes += _differences(table, getattr(old, table), getattr(new, table))
+    before, after = (
+        {study.key_of(name): part for name, part in study.components.items()}
+        for study in (old, new)
+    )
+    for key in before | after:
+        if key not in before or key not in after:
+            return key
+        changes += _differences(key, before[key].simulator, after[key].simulator)
+        changes += _shape_changes(key, before[key], after[key])
+    return changes[0][0] if changes else None
+
+
+def _axis_changes(old: Study, new: Study) -> Iterator[tuple[str, str]]:
+    """Axes are compared by their points, however those are written."""
+    for name in old.axes | new.axes:
+        before, after = old.axes.get(name), new.axes.get(name)
+        if not before or not after:
+            yield f"axes.{name}", "it has gone" if before else "it is new"
+        elif len(before.points) != len(after.points):
+            yield f"axes.{name}", f"from {len(before.points)} to {len(after.points)} points"
+        elif before.points != after.points:
+            pairs = zip(before.points, after.points, strict=True)
+            then, now = next(pair for pair in pairs if pair[0] != pair[1])
+            yield f"axes.{name}", f"its point {then!r} is now {now!r}"
+        else:
+            yield from _differences(f"axes.{name}.scale", before.scale, after.scale)
+
+
+def _shape_changes(key: str, before: Component, after: Component) -> Iterator[tuple[str, str]]:
+    for name in before.outputs:
+        if name in after.outputs:
+            shapes = (_shape(part, name) for part in (before, after))
+            yield from _differences(f"{key}.outputs.{name}", *shapes)
+
+
+def _shape(component: Component, output: str) -> str:
+    size, axis = component.sizes[output], component.simulator.outputs[output].axis
+    return f"{size} elements{f' along {axis}' if axis else ''}" if size else "a number"
+
+
 def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
     if isinstance(old, BaseModel) and isinstance(new, BaseModel):
         for name in type(old).model_fields:
-            if name not in _HARMLESS:
+            if name not in _HARMLESS | _SHAPE_KEYS:
                 yield from _differences(f"{key}.{name}", getattr(old, name), getattr(new, name))
     elif isinstance(old, Mapping) and isinstance(new, Mapping):
         for name in {**old, **new}:

@@ -6,19 +6,21 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from hpcrobust.campaign.store.attempt import Attempt
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.changes import check_changes
 from hpcrobust.campaign.store.files import FULL_DISK
 from hpcrobust.campaign.store.journal import rewrite_journal
-from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.lock import hold_lock
 from hpcrobust.campaign.store.manifest import Keep, Manifest, Mode
 from hpcrobust.campaign.store.rows import Checkpoint
 from hpcrobust.campaign.store.samples import remove_samples
+from hpcrobust.campaign.store.solver_files import compare_files
 from hpcrobust.campaign.store.store import Store, read_checkpoint
-from hpcrobust.errors import CampaignError
+from hpcrobust.errors import CampaignError, InputError
 from hpcrobust.study import Study
 
 log = logging.getLogger(__name__)
@@ -73,6 +75,20 @@ def edit_campaign(
         raise
 
 
+def point_to_study(folder: str | os.PathLike[str], place: str | os.PathLike[str]) -> None:
+    """Record, on the user's word, that the campaign's study is now this file or in this folder."""
+    layout, path = Layout(folder), Path(place).absolute()
+    Manifest.read(layout)
+    with hold_lock(layout, 0):
+        before = Manifest.read(layout)
+        if not path.is_file() and not (path / (before.source or "")).exists():
+            what = f"it holds no {before.source}" if path.exists() else "no such file or folder"
+            raise InputError(f"{place} is not the study of {layout.root}: {what}")
+        directory, source = (path, before.source) if path.is_dir() else (path.parent, path.name)
+        _warn_of_edits(before, directory)
+        _save(layout, before.moved_to(layout, directory, source), before)
+
+
 def full_disk(layout: Layout, detail: str) -> CampaignError:
     """The error for a disk, or a quota, with no room left."""
     return CampaignError(
@@ -91,27 +107,44 @@ def _settle_study(
     before = Manifest.read(layout)
     stored = before.stored_study(layout)
     checkpoint = read_checkpoint(layout, stored)
-    if study is None:
-        return stored, before, checkpoint
-    study = study if mode else before.with_overrides(study)
     in_flight = {attempt.evaluation_id for attempt in Attempt.find(layout.attempts, "claim")}
     paid = [r for r in checkpoint.rows.values() if r.status == "done" or r.id in in_flight]
+    if study is None:
+        if paid:
+            _warn_of_edits(before, stored.directory)
+        return stored, _save(layout, before, before), checkpoint
+    study = study if mode else before.with_overrides(study)
     if check_changes(stored, study, paid):
         checkpoint = _restart(layout, checkpoint, {row.component for row in paid})
     manifest = Manifest.describe(layout, study, mode or before.mode, keep or before.keep)
     if not manifest.follows_its_file:
-        manifest = replace(manifest, written=before.written)  # the edits are still to be faced
-    edited = [k for k, v in manifest.checksums.items() if before.checksums.get(k, v) != v]
-    if edited and paid:
-        # It may be only a comment that changed, so this cannot be refused.
+        # The file has edits that this start does not use. The next must still see them as new.
+        manifest = replace(manifest, written=before.written)
+    if paid:
+        _warn_of_edits(before, study.directory)
+    return study, _save(layout, manifest, before), checkpoint
+
+
+def _save(layout: Layout, manifest: Manifest, before: Manifest) -> Manifest:
+    """Write the manifest if it has changed, which also migrates a campaign of format 1.
+
+    Format 2 only adds to format 1, so this one rename is the whole migration. It comes before any
+    new row, so that an earlier release refuses the campaign rather than misreads it.
+    """
+    manifest = replace(manifest, format_version=FORMAT_VERSION)
+    if manifest != before:
+        manifest.write(layout)
+    return manifest
+
+
+def _warn_of_edits(before: Manifest, directory: Path) -> None:
+    # It may be only a comment that changed, so this cannot be refused.
+    if edited := compare_files(before.checksums, directory)[0]:
         log.warning(
             "%s changed since the stored runs were made. If the solver now gives other numbers, "
             "start another campaign with --dir.",
             ", ".join(edited),
         )
-    if manifest != before:
-        manifest.write(layout)
-    return study, manifest, checkpoint
 
 
 def _restart(layout: Layout, old: Checkpoint, components_with_results: set[str]) -> Checkpoint:

@@ -6,7 +6,9 @@ A line is the CRC-32 of a JSON object, a space, and that object.
 import json
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +19,7 @@ from hpcrobust.campaign.store.rows import Checkpoint, Row
 def read_journal(path: Path) -> Checkpoint:
     """Replay every line that is whole."""
     checkpoint = Checkpoint()
-    try:
-        data = path.read_bytes()
-    except FileNotFoundError:
-        return checkpoint
-    # What follows the last line end was being written, so it was never committed.
-    for line in data.split(b"\n")[:-1]:
+    for line in _whole_lines(path):
         checksum, _, text = line.partition(b" ")
         if not text or checksum != _checksum(text):
             checkpoint.intact = False
@@ -32,6 +29,13 @@ def read_journal(path: Path) -> Checkpoint:
         checkpoint.state = change.get("state", checkpoint.state)
         checkpoint.commits = change["commit"]
     return checkpoint
+
+
+def _whole_lines(path: Path) -> Iterator[bytes]:
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        # A line without its end was still being written, so it was never committed.
+        for line in takewhile(lambda line: line.endswith(b"\n"), file):
+            yield line[:-1]
 
 
 def append_change(
@@ -46,9 +50,8 @@ def append_change(
 
 def rewrite_journal(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the log with the shortest one that gives ``checkpoint``."""
-    lines = [_line(0, [row], None) for row in checkpoint.rows.values()]
-    lines.append(_line(checkpoint.commits, [], checkpoint.state))
-    replace_file(path, b"".join(lines), durable=True)
+    rows = (_line(0, [row], None) for row in checkpoint.rows.values())
+    replace_file(path, chain(rows, [_line(checkpoint.commits, [], checkpoint.state)]), durable=True)
 
 
 def _line(commit: int, rows: Iterable[Row], state: dict[str, Any] | None) -> bytes:

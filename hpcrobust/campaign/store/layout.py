@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcrobust.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Layout:
@@ -50,8 +50,8 @@ class Layout:
 
     def check_version(self, version: object) -> None:
         """Refuse what a later release wrote."""
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"{self.root} has store format {version}, and this hpcrobust reads format "
-                f"{FORMAT_VERSION}. Upgrade hpcrobust"
+                f"{self.root} has store format {version}, and this hpcrobust reads formats "
+                f"up to {FORMAT_VERSION}. Upgrade hpcrobust"
             )

@@ -2,23 +2,23 @@
 
 import json
 import os
-import zlib
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
+from hpcrobust.campaign.store.solver_files import solver_checksums
+from hpcrobust.campaign.store.store import read_summary
+from hpcrobust.campaign.store.study_folder import StudyFolder, inode_of, read_written
 from hpcrobust.errors import InputError
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
 
-Mode = Literal["local", "slurm", "submit", "client"]
+Mode = Literal["local", "slurm", "submit", "client", "allocation"]
 Keep = Literal["all", "failed", "none"]
 _OVERRIDES = ("budget", "workers")
-_LARGEST_FILE_CHECKED = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Manifest:
     checksums: dict[str, int]  # of the files that the solvers name
     mode: Mode
     keep: Keep  # which evaluations keep their folders
+    directory_inode: int | None = None
+    format_version: int = FORMAT_VERSION
 
     @classmethod
     def describe(cls, layout: Layout, study: "Study", mode: Mode, keep: Keep) -> "Manifest":
@@ -44,10 +46,11 @@ class Manifest:
             directory=str(study.directory),
             directory_from_campaign=relative,
             source=study.source.name if study.source else None,
-            written=_written(study),
-            checksums=_checksums(study),
+            written=read_written(study.source),
+            checksums=solver_checksums(study),
             mode=mode,
             keep=keep,
+            directory_inode=inode_of(study.directory),
         )
 
     @classmethod
@@ -56,7 +59,7 @@ class Manifest:
             what = f"it has no {layout.manifest.name}" if layout.root.exists() else "no such folder"
             raise InputError(f"{layout.root} is not a campaign: {what}")
         data = read_json(layout.manifest)
-        layout.check_version(data.pop("format_version", FORMAT_VERSION))
+        layout.check_version(data.get("format_version", FORMAT_VERSION))
         try:
             return cls(**data)
         except TypeError:
@@ -75,24 +78,28 @@ class Manifest:
         return ours == theirs
 
     def write(self, layout: Layout) -> None:
-        text = json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=1)
+        text = json.dumps(vars(self), indent=1)
         replace_file(layout.manifest, text.encode(), durable=True)
 
-    def stored_study(self, layout: Layout) -> "Study":
-        """The study as it was last run."""
-        from hpcrobust.study import Study
+    def moved_to(self, layout: Layout, directory: Path, source: str | None) -> "Manifest":
+        """The same campaign, with its study in another folder or under another name."""
+        study = replace(self, source=source)._study_in(directory)
+        return replace(self.describe(layout, study, self.mode, self.keep), written=self.written)
 
-        beside = Path(os.path.normpath(layout.root / self.directory_from_campaign))
-        places = [beside, Path(self.directory)][:: 1 if self.source else -1]
-        directory = next(filter(self._holds_study, places), Path(self.directory))
-        return Study(self.study, directory, directory / self.source if self.source else None)
+    def stored_study(self, layout: Layout) -> "Study":
+        """The study as it was last run, for reading the campaign. Its folder may be gone."""
+        return self._study_in(self._folder(layout).best_guess())
+
+    def runnable_study(self, layout: Layout) -> "Study":
+        """The same, for running its solver. ``InputError`` if its folder is gone or in doubt."""
+        return self._study_in(self._folder(layout).find())
 
     def current_study(self, layout: Layout) -> "Study":
-        """The stored study, with the edits that its file has had since."""
+        """The runnable study, with the edits that its file has had since."""
         from hpcrobust.study import Study
 
-        study = self.stored_study(layout)
-        if study.source and study.source.is_file() and _written(study) != self.written:
+        study = self.runnable_study(layout)
+        if study.source and study.source.is_file() and read_written(study.source) != self.written:
             return self.with_overrides(Study.from_file(study.source))
         return study
 
@@ -103,32 +110,19 @@ class Manifest:
         kept = [key for key in _OVERRIDES if then.get(key) == now.get(key)]
         return study.updated("run", **{key: stored.get(key) for key in kept})
 
-    def _holds_study(self, place: Path) -> bool:
-        with suppress(OSError):  # another user's folder, say
-            return (place / (self.source or "")).exists()
-        return False
+    def _folder(self, layout: Layout) -> StudyFolder:
+        return StudyFolder(
+            campaign=layout.root,
+            original=Path(self.directory),
+            beside=Path(os.path.normpath(layout.root / self.directory_from_campaign)),
+            inode=self.directory_inode,
+            source=self.source,
+            written=self.written,
+            checksums=self.checksums,
+            has_results=read_summary(layout).get("done") != 0,
+        )
 
+    def _study_in(self, directory: Path) -> "Study":
+        from hpcrobust.study import Study
 
-def _written(study: "Study") -> dict[str, Any] | None:
-    from hpcrobust.study.study import read_toml
-
-    try:
-        data = read_toml(study.source) if study.source else None
-    except InputError:
-        return None
-    written: dict[str, Any] | None = json.loads(json.dumps(data, default=str))
-    return written
-
-
-def _checksums(study: "Study") -> dict[str, int]:
-    checksums = {}
-    for component in study.components.values():
-        solver = component.simulator
-        words = (*(solver.command or ()), (solver.python or "").rpartition(":")[0])
-        names = [word.removeprefix("{study_dir}/") for word in words if not word.startswith("/")]
-        for name in (*names, *solver.templates, *solver.files):
-            with suppress(OSError, ValueError):  # most words are no file
-                path = study.directory / name
-                if path.is_file() and path.stat().st_size <= _LARGEST_FILE_CHECKED:
-                    checksums[name] = zlib.crc32(path.read_bytes())
-    return checksums
+        return Study(self.study, directory, directory / self.source if self.source else None)

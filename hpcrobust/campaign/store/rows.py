@@ -10,7 +10,7 @@ Origin = Literal["proposed", "imported", "verification"]
 
 @dataclass(frozen=True)
 class LostAttempt:
-    """A start of the solver that ended without a verdict. Times are seconds since 1970."""
+    """A start of the solver that ended without an outcome. Times are seconds since 1970."""
 
     name: str
     started: float
@@ -21,19 +21,23 @@ class LostAttempt:
 
 @dataclass(frozen=True)
 class Row:
-    """One evaluation. It is pending from when it is chosen until the solver gives a verdict."""
+    """One evaluation. It is pending from when it is chosen until the solver succeeds or fails."""
 
     id: int
     component: str
-    inputs: dict[str, float]  # as built, without the study's constants
+    inputs: dict[str, Any]  # numbers as built, or text; without the study's constants and axes
     origin: Origin = "proposed"  # only proposed rows use up the budget
     status: Status = "pending"
-    outputs: dict[str, float] = field(default_factory=dict)  # empty unless done
+    # A float for each number and a list of floats for each array. Empty unless done.
+    outputs: dict[str, Any] = field(default_factory=dict)
     reason: str = ""  # why it failed
-    started: float | None = None  # of the attempt that gave the verdict, in seconds since 1970
+    started: float | None = None  # of the attempt that finished it, in seconds since 1970
     ended: float | None = None
     worker: str = ""
     lost: tuple[LostAttempt, ...] = ()
+    level: str | float | None = None  # of fidelity, if the solver has several
+    # The derivative of each output by each input. Those that are left out are unknown.
+    gradients: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
@@ -46,7 +50,13 @@ class Row:
         return self.status if self.origin == "proposed" or self.status == "pending" else self.origin
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "lost": [vars(attempt) for attempt in self.lost]}
+        """The row as plain data. ``level`` and ``gradients`` are left out if it has none."""
+        data = {**vars(self), "lost": [vars(attempt) for attempt in self.lost]}
+        if self.level is None:
+            del data["level"]
+        if not self.gradients:
+            del data["gradients"]
+        return data
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Row":

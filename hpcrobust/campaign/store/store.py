@@ -8,6 +8,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.campaign.store.files import read_json, remove_partials
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 KINDS = ("done", "failed", "pending", "imported", "verification")
+# More keeps samples.zarr closer behind the journal, and leaves less time for choosing runs.
 _SHARE_OF_TIME_FLUSHING = 0.1
 
 
@@ -70,6 +72,10 @@ def _beyond_repair(layout: Layout, what: str) -> CampaignError:
     )
 
 
+def _as_floats(value: Any, size: int) -> float | list[float]:
+    return [float(element) for element in value] if size else float(value)
+
+
 class Store:
     """Changes the rows. Only the holder of the campaign's lock may have one.
 
@@ -91,6 +97,7 @@ class Store:
         self._unflushed = dict(self.rows)
         self._next_flush = 0.0
         self._samples = SamplesWriter(layout.samples, study)
+        self._samples.admit(self.rows.values())
         up_to_date = read_summary(layout).get("commits") == checkpoint.commits
         remove_partials(layout.root)
         rewrite_journal(layout.journal, checkpoint)
@@ -108,6 +115,7 @@ class Store:
     def commit(self, rows: Sequence[Row], state: dict[str, Any] | None = None) -> None:
         """Store new or changed rows, and the optimizer's state: durably, and all or nothing."""
         self.check_lock()
+        self._samples.admit(rows)
         checkpoint = self.checkpoint
         append_change(self._layout.journal, checkpoint.commits + 1, rows, state)
         checkpoint.commits += 1
@@ -121,27 +129,32 @@ class Store:
             self.next_id = max(self.next_id, row.id + 1)
 
     def new_row(
-        self, evaluation_id: int, component: str, inputs: Mapping[str, Any], origin: Origin
+        self,
+        evaluation_id: int,
+        component: str,
+        inputs: Mapping[str, Any],
+        origin: Origin,
+        level: str | float | None = None,
     ) -> Row:
-        """A pending row, not yet stored. Constants among ``inputs`` are left out."""
+        """A pending row, not yet stored. Constants and axes in ``inputs`` are left out."""
         names = self._study.components[component].inputs
         values = {name: inputs[name] for name in names}
         plain = {k: v.item() if hasattr(v, "item") else v for k, v in values.items()}
-        return Row(evaluation_id, component, plain, origin)
+        return Row(evaluation_id, component, plain, origin, level=level)
 
     def add_imported(
-        self, results: Iterable[tuple[str, Mapping[str, Any], Mapping[str, float] | None]]
+        self, results: Iterable[tuple[str, Mapping[str, Any], Mapping[str, Any] | None]]
     ) -> list[Row]:
         """Store (component, inputs, outputs) of earlier runs. No outputs means a failed run."""
         rows = []
         for number, (component, inputs, outputs) in enumerate(results, self.next_id):
-            row = self.new_row(number, component, inputs, "imported").to_dict()
+            row = self.new_row(number, component, inputs, "imported")
             if outputs is None:
-                row.update(status="failed", reason="imported as failed")
+                rows.append(replace(row, status="failed", reason="imported as failed"))
             else:
-                names = self._study.components[component].outputs
-                row.update(status="done", outputs={name: float(outputs[name]) for name in names})
-            rows.append(Row.from_dict(row))
+                sizes = self._study.components[component].sizes
+                plain = {name: _as_floats(outputs[name], size) for name, size in sizes.items()}
+                rows.append(replace(row, status="done", outputs=plain))
         if rows:
             self.commit(rows)
         return rows

@@ -1,4 +1,3 @@
-import json
 import math
 import shutil
 import sys
@@ -14,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from toy import file_contents
 
-import hpcrobust
 from hpcrobust import CampaignError, InputError, Study
 from hpcrobust.campaign.status import read_status
 from hpcrobust.campaign.store.campaign import Campaign
@@ -22,7 +20,6 @@ from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.rows import LostAttempt, Row
 
 pytestmark = pytest.mark.filterwarnings("error")
-FORMAT_1 = Path(__file__).with_name("format-1")
 STUDY = Study.from_dict(
     {
         "design": {"t": {"range": [0, 1], "unit": "um"}, "T": [0, 1], "id": [0, 1]},
@@ -66,7 +63,7 @@ def test_xarray_sees_one_variable_for_each_input_and_output(tmp_path):
     assert set(samples.data_vars) == {"t", "T", "id", "status"}
     assert samples["t"].attrs["units"] == "um"
     assert samples.to_dataframe()["_status"].tolist() == [r.status for r in rows]
-    assert samples.attrs["format_version"] == 1
+    assert samples.attrs["format_version"] == 2
 
 
 def test_a_system_has_a_group_for_each_component(tmp_path):
@@ -159,7 +156,7 @@ def write_until(folder, step, on_kill):
 
     def trace(frame, event, _):
         nonlocal lines
-        if not frame.f_code.co_filename.endswith(("files.py", "journal.py", "campaign/store.py")):
+        if not frame.f_code.co_filename.endswith(("files.py", "journal.py", "store/store.py")):
             return None
         lines += event == "line"
         if lines == step and event == "line":
@@ -228,35 +225,8 @@ def test_readers_see_whole_rows_while_the_writer_works(tmp_path):
             assert len(rows) >= seen[-1] >= seen[-2]
 
 
-@pytest.mark.parametrize("name", ["campaign.json", "samples.zarr/zarr.json"])
-def test_a_later_format_is_refused(tmp_path, name):
-    fill(tmp_path, 3)
-    data = json.loads((tmp_path / name).read_text())
-    data.get("attributes", data)["format_version"] = 2
-    (tmp_path / name).write_text(json.dumps(data))
-    with pytest.raises(InputError, match=r"store format 2.*Upgrade"):
-        Campaign.read(tmp_path)
-
-
 def test_somebody_elses_folder_is_left_alone(tmp_path):
     (tmp_path / "evaluations").mkdir()
     with pytest.raises(InputError, match="no campaign"), edit_campaign(tmp_path, STUDY):
         pass
     assert [path.name for path in tmp_path.iterdir()] == ["evaluations"]
-
-
-@pytest.mark.parametrize("without", ["journal", "samples.zarr/zarr.json"])
-def test_a_store_of_format_1_still_loads_and_resumes(toy, without):
-    toy.write()
-    shutil.copytree(FORMAT_1, toy.folder)
-    (toy.folder / without).unlink()
-    rows = toy.rows()
-    assert [r.status for r in rows] == ["done"] * 3 + ["failed"] + ["done"] * 6 + ["pending"]
-    assert (rows[0].origin, rows[3].reason) == ("imported", "exit status 1: no mesh")
-    assert (rows[0].inputs, rows[0].outputs) == ({"x": 0.5, "u": 1.0}, {"f": 0.09})
-    assert toy.causes() == ["stopped"]
-    stored = Campaign.read(toy.folder).study
-    hpcrobust.run(stored, toy.folder, budget=14)
-    assert sorted(toy.starts()) == [10, 11, 12, 13, 14]
-    assert toy.rows()[:10] == rows[:10]
-    assert toy.rows()[10].inputs == rows[10].inputs

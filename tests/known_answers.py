@@ -1,14 +1,15 @@
 """Studies of every kind with cheap solvers, and campaigns of them made without any worker."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from hpcrobust import Optimizer, Study
-from hpcrobust.analysis.comparison import RunResult, compare
+from hpcrobust import Optimizer, Study, Trial
 from hpcrobust.analysis.findings import Findings
-from hpcrobust.analysis.plan import Plan
+from hpcrobust.analysis.verify.cases import RunResult
+from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.rows import Row
 
@@ -36,6 +37,23 @@ def stepped(v):
 
 def part(v):
     return {"k": v["gap"] ** 2 + 0.1 * v["u"]}
+
+
+def spectrum(v):
+    """The reflectance of six layers on glass, in percent, at 27 wavelengths."""
+    wavelength, y = np.linspace(420, 680, 27), 1.52
+    for i, index in enumerate([2.1, 1.38] * 3):
+        phase = 2 * np.pi * index * np.asarray(v[f"t{i}"])[..., None] / wavelength
+        cosine, sine = np.cos(phase), 1j * np.sin(phase)
+        y = index * (y * cosine + index * sine) / (index * cosine + y * sine)
+    return 100 * np.abs((1 - y) / (1 + y)) ** 2
+
+
+def coating(v):
+    return {"f": spectrum(v).max(-1)}
+
+
+LAYERS = {f"t{i}": {"range": [8, 140], "tolerance": 2} for i in range(6)}
 
 
 def tables(objective=(), **others):
@@ -132,11 +150,22 @@ def findings_of(kind, runs=24):
     return Findings(optimizer.conclude())
 
 
-def verify_with(solve, findings):
+def told(study, solve, points):
+    """An optimizer that has been given the results at these values of the variables."""
+    optimizer, names = Optimizer(study), [*study.design, *study.uncertain]
+    for number, point in enumerate(points):
+        trial = Trial(number, "simulator", dict(zip(names, point.tolist(), strict=True)))
+        optimizer.restore(trial)
+        optimizer.tell(trial, solve(trial.inputs))
+    return optimizer
+
+
+def verify_with(solve, findings, scenarios=None):
     """Verify in this process. ``solve`` returns None where it fails."""
-    plan = Plan(findings)
-    results = [RunResult(n, solve(run.inputs) or {}, "no mesh") for n, run in enumerate(plan.runs)]
-    return compare(findings, plan, results)
+    verifier, ids = Verifier(findings, scenarios), itertools.count()
+    while runs := verifier.runs:
+        verifier.tell([RunResult(next(ids), solve(run.inputs) or {}, "no mesh") for run in runs])
+    return verifier.conclude()
 
 
 def store_campaign(folder, data, solve, runs=24, edit=lambda row: row):

@@ -7,11 +7,14 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.assessment import Conclusion
+from hpcrobust.optimize.answer.outputs import outputs_of, table_of
+from hpcrobust.optimize.answer.significance import negligible
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.prediction.response import Response
+from hpcrobust.optimize.prediction.response import Response, pair
 from hpcrobust.optimize.problem.problem import RobustProblem
 
-_NEGLIGIBLE_SHARE = 0.01
+# Each step of a bisection halves the error, down to rounding.
+_BISECTIONS = 44
 
 
 class Basis:
@@ -29,6 +32,7 @@ class Basis:
         self.values = np.array([self.sign * best.value, *(-c.margin for c in best.constraints)])
         self.errors = np.array([best.error, *(c.error for c in best.constraints)])
         self.spreads = search.scales
+        self.negligible = negligible(self.values, self.spreads)
         cases = [best.worst_case, *(c.worst_case for c in best.constraints)]
         self.worst_built = {q: np.array(list(c.values())) for q, c in enumerate(cases) if c}
         self.worst = {q: self._scenario_of(built) for q, built in self.worst_built.items()}
@@ -56,11 +60,34 @@ class Basis:
         return self.nominal_response.mean(designs, np.empty((len(designs), 0)))
 
     @property
-    def negligible(self) -> Array:
-        """For each quantity, a difference too small to matter: 1% of its value or its spread."""
-        size = np.clip(np.abs(self.values), _NEGLIGIBLE_SHARE * self.spreads, self.spreads)
-        negligible: Array = _NEGLIGIBLE_SHARE * size
-        return negligible
+    def threshold(self) -> float:
+        """The least gain that is worth more budget."""
+        return self.study.run.stop_within or float(self.quantities.cost(self.negligible))
+
+    @property
+    def piece_rows(self) -> Array:
+        """The quantity to which each smooth piece belongs. A quantity is its largest piece."""
+        return np.arange(len(self.quantities))
+
+    def pieces(self, table: Array) -> Array:
+        """Every piece for a table of the system, shape (pieces, m)."""
+        return self.problem.system.evaluate(table)
+
+    def predict_pieces(self, scenarios: Array) -> Array:
+        """Every piece at the recommended design."""
+        rows = pair(self.design[None], scenarios)
+        outputs = outputs_of(self.response, *rows)
+        return self.pieces(table_of(self.problem.system, outputs, self.space.build(*rows)))
+
+    def name_of(self, row: int) -> str:
+        if row == self.quantities.objective.row:
+            return "the objective"
+        return f"constraint {1 + [q.row for q in self.quantities.constraints].index(row)}"
+
+    def by_urgency(self, rows: list[int]) -> list[int]:
+        """The objective, and then the constraints from the least room to the most."""
+        excess = (self.values + 2 * self.errors) / self.spreads
+        return sorted(rows, key=lambda q: (self.quantities[q].role != "objective", -excess[q]))
 
     def share_inside(self, design: Array, scenarios: Array) -> Array:
         """The factor on the cost in each scenario: below 1 only with ``edges = "zero"``."""
@@ -78,7 +105,7 @@ class Basis:
             )
         ]
         errors = np.zeros(len(space.erring))
-        for step in 0.5 ** np.arange(1, 45):
+        for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
             made = space.build_values(self.design_values, np.append(errors, uncertain))
             errors += step * np.sign(built - made)[space.erring]
         return np.append(errors, uncertain)

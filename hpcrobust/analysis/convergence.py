@@ -41,6 +41,8 @@ def trace_convergence(
             with single_thread():
                 now = robust_values(basis.search(), then.design, basis.active)[0]
             value, error = then.recommendation.value, then.recommendation.error
-            stages.append(Stage(count, value, error, basis.sign * now[0], all(now[1:] <= 0)))
+            hindsight = basis.sign * float(basis.quantities.cost(now))
+            feasible = bool((basis.quantities.violations(now) <= 0).all())
+            stages.append(Stage(count, value, error, hindsight, feasible))
     best = basis.recommendation
     return [*stages, Stage(len(results), best.value, best.error, best.value, best.feasible)]

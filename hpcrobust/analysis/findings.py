@@ -9,11 +9,13 @@ from hpcrobust.analysis.nominal import (
     estimate_nominal,
     find_nominal_optimum,
 )
-from hpcrobust.analysis.outlook import Outlook, find_outlook
-from hpcrobust.analysis.validation import Validation, validate_surrogates
+from hpcrobust.analysis.outlook import find_outlook
 from hpcrobust.analysis.variation import measure_swings
 from hpcrobust.analysis.yields import Yield, estimate_yield
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.outlook import Outlook
+from hpcrobust.optimize.answer.validation import Validation, validate_surrogates
+from hpcrobust.optimize.optimizer import single_thread
 
 
 class Findings(Basis):
@@ -43,4 +45,5 @@ class Findings(Basis):
 
     @cached_property
     def validations(self) -> list[Validation]:
-        return validate_surrogates(self)
+        with single_thread():
+            return validate_surrogates(self.response)

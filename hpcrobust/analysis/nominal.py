@@ -10,14 +10,17 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.assessment import WIDENING, assess, robust_values
 from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.answer.warnings import with_caveats
 from hpcrobust.optimize.minimax.search import Search, SearchState
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.problem.sampling import scatter
 
-_STEPS = 150
-_NEIGHBOURS = 48
-_LONGEST_STEP = 0.02
-_TIE = 0.1  # of a negligible difference
+# The descent is a random search. Short steps keep it from passing the nearest optimum, and more
+# steps and neighbours take it farther, in more time.
+_STEPS, _NEIGHBOURS = 150, 48
+_SHORTEST_STEP, _LONGEST_STEP = 1e-6, 0.02
+# Nominal values within this share of a negligible difference tie.
+_TIE = 0.1
 
 
 class Estimate(NamedTuple):
@@ -44,12 +47,12 @@ def find_nominal_optimum(basis: Basis) -> NominalOptimum | None:
         search = Search(basis.nominal_response, SearchState(basis.design.tolist()), basis.rng())
         design, near = choose_design(search).design, _descend(basis, search)
         merits = search.merit(basis.nominal_values(np.array([design, near])))
-        judge = basis.search()
-        if (merits[1] - merits[0]) * search.scales[0] < _TIE * basis.negligible[0]:
+        judge, cost = basis.search(), basis.quantities.cost
+        if (merits[1] - merits[0]) * cost(search.scales) < _TIE * cost(basis.negligible):
             risks = [judge.merit(robust_values(judge, d, basis.active)[0]) for d in (design, near)]
-            if (risks[0] - risks[1]) * judge.scales[0] > basis.negligible[0]:
+            if (risks[0] - risks[1]) * cost(judge.scales) > cost(basis.negligible):
                 design = near
-        robust = assess(judge, design, basis.active)
+        robust = with_caveats(judge, design, assess(judge, design, basis.active))
     return NominalOptimum(design, estimate_nominal(basis, design), robust)
 
 
@@ -57,7 +60,9 @@ def _descend(basis: Basis, search: Search) -> Array:
     """Walk downhill from the recommended design. SLSQP's long steps would pass the nearest tie."""
     design = basis.design
     for _ in range(_STEPS):
-        moves = scatter(np.tile(design, (_NEIGHBOURS, 1)), 1e-6, _LONGEST_STEP, search.rng)
+        moves = scatter(
+            np.tile(design, (_NEIGHBOURS, 1)), _SHORTEST_STEP, _LONGEST_STEP, search.rng
+        )
         designs = np.concatenate([design[None], basis.space.snap(moves)])
         design = designs[search.merit(basis.nominal_values(designs)).argmin()]
     return design
@@ -66,4 +71,5 @@ def _descend(basis: Basis, search: Search) -> Array:
 def estimate_nominal(basis: Basis, design: Array) -> Estimate:
     """The objective at a design that comes out exactly."""
     mean, sd = basis.nominal_response.mean_and_sd(design[None], np.empty((1, 0)))
-    return Estimate(float(basis.sign * mean[0, 0]), WIDENING * float(sd[0, 0]))
+    cost = basis.quantities.cost
+    return Estimate(basis.sign * cost(mean).item(), WIDENING * cost(sd).item())

@@ -1,31 +1,70 @@
-"""Whether more solver runs are likely to help."""
+"""The advice on budget for a recommendation, with no more left to gain than there can be."""
 
-import math
-from dataclasses import dataclass
+import numpy as np
 
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.optimize.acquisition.incumbent import remaining_gain
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.outlook import Outlook, judge_budget
+from hpcrobust.optimize.answer.outputs import table_of
+from hpcrobust.optimize.answer.validation import ranges_seen
 from hpcrobust.optimize.optimizer import single_thread
+from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
 
-
-@dataclass(frozen=True)
-class Outlook:
-    helps: bool
-    left_to_gain: float | None  # in the objective's units; None if it cannot be told yet
-    exploring: bool  # the initial design is incomplete, so no error estimate is worth much
+# The objective's least value is sought among so many made-up results.
+_SAMPLES = 512
 
 
 def find_outlook(basis: Basis) -> Outlook:
     """More runs help while what is left to gain exceeds ``stop_within``, or is not negligible."""
-    problem = basis.problem
-    if any(
-        problem.histories[name].finished < inputs.initial_runs
-        for name, inputs in problem.inputs.items()
-    ):
-        return Outlook(True, None, exploring=True)
+    if not basis.recommendation.feasible:
+        return Outlook(True, None, "no design is yet known to meet the constraints safely")
     with single_thread():
-        gain = remaining_gain(basis.search())
-    if not (math.isfinite(gain) and basis.recommendation.feasible):
-        return Outlook(True, None, exploring=False)
-    enough = basis.study.run.stop_within or basis.negligible[0]
-    return Outlook(bool(gain > enough), gain, exploring=False)
+        outlook = judge_budget(basis.search(), basis.threshold)
+        if outlook.left_to_gain is None:
+            return outlook
+        room = float(basis.quantities.cost(basis.values)) - _least_cost(basis)
+    if not outlook.helps:
+        return outlook._replace(left_to_gain=min(outlook.left_to_gain, max(room, 0.0)))
+    if outlook.left_to_gain > room:
+        helps = True if room > basis.threshold else None
+        return Outlook(helps, None, "the surrogates are still very unsure")
+    return outlook
+
+
+def _least_cost(basis: Basis) -> float:
+    """A cost that no design is likely to get below, whatever the surrogates say.
+
+    It is the least that the formula gives for any plausible outputs. Sampling misses the very
+    bottom of a formula such as abs(y - 1), so there it is taken to be zero.
+    """
+    rng, space, system = basis.rng(), basis.space, basis.problem.system
+    ranges, least = _plausible_ranges(basis), []
+    scenarios = np.resize(bounded_scenarios(space, _SAMPLES, rng), (_SAMPLES, space.sources))
+    for at_ends in (True, False):
+        levels = cover(_SAMPLES, len(ranges) + space.size, rng)
+        levels = levels.round() if at_ends else levels
+        outputs = {
+            label: low[..., None] + (high - low)[..., None] * level
+            for (label, (low, high)), level in zip(ranges.items(), levels.T, strict=False)
+        }
+        built = space.build(space.snap(levels[:, len(ranges) :]), scenarios)
+        costs = basis.quantities.cost(system.evaluate(table_of(system, outputs, built)))
+        least.append(float(np.min(costs, where=~np.isnan(costs), initial=np.inf)))
+    on_ends, inside = least
+    return on_ends if on_ends <= inside else min(inside, 0.0)
+
+
+def _plausible_ranges(basis: Basis) -> dict[str, tuple[Array, Array]]:
+    """For each label, three times the range that the runs gave, within its ``bounds``. An output
+    without bounds that has kept one sign is taken to go on doing so."""
+    ranges: dict[str, tuple[Array, Array]] = {}
+    for name, component in basis.study.components.items():
+        for output, (low, high) in ranges_seen(basis.response, name).items():
+            bounds = component.simulator.outputs[output].bounds
+            floor, ceiling = bounds or (
+                np.where(low < 0, -np.inf, 0),
+                np.where(high > 0, np.inf, 0),
+            )
+            wide = np.clip(2 * low - high, floor, ceiling), np.clip(2 * high - low, floor, ceiling)
+            ranges |= {use.label(output): wide for use in component.uses}
+    return ranges

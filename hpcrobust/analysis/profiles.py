@@ -11,7 +11,8 @@ from hpcrobust.optimize.answer.assessment import WIDENING
 from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.optimizer import single_thread
 
-_POINTS_IN_ALL = 480
+# The profiles share so many designs, within limits for each. More draw smoother lines, slowly.
+_POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 480, 30, 120
 _QUADRATURE_POINTS = 64
 
 
@@ -27,10 +28,12 @@ class Profile(NamedTuple):
 def trace_profiles(basis: Basis) -> list[Profile]:
     """A profile for each design variable. Worst cases are taken over a fixed set of scenarios."""
     space, search, profiles = basis.space, basis.search(), []
+    quantities = basis.quantities
     scenarios = np.concatenate([basis.active, mirrored(basis.active[-1:]), search.pool])
-    points = min(max(_POINTS_IN_ALL // space.size, 30), 120) + 1
+    points = min(max(_POINTS_IN_ALL // space.size, _FEWEST_POINTS), _MOST_POINTS) + 1
     with single_thread():
-        # A few quadrature points give the shape; the recommendation sets the level.
+        # Only a few quadrature points are affordable at so many designs. Their averages are
+        # shifted so that they equal the stated values at the recommended design.
         offsets = basis.values[:, None] - search.estimate(
             basis.design[None], scenarios, _QUADRATURE_POINTS
         )
@@ -39,17 +42,17 @@ def trace_profiles(basis: Basis) -> list[Profile]:
             designs[1:, i] = np.linspace(0, 1, points)
             designs = np.unique(space.snap(designs), axis=0)
             robust, errors, _ = screen(search, designs, scenarios)
-            if averaged := [q.row for q in basis.quantities if q.row not in basis.worst]:
+            if averaged := [q.row for q in quantities if q.row not in quantities.searched]:
                 finer = search.estimate(designs, scenarios[:1], _QUADRATURE_POINTS) + offsets
                 robust[averaged] = finer[averaged]
             profiles.append(
                 Profile(
                     name,
                     space.to_values(designs)[:, i],
-                    basis.sign * robust[0],
-                    WIDENING * errors[0],
-                    basis.sign * basis.nominal_values(designs)[0],
-                    robust[1:].max(0, initial=0) <= 0,
+                    basis.sign * quantities.cost(robust),
+                    WIDENING * quantities.cost(errors),
+                    basis.sign * quantities.cost(basis.nominal_values(designs)),
+                    quantities.violations(robust).max(0, initial=0) <= 0,
                 )
             )
     return profiles

@@ -12,8 +12,9 @@ from hpcrobust.optimize.problem.sampling import quadrature_points
 
 # Normal errors are followed to so many standard deviations.
 DEVIATIONS = 2.0
-_BACKGROUNDS = 16
-_SWEEP_POINTS = 9
+# A swing is averaged over so many settings of the other sources, with so many points along each.
+_BACKGROUNDS, _SWEEP_POINTS = 16, 9
+# Along each side of the map.
 _MAP_POINTS = 41
 
 
@@ -63,9 +64,10 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
 
     The others stay at the objective's worst case, or at their centre if it has none.
     """
-    chosen = np.sort(np.argsort(-swings[0], kind="stable")[:2])
+    quantities = basis.quantities
+    chosen = np.sort(np.argsort(-quantities.cost(swings), kind="stable")[:2])
     grid = np.array(np.meshgrid(*(_sweep(basis, source, _MAP_POINTS) for source in chosen)))
-    centre, worst = np.zeros(basis.space.sources), basis.worst.get(0)
+    centre, worst = np.zeros(basis.space.sources), basis.worst.get(quantities.objective.row)
     scenarios = np.tile(centre if worst is None else worst, (grid[0].size, 1))
     scenarios[:, chosen] = grid.reshape(len(chosen), -1).T
     scenarios = _confine(basis, scenarios)
@@ -75,8 +77,8 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
     return ResponseMap(
         [sources[source] for source in chosen],
         _in_units(basis, scenarios)[:, chosen].T.reshape(grid.shape),
-        basis.sign * values[0].reshape(grid.shape[1:]),
-        values[1:].max(0, initial=-np.inf).reshape(grid.shape[1:]),
+        basis.sign * quantities.cost(values).reshape(grid.shape[1:]),
+        quantities.violations(values).max(0, initial=-np.inf).reshape(grid.shape[1:]),
         _in_units(basis, centre[None])[0, chosen],
         None if worst is None else _in_units(basis, worst[None])[0, chosen],
     )

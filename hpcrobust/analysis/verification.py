@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
+
+Verdict = Literal["confirmed", "refuted", "not established"]
 
 
 @dataclass(frozen=True)
@@ -11,11 +13,12 @@ class CaseCheck:
 
     purpose: str
     built: dict[str, float]
-    predicted: float
+    predicted: float | None
     measured: float | None
     margins: list[float | None]  # measured, for each constraint
     runs: list[int]  # ids of the evaluations
     failure: str
+    round: int = 1
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class ConstraintCheck:
     error: float
     agrees: bool
     holds: bool | None
+    settled: bool = True  # no scenario that was left out is likely to break it
 
 
 @dataclass(frozen=True)
@@ -42,15 +46,15 @@ class Verification:
     objective_agrees: bool
     constraints: tuple[ConstraintCheck, ...]
     scenarios: tuple[CaseCheck, ...]
+    verdict: Verdict
+    advice: str = ""  # what would settle an open case, or mend a refuted one
+    objective_refuted: bool = False  # it is worse than predicted, beyond the error
+    objective_settled: bool = True  # no scenario that was left out is likely to refute it
+    worst_plausible: float | None = None  # the objective, allowing for what was not measured
 
     @property
     def confirmed(self) -> bool:
-        """Whether every run worked, every prediction agrees and every constraint holds."""
-        return (
-            self.objective_agrees
-            and all(constraint.agrees and constraint.holds for constraint in self.constraints)
-            and not any(scenario.failure for scenario in self.scenarios)
-        )
+        return self.verdict == "confirmed"
 
     @property
     def runs(self) -> set[int]:
@@ -65,4 +69,6 @@ class Verification:
         fields = {key: value for key, value in data.items() if key != "confirmed"}
         fields["constraints"] = tuple(ConstraintCheck(**part) for part in data["constraints"])
         fields["scenarios"] = tuple(CaseCheck(**part) for part in data["scenarios"])
+        # Earlier releases stored no verdict.
+        fields.setdefault("verdict", "confirmed" if data["confirmed"] else "not established")
         return cls(**fields)

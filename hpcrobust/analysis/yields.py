@@ -7,17 +7,25 @@ from scipy.special import gammainc, ndtri
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.assessment import WIDENING
+from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import quadrature_points
 
+# More builds resolve a yield more finely, and take longer.
 _BUILDS = 2048
 
 
-class Yield(NamedTuple):
-    builds: int  # how many were simulated on the surrogates
-    overall: float  # the share that meets every constraint
-    by_constraint: Array
+class Share(NamedTuple):
+    """A share of builds, with the range that the surrogates' and the sampling error allow."""
+
+    value: float
+    low: float
+    high: float
+
+
+class YieldCurve(NamedTuple):
     levels: Array  # values of the objective, best first
     shares: Array  # that meet every constraint and are at least as good as each level
 
@@ -27,25 +35,47 @@ class Yield(NamedTuple):
         return float(self.levels[reached[0]]) if reached.size else None
 
 
+class Yield(NamedTuple):
+    builds: int  # how many were simulated on the surrogates
+    overall: Share  # that meets every constraint
+    by_constraint: list[Share]
+    curve: YieldCurve
+    at_worst: YieldCurve  # with every prediction two standard errors worse
+    at_best: YieldCurve
+
+
 def estimate_yield(basis: Basis, design: Array) -> Yield:
     """Simulate builds on the surrogates. Bounded errors are uniform over their box or ball."""
-    scenarios = _builds(basis)
+    scenarios, quantities = _builds(basis), basis.quantities
     with single_thread():
-        values = basis.response.mean(*pair(design[None], scenarios))
-    inside = basis.share_inside(design, scenarios)
-    costs, holds = values[0] / np.maximum(inside, 1e-300), values[1:] <= 0
-    order = np.argsort(costs)
-    shares = (inside * holds.all(0))[order].cumsum() / len(costs)
-    each = (inside * holds).mean(1)
-    return Yield(len(costs), float(shares[-1]), each, basis.sign * costs[order], shares)
+        values, sd = basis.response.mean_and_sd(*pair(design[None], scenarios))
+    errors, violations = WIDENING * sd, quantities.violations(values)
+    inside, count = basis.share_inside(design, scenarios), len(scenarios)
+    # As predicted, at worst and at best: (3, constraints, builds).
+    holds = np.array([violations <= 0, *holds_at_errors(violations, quantities.violations(errors))])
+
+    def share(good: Array) -> Share:
+        value, low, high = (inside * good).mean(1).tolist()
+        return Share(value, *share_range(low, high, count))
+
+    def curve(good: Array, standard_errors: float) -> YieldCurve:
+        costs = quantities.cost(values + standard_errors * errors) / np.maximum(inside, 1e-300)
+        order = np.argsort(costs)
+        return YieldCurve(basis.sign * costs[order], (inside * good)[order].cumsum() / count)
+
+    every = np.all(holds, axis=1)
+    curves = map(curve, every, (0.0, 2.0, -2.0))
+    return Yield(count, share(every), [share(good) for good in holds.swapaxes(0, 1)], *curves)
 
 
 def _builds(basis: Basis) -> Array:
-    # The optimizer's own nodes, where it has any, so that both state the same probabilities.
+    # The optimizer's own points, where it has any, so that both state the same probabilities.
     if len(basis.problem.quadrature):
         return basis.problem.quadrature
     scenarios = quadrature_points(basis.space, _BUILDS)
     if size := basis.space.ball:
+        # A normal vector's direction is uniform, and its squared length has a chi-squared
+        # distribution. The d-th root of that length's rank is the radius of a uniform point.
         normal = ndtri((scenarios[:, :size] + 1) / 2)
         length = np.linalg.norm(normal, axis=1, keepdims=True)
         scenarios[:, :size] = normal / length * gammainc(size / 2, length**2 / 2) ** (1 / size)

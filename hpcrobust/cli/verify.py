@@ -5,7 +5,7 @@ import sys
 
 from hpcrobust.cli.arguments import add_campaign, add_json, count
 
-HELP = "Run the solver at the best design, and compare it with the prediction."
+HELP = "Try to refute the result by running the solver at the best design."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,13 @@ def run(arguments: argparse.Namespace) -> int:
     findings = review.require_findings()
     try:
         with show_progress() as watcher:
-            check = verify_design(review.campaign, findings, arguments.scenarios, watcher=watcher)
+            check = verify_design(
+                review.campaign,
+                findings,
+                arguments.scenarios,
+                watcher=watcher,
+                say=lambda text: print(text, file=sys.stderr),
+            )
     except Interrupted as interruption:
         again = command_for("verify", arguments.dir)
         print(f"Interrupted. The finished runs are kept. To verify: {again}", file=sys.stderr)

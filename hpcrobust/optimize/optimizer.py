@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.answer.assessment import Conclusion, assess
 from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.answer.warnings import with_caveats
 from hpcrobust.optimize.engine import Engine, EngineState
 from hpcrobust.optimize.methods import make_method
 from hpcrobust.optimize.problem.history import History, Trial
@@ -112,7 +113,7 @@ class Optimizer:
         with single_thread():
             search = self._engine.fork().search(self._rng(_RECOMMENDING, 0))
             design, active = self._method.fork().choose(search)
-            best = assess(search, design, active)
+            best = with_caveats(search, design, assess(search, design, active))
         return (
             Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
         )

@@ -5,22 +5,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcrobust.analysis.validation import Validation
+from hpcrobust.optimize.answer.validation import Validation
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from hpcrobust.report.usage import AttemptSpan, close_pauses
 
 _MOST_OUTPUTS = 9
+# An array has a point for each run and element. More than this only blot the plot and swell it.
+_MOST_POINTS = 1200
 _MOST_WORKERS_NAMED = 24
 _COLOURS = {"done": BLUE, "verification": GREEN, "failed": RED, "lost": ORANGE}
 _TIME_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
+def worst_fits(validations: Sequence[Validation], count: int) -> list[Validation]:
+    """Up to ``count`` of those with the largest relative error, in their own order."""
+    worst = np.argsort([-each.relative_error for each in validations], kind="stable")[:count]
+    return [validations[index] for index in np.sort(worst)]
+
+
 def draw_validation(validations: Sequence[Validation]) -> Plot:
-    if len(validations) > _MOST_OUTPUTS:
-        validations = sorted(validations, key=lambda v: -v.relative_error)[:_MOST_OUTPUTS]
+    validations = worst_fits(validations, _MOST_OUTPUTS)
     figure, all_axes = canvas.panels(len(validations), height=2.9)
-    for axes, (name, measured, predicted, covered, _) in zip(all_axes, validations, strict=True):
+    for axes, found in zip(all_axes, validations, strict=True):
+        shown = np.random.default_rng(0).permutation(found.measured.size)[:_MOST_POINTS]
+        measured, predicted, covered = (
+            part.flat[shown] for part in (found.measured, found.predicted, found.covered)
+        )
         ends = [measured.min(), measured.max()]
         axes.plot(ends, ends, color=GREY, linewidth=0.8)
         for chosen, colour, marker, words in (
@@ -28,7 +39,7 @@ def draw_validation(validations: Sequence[Validation]) -> Plot:
             (~covered, RED, "x", "beyond them"),
         ):
             axes.plot(measured[chosen], predicted[chosen], marker, color=colour, label=words)
-        axes.set_xlabel(canvas.label(f"{name}, from the solver", width=30))
+        axes.set_xlabel(canvas.label(f"{found.name}, from the solver", width=30))
     figure.supylabel("predicted from the other runs", fontsize="medium")
     canvas.add_legend(figure)
     return figure

@@ -1,5 +1,6 @@
 """The report's sections on the result."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,13 +10,14 @@ from hpcrobust.analysis.yields import Yield
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.report import design_plots, run_plots, uncertainty_plots
 from hpcrobust.report.canvas import Plot
-from hpcrobust.summary.answer import measure_name, with_unit
+from hpcrobust.summary.answer import measure_name, note_on_constraints, shown_constraints, with_unit
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
-from hpcrobust.summary.numbers import percent, rounded
+from hpcrobust.summary.numbers import estimate, percent, percent_range, rounded
 from hpcrobust.summary.verdict import describe_verification
 
 _YIELDS = (0.5, 0.9, 0.99)
-_POOR_FIT = 0.5
+# Of more outputs than this, the table of validations shows those that are predicted worst.
+_MOST_OUTPUTS = 12
 
 
 class Section(NamedTuple):
@@ -55,7 +57,7 @@ def result_sections(review: Review) -> Iterator[Section]:
 def _response(findings: Findings) -> Section:
     text, sources = "The objective at the recommended design", findings.space.sources
     if sources > 2:
-        where = "its worst case" if 0 in findings.worst else "their centres"
+        where = "its worst case" if findings.recommendation.worst_case else "their centres"
         text += f", over the two sources of error that move it most. The others stay at {where}"
     text += ". Darker is worse." if sources > 1 else "."
     plot = uncertainty_plots.draw_response(findings)
@@ -63,7 +65,7 @@ def _response(findings: Findings) -> Section:
 
 
 def _importance(findings: Findings) -> Section:
-    swings = findings.swings[0]
+    swings = findings.quantities.cost(findings.swings)
     name, swing = list_sources(findings)[swings.argmax()].name, rounded(swings.max(), 2)
     normal = f" (± {DEVIATIONS:g} standard deviations if it is normal)"
     text = (
@@ -80,24 +82,37 @@ def _yield(findings: Findings) -> Section:
     study = findings.study
     constraints, bound = study.objective.constraints, "at most" if findings.sign > 0 else "at least"
 
-    def column(heading: str, found: Yield) -> list[str]:
-        shares = [*found.by_constraint, *[found.overall] * (len(constraints) > 1)]
-        levels = [
-            "out of reach" if level is None else f"{bound} {with_unit(study, rounded(level))}"
-            for level in map(found.level_at, _YIELDS)
-        ]
-        return [heading, *map(percent, shares), *levels]
+    shown = shown_constraints(findings)
 
-    labels = [f"builds that meet {constraint.require}" for constraint in constraints]
+    def level(found: Yield, share: float) -> str:
+        curves = found.curve, found.at_best, found.at_worst
+        value, best, worst = (curve.level_at(share) for curve in curves)
+        if best is None:
+            return "out of reach"
+        if value is None or worst is None:
+            return f"may be out of reach; {with_unit(study, rounded(best, 3))} at best"
+        error = max(abs(best - value), abs(worst - value)) / 2
+        # Sampling the builds errs by about the change over one standard error of their rank.
+        lower = found.curve.level_at(share - math.sqrt(share * (1 - share) / found.builds))
+        error = math.hypot(error, 0.0 if lower is None else value - lower)
+        return f"{bound} {with_unit(study, estimate(value, error))}"
+
+    def column(heading: str, found: Yield) -> list[str]:
+        shares = [percent_range(*found.by_constraint[q], constraints[q].probability) for q in shown]
+        shares += [percent_range(*found.overall)] * (len(constraints) > 1)
+        return [heading, *shares, *(level(found, share) for share in _YIELDS)]
+
+    labels = [f"builds that meet {constraints[q].require}" for q in shown]
     labels += ["builds that meet every constraint"] * (len(constraints) > 1)
     labels += [f"objective for a yield of {share:.0%}" for share in _YIELDS]
     ours, rival = findings.yields
     columns = [["Yield", *labels], column("Recommended", ours), column("Nominal optimum", rival)]
     text = (
         f"The share of builds that meet {'every constraint and ' * bool(constraints)}a limit on "
-        f"the objective, from {ours.builds:,} builds simulated on the surrogates."
-        + " It takes every bounded error to be uniform."
-        * (not findings.space.is_normal.all())
+        f"the objective, from {ours.builds:,} builds simulated on the surrogates. Ranges allow "
+        "for two standard errors of the surrogates and of the sampling. "
+        + "Every bounded error is taken to be uniform. " * (not findings.space.is_normal.all())
+        + note_on_constraints(findings)
     )
     blocks: list[Block] = [Paragraph(text), TextTable(list(zip(*columns, strict=True)))]
     return Section("Estimated yield", blocks, uncertainty_plots.draw_yield(findings))
@@ -114,16 +129,15 @@ def _validation(findings: Findings) -> Section:
             percent(found.covered.mean()),
             "" if found.noise is None else rounded(found.noise, 2),
         ]
-        for found in findings.validations
+        for found in run_plots.worst_fits(findings.validations, _MOST_OUTPUTS)
     ]
     text = (
         "Each run is left out and predicted from the others. If the error estimates are sound, "
         "about 95% lie within two standard errors. Lone runs far from the best design are the "
         "hardest to predict, and matter least."
     )
+    if len(rows) < (count := len(findings.validations)):
+        text += f" Of the {count:,} outputs, those that are predicted worst are shown."
     blocks: list[Block] = [Paragraph(text), TextTable([headings, *rows])]
-    if poor := [found.name for found in findings.validations if found.relative_error > _POOR_FIT]:
-        text = f"The surrogates predict {', '.join(poor)} poorly. Verify the design before use."
-        blocks.append(Paragraph(text, "warning"))
     plot = run_plots.draw_validation(findings.validations)
     return Section("Validation of the surrogates", blocks, plot)

@@ -7,10 +7,11 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
-from hpcrobust.summary.answer import margin_name
+from hpcrobust.summary.answer import margin_name, shown_constraints
 
 _MOST_SOURCES = 12
-_MOST_QUANTITIES = 6
+_MOST_CONSTRAINTS = 5
+_BAND_POINTS = 300
 
 
 def draw_response(findings: Findings) -> Plot:
@@ -53,30 +54,42 @@ def _draw_map(figure: Plot, axes: Axes, findings: Findings, found: ResponseMap) 
 def draw_importance(findings: Findings) -> Plot:
     study, sources = findings.study, list_sources(findings)
     shown = min(len(sources), _MOST_SOURCES)
-    # The objective, and the constraints with the least room.
-    tightest = 1 + np.argsort(-(findings.values / findings.spreads)[1:])[: _MOST_QUANTITIES - 1]
-    figure, all_axes = canvas.panels(1 + len(tightest), 0.4 + 0.34 * shown, columns=2)
-    for axes, q in zip(all_axes, [0, *np.sort(tightest)], strict=True):
-        swings = findings.swings[q]
+    quantities, tightest = findings.quantities, shown_constraints(findings, _MOST_CONSTRAINTS)
+    panels = [(quantities.cost(findings.swings), BLUE, canvas.objective_label(study))]
+    panels += [
+        (quantities.violations(findings.swings)[q], ORANGE, canvas.label(margin_name(study, q)))
+        for q in tightest
+    ]
+    figure, all_axes = canvas.panels(len(panels), 0.4 + 0.34 * shown, columns=2)
+    for axes, (swings, colour, name) in zip(all_axes, panels, strict=True):
         order = np.argsort(-swings, kind="stable")[:shown]
-        bars = axes.barh(range(shown), swings[order], 0.6, color=ORANGE if q else BLUE)
+        bars = axes.barh(range(shown), swings[order], 0.6, color=colour)
         axes.bar_label(bars, fmt="%.2g", padding=3, fontsize=9)
         axes.set_yticks(range(shown), [canvas.label(sources[i].name, width=24) for i in order])
         axes.set(xlim=(0, 1.2 * swings.max() or 1.0), ylim=(shown - 0.5, -0.5))
         axes.set_xticks([])
         axes.grid(False)
-        if q:
-            axes.set_xlabel(canvas.label(f"swing of {margin_name(study, q)}", width=40))
-        else:
-            axes.set_xlabel(f"swing of {canvas.objective_label(study)}")
+        axes.set_xlabel(f"swing of {name}")
     return figure
 
 
 def draw_yield(findings: Findings) -> Plot:
     figure, (axes,) = canvas.panels(height=2.8)
     ours, rival = findings.yields
-    axes.plot(ours.levels, 100 * ours.shares, color=BLUE, label="recommended")
-    axes.plot(rival.levels, 100 * rival.shares, "--", color=ORANGE, label="nominal optimum")
+    axes.plot(ours.curve.levels, 100 * ours.curve.shares, color=BLUE, label="recommended")
+    rivals = rival.curve.levels, 100 * rival.curve.shares
+    axes.plot(*rivals, "--", color=ORANGE, label="nominal optimum")
+    # Each curve rises with the cost, and stays level beyond its last build.
+    ends = [findings.sign * curve.levels for curve in (ours.at_best, ours.at_worst)]
+    costs = np.linspace(ends[0][0], ends[1][-1], _BAND_POINTS)
+    upper, lower = [
+        100 * np.interp(costs, levels, curve.shares, left=0)
+        for levels, curve in zip(ends, (ours.at_best, ours.at_worst), strict=True)
+    ]
+    shade = axes.fill_between(
+        findings.sign * costs, lower, upper, color=BLUE, alpha=0.18, linewidth=0
+    )
+    shade.set_label("± two standard errors")
     limit = "upper" if findings.sign > 0 else "lower"
     axes.set_xlabel(f"{limit} limit on {canvas.objective_label(findings.study, 60)}")
     axes.set(ylabel="yield (%)", ylim=(-2, 102))

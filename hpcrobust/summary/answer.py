@@ -5,16 +5,20 @@ from typing import Any
 
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.nominal import Estimate
-from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
+from hpcrobust.optimize.answer.warnings import count_left_out
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
-from hpcrobust.summary.numbers import counted, estimate, percent, rounded, variable
+from hpcrobust.summary.numbers import counted, estimate, percent_range, rounded, variable
 
 _KEYS = (
     *(field.name for field in fields(Recommendation)),
     *("nominal_value", "nominal_optimum", "more_budget_helps", "left_to_gain"),
+    *("runs_set_aside", "runs_penalised"),
 )
 _MEASURES = {"worst-case": "worst case", "expected": "expected value", "nominal": "nominal value"}
+# Of more constraints than this, a table shows those with the least room.
+MOST_CONSTRAINTS = 12
 
 
 def measure_name(study: Study) -> str:
@@ -42,10 +46,12 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
     if not best.feasible:
         closest = "No design is known to meet every constraint. This one comes closest."
         blocks.append(Paragraph(closest, "warning"))
+    blocks += [Paragraph(text, "warning") for text in best.warnings]
     blocks += [_design_table(findings), _value_table(findings)]
     sentences = [
         f"These are predictions from {counted(runs, 'solver run')}; ± is two standard errors.",
         "A margin is the room that a constraint has left." * bool(best.constraints),
+        note_on_constraints(findings),
         _trade(findings),
     ]
     return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {_advice(findings)}")]
@@ -56,19 +62,34 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
     if findings is None:
         return dict.fromkeys(_KEYS)
     rival, outlook = findings.nominal_optimum, findings.outlook
+    set_aside, penalised = count_left_out(findings.response)
     return {
         **asdict(findings.recommendation),
         "nominal_value": findings.nominal.value,
         "nominal_optimum": rival and asdict(rival.robust) | {"nominal_value": rival.nominal.value},
         "more_budget_helps": outlook.helps,
         "left_to_gain": outlook.left_to_gain,
+        "runs_set_aside": set_aside,
+        "runs_penalised": penalised,
     }
 
 
-def margin_name(study: Study, quantity: int) -> str:
-    constraint = study.objective.constraints[quantity - 1]
+def margin_name(study: Study, index: int) -> str:
+    constraint = study.objective.constraints[index]
     chance = constraint.probability if study.objective.measure == "expected" else None
     return f"margin of {constraint.require}" + (f" at {100 * chance:g}%" if chance else "")
+
+
+def shown_constraints(findings: Findings, most: int = MOST_CONSTRAINTS) -> list[int]:
+    """The indices of the constraints with the least room, in the study's order."""
+    rows = [quantity.row for quantity in findings.quantities.constraints]
+    return sorted(map(rows.index, findings.by_urgency(rows)[:most]))
+
+
+def note_on_constraints(findings: Findings) -> str:
+    count = len(findings.quantities.constraints)
+    note = f"Of the {count:,} constraints, the {MOST_CONSTRAINTS} with the least room are shown."
+    return note * (count > MOST_CONSTRAINTS)
 
 
 def _design_table(findings: Findings) -> TextTable:
@@ -87,24 +108,36 @@ def _design_table(findings: Findings) -> TextTable:
 
 
 def _value_table(findings: Findings) -> TextTable:
-    study, rival = findings.study, findings.nominal_optimum
+    study, rival, shown = findings.study, findings.nominal_optimum, shown_constraints(findings)
 
     def column(heading: str, outcome: Recommendation, nominal: Estimate) -> list[str]:
         cells = [heading, estimate(outcome.value, outcome.error)]
         cells += [estimate(*nominal)] * bool(rival)
-        for constraint in outcome.constraints:
-            notes = ["broken"] * (constraint.margin < 0)
-            if constraint.probability is not None:
-                notes.append(f"holds in {percent(constraint.probability)}")
-            cells.append(", ".join([estimate(constraint.margin, constraint.error), *notes]))
+        rules = study.objective.constraints
+        cells += [_margin(outcome.constraints[q], rules[q].probability) for q in shown]
         return cells
 
     labels = ["Value", measure_name(study), *["nominal value"] * bool(rival)]
-    labels += [margin_name(study, q) for q in range(1, len(findings.values))]
+    labels += [margin_name(study, q) for q in shown]
     columns = [labels, column("Recommended", findings.recommendation, findings.nominal)]
     if rival:
         columns.append(column("Nominal optimum", rival.robust, rival.nominal))
     return TextTable(list(zip(*columns, strict=True)))
+
+
+def _margin(outcome: ConstraintOutcome, required: float | None) -> str:
+    notes = [estimate(outcome.margin, outcome.error), *["broken"] * (outcome.margin < 0)]
+    if required and outcome.probability is not None and outcome.probability_range:
+        # The margin is a smoothed quantile and the share a plain count, so within the sampling
+        # error they may fall on different sides of the limit. The margin is the finer one.
+        if (outcome.margin < 0) == (outcome.probability < required):
+            share = percent_range(outcome.probability, *outcome.probability_range, required)
+        else:
+            side = "under" if outcome.margin < 0 else "over"
+            low, high = (100 * end for end in outcome.probability_range)
+            share = f"just {side} {100 * required:g}% ({low:.4g} to {high:.4g}%)"
+        notes.append(f"holds in {share}")
+    return ", ".join(notes)
 
 
 def _trade(findings: Findings) -> str:
@@ -114,29 +147,31 @@ def _trade(findings: Findings) -> str:
         return ""
     price = findings.sign * (findings.nominal.value - rival.nominal.value)
     gain = findings.sign * (rival.robust.value - best.value)
-    small = findings.negligible[0] / 10
+    negligible = findings.quantities.cost(findings.negligible)
+    small = negligible / 10
     cost = with_unit(study, rounded(price, 2)) if price > small else "next to nothing"
     opening = f"Robustness costs {cost} in the nominal value"
     if not rival.robust.feasible:
         return f"{opening}, and keeps the constraints that the nominal optimum would break."
     if gain <= small:
-        how = "more robust than" if gain < -findings.negligible[0] else "about as robust as"
+        how = "more robust than" if gain < -negligible else "about as robust as"
         return f"The nominal optimum is predicted to be {how} this design."
-    doubt = ", which is within the errors" * (gain < 2 * (best.error + rival.robust.error))
+    caveat = ", which is within the errors" * (gain < 2 * (best.error + rival.robust.error))
     amount = with_unit(study, rounded(gain, 2))
-    return f"{opening}, and gains {amount} in the {measure_name(study)}{doubt}."
+    return f"{opening}, and gains {amount} in the {measure_name(study)}{caveat}."
 
 
 def _advice(findings: Findings) -> str:
-    outlook = findings.outlook
-    if outlook.exploring:
-        return "More budget is needed: these runs are too few to trust the design or its errors."
-    if outlook.left_to_gain is None:
-        return (
-            "More budget may help: no design is yet known to meet the constraints safely. If none "
-            "turns up, relax a constraint or widen a range."
-        )
-    left = with_unit(findings.study, rounded(outlook.left_to_gain, 2))
-    if outlook.helps:
+    helps, gain, reason = findings.outlook
+    if helps is None:
+        return f"Whether more budget would help cannot be told yet: {reason}."
+    if gain is None:
+        way_out = " If none turns up, relax a constraint or widen a range."
+        return f"More budget may help: {reason}." + way_out * (not findings.recommendation.feasible)
+    left = with_unit(findings.study, rounded(gain, 2))
+    if helps:
         return f"More budget is likely to help: about {left} may be left to gain."
-    return f"More budget is unlikely to help: about {left} is left to gain."
+    threshold = with_unit(findings.study, rounded(findings.threshold, 2))
+    return (
+        f"More budget is unlikely to help by more than {threshold}: about {left} is left to gain."
+    )

@@ -6,7 +6,9 @@ from typing import Any
 
 from hpcrobust.study import Study
 
-_MOST_DIGITS = 12
+_MOST_DIGITS, _MOST_DECIMALS = 12, 6
+# A share whose range is wider than this is shown only as that range.
+_WIDE_RANGE = 0.2
 
 
 def rounded(value: float, digits: int = 4) -> str:
@@ -45,9 +47,31 @@ def variable(study: Study, name: str, value: float | None) -> str:
     return beside(value, min(1e-4 * span, (spec.step or math.inf) / 100), _MOST_DIGITS)
 
 
-def percent(share: float) -> str:
+def percent(share: float, decimals: int = 1) -> str:
     """A share, which reads 0% or 100% only if it is."""
-    return f"{100 * share:.0f}%" if share in (0, 1) else f"{min(max(100 * share, 0.1), 99.9):.1f}%"
+    if share in (0, 1):
+        return f"{share:.0%}"
+    step = 10.0**-decimals
+    return f"{min(max(100 * share, step), 100 - step):.{decimals}f}%"
+
+
+def percent_range(share: float, low: float, high: float, target: float | None = None) -> str:
+    """A share with its range, in enough digits that it never seems to equal a ``target`` that it
+    misses. Where the range is wide, one figure would only mislead."""
+    if high - low > _WIDE_RANGE:
+        return f"{math.floor(100 * low)} to {math.ceil(100 * high)}%"
+    decimals = 1
+    while target and decimals < _MOST_DECIMALS and _rounding_hides(share, target, decimals):
+        decimals += 1
+    scale = 100 * 10**decimals
+    ends = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
+    first, last = (percent(end, decimals) for end in ends)
+    return f"{percent(share, decimals)} ({first.removesuffix('%')} to {last})"
+
+
+def _rounding_hides(share: float, target: float, decimals: int) -> bool:
+    shown, wanted = float(percent(share, decimals).removesuffix("%")), round(100 * target, 10)
+    return (share < target) != (shown < wanted)
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,29 +3,58 @@
 import numpy as np
 
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.analysis.verification import Verification
+from hpcrobust.analysis.verification import CaseCheck, ConstraintCheck, Verification
+from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.study import Study
 from hpcrobust.summary.answer import margin_name, measure_name, unit_of, with_unit
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.numbers import beside, counted, estimate, rounded, variable
 
-_MOST_VARIABLES_SHOWN = 6
+# Tables show only the most telling rows and columns. The JSON has them all.
+_MOST_VARIABLES, _MOST_MARGINS, _MOST_SCENARIOS, _MOST_CONSTRAINTS = 6, 3, 16, 12
+_MOST_CONSTRAINTS_NAMED = 3
+# A design that has moved by less than this share of each range is the same one.
+_SAME_DESIGN = 1e-6
+
+
+def announce(verifier: Verifier) -> str:
+    """How many runs a verification will make."""
+    first = counted(len(verifier.runs), "solver run")
+    if verifier.most_runs == len(verifier.runs):
+        return f"Verifying with {first}."
+    return (
+        f"Verifying with {first} at first, and at most {verifier.most_runs:,} in "
+        f"{counted(verifier.most_rounds, 'round')}."
+    )
 
 
 def describe_verification(study: Study, check: Verification) -> list[Block]:
-    """The design, each scenario, the robust values, and last the verdict."""
+    """The design, the scenarios, the robust values, and last the verdict."""
     design = ", ".join(
         f"{name} = {variable(study, name, value)} {unit_of(study, name)}".rstrip()
         for name, value in check.design.items()
     )
-    opening = Paragraph(f"{counted(len(check.runs), 'solver run')} at the design {design}.")
-    return [opening, _scenarios(study, check), _totals(study, check), *verdict(study, check)]
+    rounds = counted(max(scenario.round for scenario in check.scenarios), "round")
+    opening = f"{counted(len(check.runs), 'solver run')} in {rounds} at the design {design}."
+    left_out = [
+        f"{most} of the {len(every):,} {what}"
+        for most, every, what in (
+            (_MOST_SCENARIOS, check.scenarios, "scenarios"),
+            (_MOST_CONSTRAINTS, check.constraints, "constraints"),
+        )
+        if len(every) > most
+    ]
+    if left_out:
+        opening += f" The most telling {' and '.join(left_out)} follow; --json gives them all."
+    tables = [_scenarios(study, check), _totals(study, check)]
+    return [Paragraph(opening), *tables, *verdict(study, check)]
 
 
 def verdict(study: Study, check: Verification) -> list[Paragraph]:
-    """That the solver confirms the result, or else each reason why it does not."""
+    """That the solver confirms the result, or else why not and what to do next."""
     if check.measured is None or not check.confirmed:
-        return [Paragraph(text, "warning") for text in _warnings(study, check)]
+        sentences = [f"{check.verdict.capitalize()}.", *_reasons(study, check), check.advice]
+        return [Paragraph(" ".join(sentences), "warning")]
     text = f"The solver confirms the prediction: {_contrast(study, check)}."
     if not check.noise and abs(check.measured - check.predicted) > 2 * check.error:
         text += " The difference is too small to matter."
@@ -37,13 +66,13 @@ def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
     then = basis.space.to_designs(np.array([check.design[name] for name in basis.study.design]))
     moved = float(np.abs(then - basis.design).max())
     which = "this design"
-    if moved > 1e-6:
+    if moved > _SAME_DESIGN:
         which = f"an earlier design, up to {rounded(100 * moved, 2)}% of a range from this one"
     first, *others = verdict(basis.study, check)
     return [first._replace(text=f"The last verification was of {which}. {first.text}"), *others]
 
 
-def _warnings(study: Study, check: Verification) -> list[str]:
+def _reasons(study: Study, check: Verification) -> list[str]:
     texts = []
     if failed := [scenario for scenario in check.scenarios if scenario.failure]:
         texts.append(
@@ -51,30 +80,77 @@ def _warnings(study: Study, check: Verification) -> list[str]:
             f"so the design is not verified. In the first ({failed[0].purpose}), "
             f"{failed[0].failure.rstrip('.')}."
         )
-    if check.measured is not None and not check.objective_agrees:
-        texts.append(
-            f"The solver and the prediction disagree: {_contrast(study, check)}. Resume with a "
-            "larger budget, and verify again."
-        )
-    for c in check.constraints:
-        if c.measured is not None and not (c.holds and c.agrees):
-            opening = (
-                "The solver and the prediction disagree on" if c.holds else "The design breaks"
-            )
-            texts.append(
-                f"{opening} {c.require}: its measured margin is {rounded(c.measured)}, against a "
-                f"predicted {estimate(c.predicted, c.error)}."
-            )
+    if check.measured is not None:
+        texts += _on_the_objective(study, check, check.measured)
+    amiss = [check.constraints[i] for i in _most_telling(check) if _is_amiss(check.constraints[i])]
+    texts += map(_on_a_constraint, amiss[:_MOST_CONSTRAINTS_NAMED])
+    if others := len(amiss[_MOST_CONSTRAINTS_NAMED:]):
+        texts.append(f"The same kind of thing holds for {counted(others, 'other constraint')}.")
     return texts
 
 
+def _on_the_objective(study: Study, check: Verification, measured: float) -> list[str]:
+    contrast = _contrast(study, check)
+    if not check.objective_agrees:
+        if abs(measured - check.predicted) <= 2 * check.error:
+            return [f"The prediction is too vague to confirm: {contrast}."]
+        return [f"The solver and the prediction disagree: {contrast}."]
+    if not check.objective_settled:
+        worst = with_unit(study, beside(check.worst_plausible, check.error, 4))
+        return [f"So far {contrast}, but it could be as bad as {worst}."]
+    return []
+
+
+def _is_amiss(check: ConstraintCheck) -> bool:
+    return check.measured is not None and not (check.holds and check.agrees and check.settled)
+
+
+def _on_a_constraint(check: ConstraintCheck) -> str:
+    if not check.holds:
+        opening = "The design breaks"
+    elif not check.agrees:
+        opening = "The solver and the prediction disagree on"
+    else:
+        opening = "The runs do not rule out that the design breaks"
+    return (
+        f"{opening} {check.require}: its measured margin is {rounded(check.measured or 0.0)}, "
+        f"against a predicted {estimate(check.predicted, check.error)}."
+    )
+
+
+def _most_telling(check: Verification) -> list[int]:
+    """The constraints' indices: the broken ones, the doubtful ones, and then by least margin."""
+
+    def order(index: int) -> tuple[bool, bool, float]:
+        each = check.constraints[index]
+        return each.holds is not False, not _is_amiss(each), each.measured or 0.0
+
+    return sorted(range(len(check.constraints)), key=order)
+
+
 def _contrast(study: Study, check: Verification) -> str:
-    measured = with_unit(study, beside(check.measured, check.error))
-    noise = f" (solver noise ± {rounded(2 * check.noise, 2)})" * (check.noise > 0)
+    measured = beside(check.measured, check.error)
+    if check.noise > 0 and check.measured is not None:
+        measured = estimate(check.measured, check.noise)
     predicted = with_unit(study, estimate(check.predicted, check.error))
     return (
-        f"the measured {measure_name(study)} is {measured}{noise}, against a predicted {predicted}"
+        f"the measured {measure_name(study)} is {with_unit(study, measured)}, against a predicted "
+        f"{predicted}"
     )
+
+
+def _telling_scenarios(study: Study, check: Verification, margins: list[int]) -> list[CaseCheck]:
+    """The first two, a failed one, the worst for each of these constraints, and the worst ones."""
+    every = dict(enumerate(check.scenarios))
+    chosen = [0, 1, *[i for i, each in every.items() if each.failure][:1]]
+    chosen += [min(every, key=lambda i: _or_last(every[i].margins[q])) for q in margins]
+    chosen += sorted(every, key=lambda i: _or_last(every[i].measured, -study.objective.sign))
+    kept = list(dict.fromkeys(chosen))[:_MOST_SCENARIOS]
+    return [each for i, each in every.items() if i in kept]
+
+
+def _or_last(value: float | None, factor: float = 1.0) -> float:
+    return np.inf if value is None else factor * value
 
 
 def _scenarios(study: Study, check: Verification) -> TextTable:
@@ -82,26 +158,32 @@ def _scenarios(study: Study, check: Verification) -> TextTable:
     # A variable that is only shifted follows from the uncertain ones.
     names = [name for name, spec in study.design.items() if spec.error] + list(study.uncertain)
     names = [n for n in names if any(s.built[n] != nominal[n] for s in check.scenarios)]
-    names = names if len(names) <= _MOST_VARIABLES_SHOWN else []
-    margins = [f"Margin {q}" for q in range(1, len(check.constraints) + 1)]
+    names = names if len(names) <= _MOST_VARIABLES else []
+    margins = sorted(_most_telling(check)[:_MOST_MARGINS])
     rows = [
         [
-            scenario.purpose,
+            _short(scenario.purpose),
             *(rounded(scenario.built[name], 5) for name in names),
-            beside(scenario.predicted, check.error),
+            "undefined" if scenario.predicted is None else beside(scenario.predicted, check.error),
             "failed" if scenario.measured is None else beside(scenario.measured, check.error),
-            *("failed" if margin is None else rounded(margin) for margin in scenario.margins),
+            *("failed" if (m := scenario.margins[q]) is None else rounded(m) for q in margins),
         ]
-        for scenario in check.scenarios
+        for scenario in _telling_scenarios(study, check, margins)
     ]
-    return TextTable([["Scenario", *names, "Predicted", "Measured", *margins], *rows])
+    headings = ["Scenario", *names, "Predicted", "Measured", *(f"Margin {q + 1}" for q in margins)]
+    return TextTable([headings, *rows])
+
+
+def _short(purpose: str) -> str:
+    first, *others = purpose.split(", ")
+    return purpose if len(others) < 2 else f"{first}, and {len(others)} more"
 
 
 def _totals(study: Study, check: Verification) -> TextTable:
-    labels = [measure_name(study)]
-    labels += [f"{q}: {margin_name(study, q)}" for q in range(1, len(check.constraints) + 1)]
-    values = [(c.predicted, c.measured, c.error) for c in check.constraints]
-    values.insert(0, (check.predicted, check.measured, check.error))
+    shown = {q: check.constraints[q] for q in sorted(_most_telling(check)[:_MOST_CONSTRAINTS])}
+    labels = [measure_name(study), *(f"{q + 1}: {margin_name(study, q)}" for q in shown)]
+    values = [(check.predicted, check.measured, check.error)]
+    values += [(c.predicted, c.measured, c.error) for c in shown.values()]
     rows = [
         [label, estimate(predicted, error), beside(measured, error)]
         for label, (predicted, measured, error) in zip(labels, values, strict=True)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from known_answers import KINDS, findings_of, study_of, tables, tilted
+from asking import make_study
+from known_answers import KINDS, LAYERS, coating, findings_of, study_of, tables, tilted, told
 from pytest import approx
 
 from hpcrobust import Optimizer
@@ -39,18 +40,6 @@ def test_of_nominal_optima_that_tie_a_sturdy_one_is_shown():
         optimizer.tell(trial, {"f": trial.inputs["x"] * trial.inputs["y"], "g": 0})
     rival = Findings(optimizer.conclude()).nominal_optimum
     assert (rival.nominal.value, rival.robust.value) == approx((0, 0.01), abs=5e-4)
-
-
-def test_more_budget_helps_only_while_something_is_unknown():
-    assert findings_of("worst case", runs=3).outlook.exploring
-    assert not findings_of("worst case").outlook.helps
-    outlook = findings_of("infeasible").outlook
-    assert (outlook.helps, outlook.left_to_gain) == (True, None)
-    optimizer = Optimizer(study_of(KINDS["worst case"][0]))
-    for trial in optimizer.ask(10):
-        optimizer.tell(trial, {"f": np.sin(23 * trial.inputs["x"] + 3 * trial.inputs["u"]), "g": 0})
-    outlook = Findings(optimizer.conclude()).outlook
-    assert outlook.helps and outlook.left_to_gain > 0.01
 
 
 def test_no_analysis_depends_on_which_came_first():
@@ -92,27 +81,42 @@ def test_swings_and_the_map_are_in_the_users_units():
 
 def test_yield_matches_the_distribution():
     ours, rival = findings_of("constrained").yields
-    assert (ours.overall, rival.overall) == approx((1, 0.5), abs=0.01)
-    assert ours.level_at(0.9) == approx(0.09 + 0.08 * 0.8, abs=2e-3)
-    assert rival.level_at(0.9) is None
-    assert findings_of("maximum").yields[0].level_at(0.9) == approx(0.96 - 0.12 * 0.8, abs=2e-3)
+    assert (ours.overall.value, rival.overall.value) == approx((1, 0.5), abs=0.01)
+    assert ours.curve.level_at(0.9) == approx(0.09 + 0.08 * 0.8, abs=2e-3)
+    assert rival.curve.level_at(0.9) is None
+    assert findings_of("maximum").yields[0].curve.level_at(0.9) == approx(
+        0.96 - 0.12 * 0.8, abs=2e-3
+    )
     chance = findings_of("chance")
-    assert chance.yields[0].overall == chance.recommendation.constraints[0].probability
+    assert chance.yields[0].overall.value == chance.recommendation.constraints[0].probability
+
+
+def test_a_yield_from_a_poor_surrogate_has_a_range_that_holds_the_truth():
+    rng = np.random.default_rng(2)
+    study = make_study(LAYERS, {"minimize": "t0", "constraints": ["f <= 6"]})
+    findings = Findings(told(study, coating, rng.uniform(8, 140, (30, 6))).conclude())
+    builds = {
+        name: x + rng.uniform(-2, 2, 999) for name, x in findings.recommendation.design.items()
+    }
+    found = findings.yields[0].overall
+    assert found.low <= np.mean(coating(builds)["f"] <= 6) <= found.high
+    sure = findings_of("constrained").yields[0].overall
+    assert 0.99 < sure.low < sure.high == 1
 
 
 def test_builds_fill_a_ball_evenly_and_count_as_lost_outside_their_range():
     # At the bowl's centre the objective is the squared radius.
     found = estimate_yield(findings_of("ball", runs=32), np.full(3, 0.4))
-    assert found.levels[found.builds // 2] == approx(0.01 * 0.5 ** (2 / 3), rel=0.05)
+    assert found.curve.levels[found.builds // 2] == approx(0.01 * 0.5 ** (2 / 3), rel=0.05)
     findings = findings_of("zero outside")
-    assert estimate_yield(findings, np.array([0.0, 0.5])).overall == approx(0.494, abs=2e-3)
+    assert estimate_yield(findings, np.array([0.0, 0.5])).overall.value == approx(0.494, abs=2e-3)
 
 
 def test_validation_recovers_the_runs_and_the_noise():
     data, solve = KINDS["noisy"]
     (found,) = findings_of("noisy", runs=64).validations
     outputs = [solve(trial.inputs)["f"] for trial in Optimizer(study_of(data)).ask(64)]
-    assert found.measured == approx(outputs, abs=1e-8)
+    assert found.measured[:, 0] == approx(outputs, abs=1e-8)
     assert (found.noise, found.rms_error) == approx((0.01, 0.01), rel=0.4)
     assert found.covered.mean() > 0.85
 

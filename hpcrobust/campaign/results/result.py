@@ -16,7 +16,8 @@ class Result:
 
     ``error`` is the standard error of ``value``. ``worst_case`` holds the values as built, and the
     uncertain values, where the objective is worst. ``feasible`` tells whether every constraint
-    holds. Printing it gives the text of ``hpcrobust result``.
+    holds. ``warnings`` lists the reasons to doubt the answer. Printing it gives
+    the text of ``hpcrobust result``.
     """
 
     def __init__(self, campaign: Campaign) -> None:
@@ -27,6 +28,7 @@ class Result:
         self.error = best.error if best else None
         self.worst_case = best.worst_case if best else None
         self.feasible = best.feasible if best else None
+        self.warnings = best.warnings if best else None
 
     def to_dict(self) -> dict[str, Any]:
         """All that ``hpcrobust result --json`` gives."""

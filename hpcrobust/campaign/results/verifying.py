@@ -1,17 +1,22 @@
 """Put the recommended design to the solver, and keep what came of it."""
 
 import json
+import logging
+from collections.abc import Callable
 from typing import Any
 
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.analysis.comparison import RunResult, compare
-from hpcrobust.analysis.plan import Plan
 from hpcrobust.analysis.verification import Verification
+from hpcrobust.analysis.verify.cases import PlannedRun, RunResult
+from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.files import read_json, replace_file
+from hpcrobust.campaign.store.rows import Row
 from hpcrobust.errors import InputError
+from hpcrobust.summary.verdict import announce
 
+log = logging.getLogger(__name__)
 _RECORD = "verification.json"
 
 
@@ -22,16 +27,28 @@ def verify_design(
     *,
     client: Any = None,
     watcher: Watcher | None = None,
+    say: Callable[[str], None] = log.info,
 ) -> Verification:
-    """Run the plan on the campaign's workers, and record the comparison for later reports."""
+    """Verify on the campaign's workers, and record the verdict for later reports.
+
+    ``say`` is told how many runs it will take, before the first one starts.
+    """
     from hpcrobust.campaign.controller.verification import run_verification
 
     if scenarios is not None and not (isinstance(scenarios, int) and scenarios >= 1):
         raise InputError(f"scenarios should be a whole number of at least 1, not {scenarios!r}")
-    plan = Plan(basis, scenarios)
-    rows = run_verification(campaign.folder, plan.runs, client=client, watcher=watcher)
-    results = [RunResult(row.id, row.outputs, row.reason or "it did not finish") for row in rows]
-    verification = compare(basis, plan, results)
+    verifier = Verifier(basis, scenarios)
+    say(announce(verifier))
+
+    def next_round(rows: list[Row]) -> list[PlannedRun]:
+        return verifier.tell(
+            [RunResult(row.id, row.outputs, row.reason or "it did not finish") for row in rows]
+        )
+
+    run_verification(
+        campaign.folder, verifier.runs, next_round=next_round, client=client, watcher=watcher
+    )
+    verification = verifier.conclude()
     replace_file(campaign.folder / _RECORD, json.dumps(verification.to_dict()).encode())
     return verification
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -14,7 +15,9 @@ def test_verify_runs_the_solver_outside_the_budget_and_resume_goes_on(toy):
     )
     assert ran.stdout == toy.command("result", toy.folder).stdout
     best = hpcrobust.load(toy.folder)
-    check = json.loads(toy.command("verify", toy.folder, "--json").stdout)
+    verified = toy.command("verify", toy.folder, "--json")
+    check = json.loads(verified.stdout)
+    most = int(re.search(r"at most (\d+) in", verified.stderr)[1])
     assert (check["design"], check["predicted"]) == (best.design, best.value)
     x = best.design["x"]
     truth = max((x + e - 0.3) ** 2 + 0.1 * (x + e) for e in (-0.05, 0.05))
@@ -22,13 +25,15 @@ def test_verify_runs_the_solver_outside_the_budget_and_resume_goes_on(toy):
     rows = toy.rows()[16:]
     assert [row.id for row in rows] == [run for s in check["scenarios"] for run in s["runs"]]
     assert {row.origin for row in rows} == {"verification"} and rows[1].inputs == best.worst_case
+    assert len(rows) <= most and check["verdict"] == "confirmed"
     assert (toy.status().state, toy.status().done) == ("finished", 16)
 
     resumed = toy.command("resume", toy.folder, "--budget", 17).stdout
     assert f"from {17 + len(rows)} solver runs" in resumed and "last verification" in resumed
     (toy.directory / "moved").touch()
     assert (
-        "Warning: The solver and the prediction disagree" in toy.command("verify", toy.study).stdout
+        "Warning: Refuted. The solver and the prediction disagree"
+        in toy.command("verify", toy.study).stdout
     )
     assert "Warning: The last verification" in str(hpcrobust.load(toy.folder))
 

@@ -1,0 +1,155 @@
+"""Scenarios as solver runs, and the runs' results as quantities."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcrobust.analysis.basis import Basis
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.outputs import noise_of, outputs_of, table_of
+
+# Noise goes through the formulas by simulation. More draws give its size more exactly.
+_NOISE_DRAWS = 64
+
+
+class PlannedRun(NamedTuple):
+    component: str
+    inputs: dict[str, float]
+
+
+class RunResult(NamedTuple):
+    id: int
+    outputs: Mapping[str, Any]  # empty if it failed
+    reason: str
+
+
+@dataclass(eq=False)
+class Case:
+    """One way in which the design may come out."""
+
+    purposes: list[str]
+    round: int
+    scenario: Array
+    built: Array
+    predicted: dict[str, Array]  # outputs by label, each with a last axis of length 1
+    factor: float  # on the cost, from ``Basis.share_inside``
+    runs: dict[tuple[str, str], int] = field(default_factory=dict)  # by component and use
+
+
+class Measurements(NamedTuple):
+    """Values in each case, shape (rows, cases). NaN where a run failed or a formula has none."""
+
+    measured: Array
+    predicted: Array
+    noise: Array  # the standard deviation of ``measured``
+
+
+class Casebook:
+    """``cases``, the nominal one first, the distinct ``runs`` they need, and their ``results``."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self.cases: list[Case] = []
+        self.runs: list[PlannedRun] = []
+        self.results: list[RunResult] = []
+        self.round = 1
+        self.nominal = self.add("nominal", np.empty(0))
+
+    @property
+    def scenarios(self) -> Array:
+        return np.array([case.scenario for case in self.cases])
+
+    def add(self, purpose: str, scenario: Array, built: Array | None = None) -> int:
+        """The index of this scenario's case. An empty scenario is the design without errors."""
+        basis = self.basis
+        response = basis.response if scenario.size else basis.nominal_response
+        if built is None:
+            built = response.space.build_values(basis.design_values, scenario)
+        factor = basis.share_inside(basis.design, scenario[None])[0] if scenario.size else 1.0
+        for index, case in enumerate(self.cases):
+            if np.array_equal(case.built, built) and case.factor == factor:
+                case.purposes += [purpose] * (purpose not in case.purposes)
+                return index
+        predicted = outputs_of(response, basis.design[None], scenario[None])
+        scenario = scenario if scenario.size else np.zeros(basis.space.sources)
+        case = Case([purpose], self.round, scenario, built, predicted, float(factor))
+        for name, inputs in basis.problem.inputs.items():
+            for use, values in zip(inputs.component.uses, built[inputs.feeds], strict=True):
+                # Whole numbers stay integers, as the solver has always had them.
+                usual = inputs.named(inputs.to_points(values))
+                exact = zip(usual.items(), values.tolist(), strict=True)
+                run = PlannedRun(name, {k: v if isinstance(v, int) else x for (k, v), x in exact})
+                self.runs += [run] * (run not in self.runs)
+                case.runs[name, use.name] = self.runs.index(run)
+        self.cases.append(case)
+        return len(self.cases) - 1
+
+    def results_of(self, case: Case) -> list[RunResult]:
+        return [self.results[index] for index in dict.fromkeys(case.runs.values())]
+
+    def quantities(self) -> Measurements:
+        """Every quantity in every case."""
+        found = self.measure(self.basis.problem.system.evaluate)
+        for part in found:
+            part[self.basis.quantities.objective.row] *= [case.factor for case in self.cases]
+        return found
+
+    def measure(self, evaluate: Callable[[Array], Array]) -> Measurements:
+        """Apply a function of the system's table to the measured and the predicted outputs."""
+        system = self.basis.problem.system
+        built = np.array([case.built for case in self.cases])
+        worked = [all(run.outputs for run in self.results_of(case)) for case in self.cases]
+        # A failed case goes through the formulas with its prediction, and is blanked afterwards.
+        outputs = _side_by_side(
+            [
+                self._outputs(case) if has_result else case.predicted
+                for case, has_result in zip(self.cases, worked, strict=True)
+            ]
+        )
+        measured = evaluate(table_of(system, outputs, built))
+        expected = _side_by_side([case.predicted for case in self.cases])
+        predicted = evaluate(table_of(system, expected, built))
+        noise = np.zeros_like(measured)
+        if noises := self._noises():
+            rng = self.basis.rng()
+            for _ in range(_NOISE_DRAWS):
+                shaken = outputs | {
+                    label: outputs[label] + sd * rng.standard_normal(outputs[label].shape)
+                    for label, sd in noises.items()
+                }
+                change = evaluate(table_of(system, shaken, built)) - measured
+                noise += np.nan_to_num(change, posinf=0, neginf=0) ** 2 / _NOISE_DRAWS
+        measured = np.where(np.isfinite(measured) & worked, measured, np.nan)
+        predicted = np.where(np.isfinite(predicted), predicted, np.nan)
+        return Measurements(measured, predicted, np.sqrt(noise))
+
+    def _outputs(self, case: Case) -> dict[str, Array]:
+        return {
+            use.label(output): np.array(
+                self.results[case.runs[name, use.name]].outputs[output], dtype=float
+            )[..., None]
+            for name, outputs in self.basis.problem.system.modelled.items()
+            for use in self.basis.study.components[name].uses
+            for output in outputs
+        }
+
+    def _noises(self) -> dict[str, Array]:
+        """The standard deviation of each output of a solver that the study declares noisy.
+
+        Noise that a surrogate finds in any other solver may only be its own poor fit, so it
+        excuses nothing here.
+        """
+        components = self.basis.study.components
+        return {
+            use.label(output): np.array(noise_of(surrogates, output))[..., None]
+            for name, surrogates in self.basis.response.surrogates.items()
+            if components[name].simulator.noise != 0
+            for use in components[name].uses
+            for output in self.basis.problem.system.modelled[name]
+        }
+
+
+def _side_by_side(each: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    return {label: np.concatenate([one[label] for one in each], axis=-1) for label in each[0]}

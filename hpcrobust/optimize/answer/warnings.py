@@ -1,0 +1,200 @@
+"""The reasons to doubt a recommendation, each as a sentence that ends with what to do next."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.assessment import WIDENING
+from hpcrobust.optimize.answer.outputs import outputs_of, table_of
+from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
+from hpcrobust.optimize.answer.significance import negligible, size_of
+from hpcrobust.optimize.answer.validation import POOR_FIT, ranges_seen, validate_surrogates
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.prediction.response import Response, pair
+
+# Each threshold trades false alarms on sound answers against silence beside wrong ones.
+# An error bar is wide beyond this share of the value's size.
+_WIDE = 0.2
+# A margin that is within its error matters once that error exceeds this share of its spread.
+_WIDE_MARGIN = 0.02
+# A prediction is an extrapolation beyond this share of the range that the runs gave.
+_BEYOND = 0.02
+# A run is near if each input is within this share of its range from some build of the design.
+_NEAR = 0.1
+_QUADRATURE_POINTS = 64
+_MOST_NAMED = 3
+_MORE_RUNS = "Resume with a larger budget"
+
+
+def with_caveats(search: Search, design: Array, best: Recommendation) -> Recommendation:
+    """The recommendation with its warnings, and a range for each probability."""
+    constraints, points = list(best.constraints), search.problem.quadrature
+    if any(each.probability is not None for each in constraints):
+        mean, sd = search.response.mean_and_sd(*pair(design[None], points))
+        low, high = (holds.mean(1) for holds in holds_at_errors(mean, WIDENING * sd))
+        for i, quantity in enumerate(search.quantities.constraints):
+            if (share := constraints[i].probability) is not None:
+                ends = min(low[quantity.row], share), max(high[quantity.row], share)
+                span = share_range(float(ends[0]), float(ends[1]), len(points))
+                constraints[i] = replace(constraints[i], probability_range=span)
+    warnings = find_warnings(search, design, best)
+    return replace(best, constraints=tuple(constraints), warnings=warnings)
+
+
+def find_warnings(search: Search, design: Array, best: Recommendation) -> list[str]:
+    """The reasons to doubt what ``best`` says of ``design``, the gravest first."""
+    problem, response = search.problem, search.response
+    scenarios = problem.quadrature[:_QUADRATURE_POINTS]
+    if search.quantities.searched:
+        scenarios = np.concatenate([scenarios, search.pool])
+    builds = pair(design[None], scenarios)
+    built, outputs = search.space.build(*builds), outputs_of(response, *builds)
+    value, spread = np.array(best.value), search.quantities.cost(search.scales)
+    warnings = [
+        *_undefined(response, table_of(problem.system, outputs, built)),
+        *_too_few_runs(response),
+        *_poor_fits(response),
+        *_wide_errors(search, best),
+    ]
+    # Surrogates that are all but exact, as on a polynomial, may be trusted away from their runs.
+    if warnings or 2 * best.error > negligible(value, spread):
+        warnings += [*_extrapolations(response, outputs), *_no_run_near(response, built)]
+    return [*warnings, *_outside_bounds(response), *_runs_left_out(response)]
+
+
+def count_left_out(response: Response) -> tuple[int, int]:
+    """The runs that lie too far outside the study's ranges, and those taken for penalty values."""
+    histories, fitted = response.problem.histories.values(), response.surrogates.values()
+    return (
+        sum(len(history._set_aside) for history in histories),
+        sum(getattr(each, "penalised", 0) for each in fitted),
+    )
+
+
+def _undefined(response: Response, table: Array) -> Iterator[str]:
+    undefined = np.any(~np.isfinite(response.system.evaluate(table)), axis=1)
+    if formulas := [q.formula.text for q in response.quantities if undefined[q.row]]:
+        yield (
+            f"Some builds of this design leave {_listed(formulas)} undefined, so what is stated "
+            "for it does not hold. Rewrite the formula, or add a constraint that keeps it defined."
+        )
+
+
+def _too_few_runs(response: Response) -> Iterator[str]:
+    problem = response.problem
+    for name, inputs in problem.inputs.items():
+        if (runs := problem.histories[name].successes) < inputs.initial_runs:
+            whose = f" of {name}" if problem.study.is_system else ""
+            yield (
+                f"{runs} results{whose} are too few to trust the design or its errors: even a "
+                f"first look takes {inputs.initial_runs}. {_MORE_RUNS}."
+            )
+
+
+def _poor_fits(response: Response) -> Iterator[str]:
+    validations = sorted(validate_surrogates(response), key=lambda each: -each.unexplained)
+    if poor := [each.name for each in validations if each.unexplained > POOR_FIT]:
+        yield (
+            f"The surrogates predict {_listed(poor)} poorly: a run that is left out is missed by "
+            f"{validations[0].unexplained:.0%} of the spread between runs. {_MORE_RUNS} or narrow "
+            "the ranges, and verify the design before use."
+        )
+
+
+def _wide_errors(search: Search, best: Recommendation) -> Iterator[str]:
+    size = size_of(np.array(best.value), search.quantities.cost(search.scales))
+    if not 2 * best.error <= _WIDE * size:
+        yield (
+            f"The value is known only roughly: {best.value:.3g} ± {2 * best.error:.2g}. "
+            f"{_MORE_RUNS}, or verify the design to measure it."
+        )
+    if unsure := [
+        each.require
+        for each, quantity in zip(best.constraints, search.quantities.constraints, strict=True)
+        if each.margin >= 0
+        and 2 * each.error > max(each.margin, _WIDE_MARGIN * search.scales[quantity.row])
+    ]:
+        yield (
+            f"The design may break {_listed(unsure)}: the margin is within its error. "
+            f"{_MORE_RUNS}, or verify the design to measure it."
+        )
+
+
+def _extrapolations(response: Response, outputs: dict[str, Array]) -> Iterator[str]:
+    """Names the output whose typical prediction lies farthest outside all that the runs gave."""
+    farthest, sentence = _BEYOND, ""
+    for name, component in response.problem.study.components.items():
+        for output, (lows, highs) in ranges_seen(response, name).items():
+            low, high = lows.min(), highs.max()
+            for label in (use.label(output) for use in component.uses):
+                typical = np.median(outputs[label], axis=-1)
+                for value in (typical.min(), typical.max()):
+                    beyond = max(low - value, value - high) / (high - low or np.inf)
+                    # However near, a sign that no run has shown may be one that cannot occur.
+                    beyond += value * low < 0 and value * high < 0
+                    if beyond > farthest:
+                        farthest = beyond
+                        sentence = (
+                            f"{label} is predicted to be {value:.3g} at this design, but every run "
+                            f"gave {low:.3g} to {high:.3g}. Verify the design, and declare the "
+                            "output's bounds if it cannot have such a value."
+                        )
+    yield from filter(None, [sentence])
+
+
+def _no_run_near(response: Response, built: Array) -> Iterator[str]:
+    problem, farthest = response.problem, 0.0
+    for name, inputs in problem.inputs.items():
+        values, outputs = problem.histories[name].results()
+        runs = inputs.to_points(values[np.isfinite(outputs[:, 0])])
+        for use in inputs.from_built(built).reshape(len(inputs.feeds), len(built), -1):
+            # A range spans 2 in the surrogates' points.
+            gaps = np.abs(runs - runs.clip(use.min(0), use.max(0))).max(1) / 2
+            farthest = max(farthest, gaps.min())
+    if farthest > _NEAR:
+        yield (
+            f"No run lies near this design: the nearest is {farthest:.0%} of a range away. "
+            f"{_MORE_RUNS}, or verify the design."
+        )
+
+
+def _outside_bounds(response: Response) -> Iterator[str]:
+    broken = []
+    for name, component in response.problem.study.components.items():
+        for output, (lows, highs) in ranges_seen(response, name).items():
+            low, high = component.simulator.outputs[output].bounds or (-np.inf, np.inf)
+            # Noise may carry a run across a bound, and a solver's own tolerance a little way.
+            slack = _BEYOND * (highs.max() - lows.min())
+            is_outside = lows.min() < low - slack or highs.max() > high + slack
+            broken += [output] * bool(is_outside and component.simulator.noise == 0)
+    if broken:
+        yield (
+            f"The solver has given {_listed(broken)} outside the declared bounds, which no "
+            "prediction leaves. Check those runs, or correct the bounds."
+        )
+
+
+def _runs_left_out(response: Response) -> Iterator[str]:
+    far, penalties = count_left_out(response)
+    if far:
+        yield (
+            f"The surrogates leave out {_runs(far)} far outside the study's ranges. Check the "
+            "units of what was imported, or widen the ranges."
+        )
+    if penalties:
+        yield (
+            f"The surrogates leave out {_runs(penalties)} whose results look like a penalty "
+            "value, and the design keeps away from there. Check that the solver did fail in them."
+        )
+
+
+def _runs(count: int) -> str:
+    return f"{count:,} run{'s' * (count != 1)}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    others = len(names[_MOST_NAMED:])
+    return ", ".join(names[:_MOST_NAMED]) + f" and {others:,} more" * bool(others)

@@ -64,7 +64,7 @@ class Waveguide:
         """The fundamental TE mode."""
         half = self.width / 2
         edges = [0, *(half - self._graded(half, 3)[1:]), *(half + self._cladding())]
-        return self._solve(_Axis(edges, 0, half), "TE mode", even=True)
+        return self._solve(_MeshAxis(edges, 0, half), "TE mode", even=True)
 
     def supermodes(self, gap: float) -> tuple[Mode, Mode]:
         """The even and the odd TE mode of two such cores, ``gap`` apart."""
@@ -73,7 +73,7 @@ class Waveguide:
         # The splitting of the two modes comes from their faint tails, midway across the gap.
         between = [0, near / 4, near / 2, *(near - self._graded(near / 4, 2))]
         edges = [*between, *(near + half), *(far - half)]
-        across = _Axis([*edges, *(far + self._cladding())], near, far)
+        across = _MeshAxis([*edges, *(far + self._cladding())], near, far)
         return (
             self._solve(across, "even mode", even=True),
             self._solve(across, "odd mode", even=False),
@@ -101,10 +101,10 @@ class Waveguide:
             low, high = (phase, high) if phase < strength * math.cos(phase) else (low, phase)
         return math.sqrt(self.n_core**2 - (phase / scale) ** 2)
 
-    def _solve(self, across: "_Axis", name: str, even: bool) -> Mode:
+    def _solve(self, across: "_MeshAxis", name: str, even: bool) -> Mode:
         """Solve (A - k² P) u = -β² (B - k² Q) u for u = (β Ex, β Ey, -j Ez), nearest the slab."""
         half, k2 = self.thickness / 2, self.wavenumber**2
-        up = _Axis([*(half - self._graded(half, 2)), *(half + self._cladding())], 0, half)
+        up = _MeshAxis([*(half - self._graded(half, 2)), *(half + self._cladding())], 0, half)
         x, y, kron = across.matrices(electric_wall=even), up.matrices(False), sparse.kron
 
         def permittivity(along_x: str, along_y: str) -> Any:
@@ -154,7 +154,7 @@ def require_positive(name: str, value: float) -> None:
         raise InputError(f"{name} must be above 0, not {value}")
 
 
-class _Axis:
+class _MeshAxis:
     """Line elements along one axis: continuous cubics ("node") and broken quadratics ("edge")."""
 
     def __init__(self, edges: list[float], core_start: float, core_end: float) -> None:

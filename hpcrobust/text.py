@@ -51,11 +51,14 @@ def decode(data: bytes) -> str:
 
 def decode_part(data: bytes, encoding: str) -> str:
     """The text of any stretch of a file in ``encoding``, with ``\\n`` for every line end."""
-    if encoding in ("utf-8", "cp1252"):
-        text = data.decode("utf-8", errors="hpcrobust.cp1252")
-    else:
-        text = data.decode(encoding, errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return data.decode(*codec_for(encoding)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def codec_for(encoding: str) -> tuple[str, str]:
+    """The codec and error handler that read any bytes of a file in ``encoding``."""
+    return (
+        ("utf-8", "hpcrobust.cp1252") if encoding in ("utf-8", "cp1252") else (encoding, "replace")
+    )
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

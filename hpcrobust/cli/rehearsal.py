@@ -7,23 +7,34 @@ import shutil
 import signal
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcrobust.errors import CampaignError
 from hpcrobust.simulators import Outcome, evaluate
-from hpcrobust.simulators.folder import STDERR, STDOUT, solver_inputs, template_values
-from hpcrobust.simulators.logs import tail
+from hpcrobust.simulators.background import QUIET_SECONDS
+from hpcrobust.simulators.folder import (
+    STDERR,
+    STDOUT,
+    solver_inputs,
+    template_placeholders,
+    template_values,
+)
+from hpcrobust.simulators.logs import find_line, tail
 from hpcrobust.simulators.nominal import nominal_point
-from hpcrobust.simulators.outputs import read_outputs
+from hpcrobust.simulators.outputs import Citation, Output, OutputReader, elements
 from hpcrobust.simulators.placeholders import fill, format_value
-from hpcrobust.simulators.runnable import template_placeholders
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
+from hpcrobust.tables.numbers import shorten
 from hpcrobust.text import printable
 
 _MOST_PLACEHOLDERS_SHOWN = 20
+_MOST_ELEMENTS_SHOWN = 6
+_LONGEST_QUOTE = 100
 
 
 def rehearse(study: Study, *, keep: bool) -> None:
@@ -48,9 +59,9 @@ def rehearse(study: Study, *, keep: bool) -> None:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _run_all(study: Study, scratch: Path) -> dict[str, float]:
+def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
     point = nominal_point(study)
-    results: dict[str, float] = {}
+    results: dict[str, Output] = {}
     uses = [(component, use) for component in study.components.values() for use in component.uses]
     for number, (component, use) in enumerate(uses, 1):
         title = f"{component.name} ({use.name})" if use.name else component.name
@@ -68,8 +79,11 @@ def _run_all(study: Study, scratch: Path) -> dict[str, float]:
             _show_failure(study, component, outcome, folder)
             verdict = "would be tried again" if outcome.status == "retry" else "failed"
             raise CampaignError(f"{study.key_of(component.name)} {verdict}: {outcome.reason}")
+        reader = OutputReader(component.simulator, folder, study.axes)
+        _show("read from", _citations(reader, folder))
+        _show("warning", _doubts(component, outcome))
         results |= {use.label(name): value for name, value in outcome.outputs.items()}
-    return point | results
+    return {**point, **results}
 
 
 def _fillings(study: Study, component: Component, inputs: Mapping[str, Any]) -> list[str]:
@@ -77,7 +91,9 @@ def _fillings(study: Study, component: Component, inputs: Mapping[str, Any]) -> 
     kept, filled = [], []
     for where, match in template_placeholders(study, component):
         if match["name"] in values:
-            filled.append(f"{where}: {match[0]} becomes {fill(match, values)}")
+            filled.append(
+                f"{where}: {match[0]} becomes {shorten(fill(match, values), _LONGEST_QUOTE)}"
+            )
         else:
             kept.append(f"{where}: {match[0]} is no input, and stays as it is")
     lines = kept + filled
@@ -85,13 +101,42 @@ def _fillings(study: Study, component: Component, inputs: Mapping[str, Any]) -> 
     return lines[:_MOST_PLACEHOLDERS_SHOWN] + [f"and {more} more"] * (more > 0)
 
 
+def _citations(reader: OutputReader, folder: Path) -> Iterator[str]:
+    for name in reader.outputs:
+        citation = reader.citations[name]
+        first, last, text = _locate(citation, folder / citation.file)
+        lines = f"line {last}" if first == last else f"lines {first} to {last}"
+        place = ", ".join(filter(None, (citation.file, lines if last else "", citation.remark)))
+        yield f"{name}: {place}"
+        yield f"| {shorten(text.expandtabs(), _LONGEST_QUOTE)}"
+
+
+def _locate(citation: Citation, path: Path) -> tuple[int, int, str]:
+    if citation.lines:
+        return *citation.lines, citation.text
+    number, text = find_line(path, citation.text)
+    return number, number, text
+
+
+def _doubts(component: Component, outcome: Outcome) -> Iterator[str]:
+    if outcome.left_running:
+        yield f"The command left {', '.join(outcome.left_running)} running in the background."
+        yield f"Each run waits until that has been idle for {QUIET_SECONDS:g} s: end it sooner."
+    for name, output in outcome.outputs.items():
+        low, high = component.simulator.outputs[name].bounds or (-math.inf, math.inf)
+        if outside := [value for value in elements(output) if not low <= value <= high]:
+            yield f"{name} reaches {outside[0]:g}, outside its bounds. Are they in its unit?"
+
+
 def _show_failure(study: Study, component: Component, outcome: Outcome, folder: Path) -> None:
     if outcome.exit_status is None:
         if study.slurm.prologue:
             _show("note", ["This ran here, without the [slurm] prologue: run those lines first."])
         return
-    found, misses = read_outputs(component.simulator, folder)
-    _show("found", _pairs(found))
+    reader = OutputReader(component.simulator, folder, study.axes)
+    misses = reader.misses
+    _show("found", _pairs(reader.outputs))
+    _show("read from", _citations(reader, folder))
     _show("missing", dict.fromkeys(miss.problem for miss in misses.values()))
     for file in dict.fromkeys([*(miss.file for miss in misses.values()), STDOUT, STDERR]):
         if lines := tail(folder / file).splitlines():
@@ -99,7 +144,7 @@ def _show_failure(study: Study, component: Component, outcome: Outcome, folder: 
     _show("folder", [", ".join(sorted(path.name for path in folder.iterdir())[:30])])
 
 
-def _show_objective(study: Study, results: Mapping[str, float]) -> None:
+def _show_objective(study: Study, results: Mapping[str, Output]) -> None:
     if study.system:
         return
     values, goal = {**study.numeric_constants, **results}, study.objective
@@ -108,13 +153,20 @@ def _show_objective(study: Study, results: Mapping[str, float]) -> None:
     if not math.isfinite(value):
         print("Warning: that is no finite number. Look at the formula and the outputs.")
     for constraint in goal.constraints:
-        print(
-            f"{constraint.require} {'holds' if constraint.violation(values) <= 0 else 'is broken'}"
-        )
+        held = np.atleast_1d(constraint.violation(values)) <= 0
+        share = f" in {np.sum(~held)} of {held.size} elements" if held.size > 1 else ""
+        print(f"{constraint.require} {'holds' if held.all() else f'is broken{share}'}")
 
 
 def _pairs(values: Mapping[str, Any]) -> list[str]:
-    return [f"{name} = {format_value(value)}" for name, value in values.items()]
+    return [f"{name} = {_abridged(value)}" for name, value in values.items()]
+
+
+def _abridged(value: Any) -> str:
+    if not isinstance(value, list) or len(value) <= _MOST_ELEMENTS_SHOWN:
+        return format_value(value)
+    first = ", ".join(map(format_value, value[:3]))
+    return f"[{first}, ..., {format_value(value[-1])}] ({len(value)} values)"
 
 
 def _show(label: str, lines: Iterable[str]) -> None:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcrobust.simulators.placeholders import format_value
-from hpcrobust.tables.numbers import is_number, shorten
+from hpcrobust.tables.headings import find_headings
+from hpcrobust.tables.numbers import is_number, parse_number, shorten
 
 if TYPE_CHECKING:
+    from hpcrobust.study import Study
+    from hpcrobust.study.axes import Axis
+    from hpcrobust.study.component import Component
     from hpcrobust.study.simulator import Simulator
 
 _APREPRO_HEADERS = {
@@ -20,12 +23,24 @@ _APREPRO_HEADERS = {
     "eval_id": "DAKOTA_EVAL_ID",
     "metadata": "DAKOTA_METADATA",
 }
+# Dakota writes variables by kind, whatever order its input file has.
+_CONTINUOUS_DESIGN, _INTEGER_DESIGN, _REAL_SET_DESIGN, _NORMAL, _UNIFORM = range(5)
 
 
-def functions(simulator: Simulator) -> list[str]:
-    """The outputs that come from the results file: those with no rule of their own."""
-    rules = simulator.outputs.items()
-    return [name for name, rule in rules if not (rule.regex or rule.column or rule.file)]
+class FunctionValue(NamedTuple):
+    value: float
+    label: str
+    line: int
+    text: str  # of the value and its label
+
+
+def functions(simulator: Simulator, axes: Mapping[str, Axis]) -> dict[str, int]:
+    """The size of each output that comes from the results file: those with no rule of their own."""
+    return {
+        name: len(axes[rule.axis].points) if rule.axis else rule.size or 0
+        for name, rule in simulator.outputs.items()
+        if not (rule.regex or rule.column or rule.file)
+    }
 
 
 def tolerates(exit_status: int) -> bool:
@@ -33,15 +48,32 @@ def tolerates(exit_status: int) -> bool:
     return 0 <= exit_status < 255
 
 
+def order_warning(study: Study, component: Component) -> list[str]:
+    """A driver that reads by line must know if the order is not that of the study file."""
+    order = _variable_order(study, component)
+    if order == list(component.inputs):
+        return []
+    return [
+        f"the parameters file has the order {', '.join(order)}, as in Dakota: continuous before "
+        "discrete, and normal before bounded. List them under `inputs` to fix an order"
+    ]
+
+
 def format_parameters(
-    simulator: Simulator, values: Mapping[str, Any], varying: Sequence[str], evaluation_id: int
+    study: Study, component: Component, given: Mapping[str, Any], evaluation_id: int
 ) -> str:
-    """The parameters file, asking for values and no derivatives."""
+    """The parameters file, asking for values and no derivatives. As in Dakota, it has no axes."""
+    simulator = component.simulator
     aprepro = simulator.protocol == "dakota-aprepro"
-    positions = [(index, name) for index, name in enumerate(values, 1) if name in varying]
+    order = dict.fromkeys([*(simulator.inputs or _variable_order(study, component)), *given])
+    values = {name: given[name] for name in order if name not in study.axes}
+    discrete = (_INTEGER_DESIGN, _REAL_SET_DESIGN)
+    continuous = [name for name, kind in _kinds(study, component).items() if kind not in discrete]
+    positions = [(index, name) for index, name in enumerate(values, 1) if name in continuous]
+    labels = _labels(functions(simulator, study.axes))
     sections: dict[str, list[tuple[str, Any]]] = {
         "variables": list(values.items()),
-        "functions": [(f"ASV_{i}:{name}", 1) for i, name in enumerate(functions(simulator), 1)],
+        "functions": [(f"ASV_{i}:{label}", 1) for i, label in enumerate(labels, 1)],
         "derivative_variables": [
             (f"DVV_{i}:{name}", index) for i, (index, name) in enumerate(positions, 1)
         ],
@@ -60,20 +92,82 @@ def format_parameters(
     return "".join(lines)
 
 
-def parse_results(text: str, names: Sequence[str]) -> dict[str, str]:
-    """The text of each function's value. Raises ``ValueError``."""
-    if text.lstrip().lower().startswith("fail"):
+def parse_results(text: str, sizes: Mapping[str, int]) -> dict[str, list[FunctionValue]]:
+    """The values of each function, of which a field has several. Raises ``ValueError``."""
+    if text.lstrip()[:4].lower() == "fail":
         raise ValueError(f"the driver reported {shorten(text)!r}")
-    values: list[str] = []
-    labels: list[str] = []
-    for word in takewhile(lambda word: not word.startswith("["), text.split()):
+    found, expected = _function_values(text), _labels(sizes)
+    if len(found) != len(expected):
+        raise ValueError(f"it holds {len(found)} value(s) and `outputs` lists {len(expected)}")
+    ordered = iter(_in_order(found, expected, sizes))
+    return {name: [next(ordered) for _ in range(size or 1)] for name, size in sizes.items()}
+
+
+def _function_values(text: str) -> list[FunctionValue]:
+    found: list[FunctionValue] = []
+    for line, word in _words_before_gradients(text):
         if is_number(word):
-            values.append(word)
-            labels.append("")
-        elif labels and not labels[-1]:
-            labels[-1] = word
+            found.append(FunctionValue(parse_number(word), "", line, word))
+        elif found and not found[-1].label and word.strip("*"):
+            found[-1] = found[-1]._replace(label=word, text=f"{found[-1].text} {word}")
         else:
             raise ValueError(f"{shorten(word)!r} stands where a number should")
-    if len(values) != len(names):
-        raise ValueError(f"it holds {len(values)} value(s) and `outputs` lists {len(names)}")
-    return dict(zip(labels if set(labels) == set(names) else names, values, strict=True))
+    return found
+
+
+def _words_before_gradients(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.split("\n"), 1):
+        for word in line.split():
+            if word.startswith("["):
+                return
+            yield number, word
+
+
+def _in_order(
+    found: Sequence[FunctionValue], expected: Sequence[str], sizes: Mapping[str, int]
+) -> Sequence[FunctionValue]:
+    """By label if each has its own, and else by position, unless a label says otherwise."""
+    labels = [result.label for result in found]
+    places = find_headings(expected, labels)
+    if len(places) == len(expected):
+        return [found[places[label][0]] for label in expected]
+    owners = [name for name, size in sizes.items() for _ in range(size or 1)]
+    named = {place: name for name, spots in find_headings(sizes, labels).items() for place in spots}
+    owner_of = dict(zip(expected, owners, strict=True))
+    named |= {place: owner_of[label] for label, spots in places.items() for place in spots}
+    for place, name in sorted(named.items()):
+        if owners[place] != name:
+            raise ValueError(
+                f"value {place + 1} has the label {shorten(labels[place])!r}, but "
+                f"'{owners[place]}' stands there in `outputs`. List them in the driver's order, "
+                "or label each by its name"
+            )
+    return found
+
+
+def _labels(sizes: Mapping[str, int]) -> list[str]:
+    """Dakota numbers the entries of a field from 1: gain_1, gain_2 and so on."""
+    return [
+        f"{name}_{i}" if size else name
+        for name, size in sizes.items()
+        for i in range(1, (size or 1) + 1)
+    ]
+
+
+def _variable_order(study: Study, component: Component) -> list[str]:
+    if component.simulator.inputs:
+        return list(component.inputs)
+    return sorted(component.inputs, key=_kinds(study, component).__getitem__)
+
+
+def _kinds(study: Study, component: Component) -> dict[str, int]:
+    kinds = {}
+    for name, source in zip(component.inputs, component.uses[0].variables, strict=True):
+        if source in study.uncertain:
+            kinds[name] = _UNIFORM if study.uncertain[source].range else _NORMAL
+        elif (variable := study.design[source]).step and not variable.error:
+            is_whole = variable.step % 1 == 0 and variable.range[0] % 1 == 0
+            kinds[name] = _INTEGER_DESIGN if is_whole else _REAL_SET_DESIGN
+        else:
+            kinds[name] = _CONTINUOUS_DESIGN  # an error takes a value off its steps
+    return kinds

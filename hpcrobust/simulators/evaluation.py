@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import re
+import shutil
 import signal
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from hpcrobust.simulators import dakota
+from hpcrobust.simulators.background import QUIET_SECONDS, Leftovers
 from hpcrobust.simulators.command import build_command, build_environment
-from hpcrobust.simulators.folder import STDERR, STDOUT, prepare_folder, result_files, solver_inputs
+from hpcrobust.simulators.folder import (
+    STDERR,
+    STDOUT,
+    file_of,
+    prepare_folder,
+    result_files,
+    solver_inputs,
+)
 from hpcrobust.simulators.logs import find_phrase, tail
-from hpcrobust.simulators.outputs import read_outputs
+from hpcrobust.simulators.outputs import Output, read_outputs
 from hpcrobust.simulators.process import run_process
 from hpcrobust.tables.numbers import shorten
 from hpcrobust.text import printable
@@ -23,6 +33,8 @@ if TYPE_CHECKING:
     from hpcrobust.study.simulator import Simulator
 
 _LONGEST_REASON = 400
+_FAILED_IMPORT = re.compile(r"(?:ModuleNotFoundError|ImportError): ")
+_SUBMITTED = re.compile(r"\bsubmitted\b|\bin the background\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,13 +42,14 @@ class Outcome:
     """How an evaluation ended. Only one that is "done" has outputs."""
 
     status: Literal["done", "failed", "retry"]
-    outputs: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, Output] = field(default_factory=dict)
     reason: str = ""
     log_tail: str = ""
     exit_status: int | None = None  # negative for a signal; None if the solver never started
     timed_out: bool = False
     seconds: float = 0.0
     command: tuple[str, ...] = ()
+    left_running: tuple[str, ...] = ()  # idle programs that the command left behind
 
 
 def evaluate(
@@ -63,7 +76,14 @@ def evaluate(
         return Outcome("failed", reason=_one_line(f"the run could not be set up: {error}"))
     environment = build_environment(simulator, study.directory, command, folder)
     start = time.monotonic()
-    ending = run_process(command, folder, environment, simulator.timeout, on_start)
+    ending = run_process(
+        command,
+        folder,
+        environment,
+        simulator.timeout,
+        on_start,
+        lambda: _unsettled_files(study, simulator, folder),
+    )
     outcome = Outcome(
         "failed",
         reason=_one_line(ending.start_error),
@@ -71,20 +91,39 @@ def evaluate(
         timed_out=ending.timed_out,
         seconds=time.monotonic() - start,
         command=command,
+        left_running=ending.leftovers.names,
     )
-    return outcome if ending.start_error else _judge(simulator, folder, outcome)
+    if ending.start_error:
+        return outcome
+    return _judge(study, simulator, folder, outcome, ending.leftovers)
 
 
-def _judge(simulator: Simulator, folder: Path, failure: Outcome) -> Outcome:
+def _unsettled_files(study: Study, simulator: Simulator, folder: Path) -> set[Path]:
+    """The files with outputs, unless all are final. A log or table may always gain a line."""
+    rules = simulator.outputs.values()
+    may_grow = any(rule.regex or rule.column for rule in rules)
+    if not may_grow and not read_outputs(simulator, folder, study.axes)[1]:
+        return set()
+    return {folder / file_of(simulator, rule) for rule in rules}
+
+
+def _judge(
+    study: Study, simulator: Simulator, folder: Path, failure: Outcome, leftovers: Leftovers
+) -> Outcome:
     printed, complained = tail(folder / STDOUT), tail(folder / STDERR)
     failure = replace(failure, log_tail="\n".join(filter(None, (printed, complained))))
-    for name in (STDERR, STDOUT, *result_files(simulator)):
-        if line := find_phrase(folder / name, simulator.retry_on):
-            return replace(failure, status="retry", reason=_one_line(line))
+    if line := _find_in_output(simulator, folder, simulator.retry_on):
+        return replace(failure, status="retry", reason=_one_line(line))
     status = failure.exit_status or 0
     if failure.timed_out:
-        return replace(failure, reason=f"timed out after {simulator.timeout:g} s (the timeout)")
-    outputs, misses = read_outputs(simulator, folder)
+        where = ", in the background" if leftovers.unfinished else ""
+        reason = f"timed out after {simulator.timeout:g} s (the timeout){where}"
+        return replace(failure, reason=reason)
+    if line := _find_in_output(simulator, folder, simulator.fail_on):
+        return replace(failure, reason=_one_line(f"fail_on: {line}"))
+    outputs, misses = read_outputs(simulator, folder, study.axes)
+    if leftovers.unfinished or (leftovers.names and misses):
+        return replace(failure, reason=_one_line(_describe_leftovers(leftovers)))
     tolerated = simulator.protocol != "json" and dakota.tolerates(status)
     if not misses and (not status or tolerated):
         return replace(failure, status="done", outputs=outputs)
@@ -93,7 +132,40 @@ def _judge(simulator: Simulator, folder: Path, failure: Outcome) -> Outcome:
         causes.append(next(iter(misses.values())).problem)
     if last_words := complained or (printed if status else ""):
         causes.append(last_words.splitlines()[-1])
-    return replace(failure, reason=_one_line(": ".join(causes)))
+    advice = _advise(failure, printed, causes[-1])
+    return replace(failure, reason=_one_line(": ".join(causes)) + advice)
+
+
+def _find_in_output(simulator: Simulator, folder: Path, phrases: Sequence[str]) -> str | None:
+    lines = (
+        find_phrase(folder / name, phrases) for name in (STDERR, STDOUT, *result_files(simulator))
+    )
+    return next(filter(None, lines), None)
+
+
+def _describe_leftovers(leftovers: Leftovers) -> str:
+    return (
+        f"the command returned with {', '.join(leftovers.names)} still running in the background, "
+        f"unfinished and idle for {QUIET_SECONDS:g} s. Make the command wait for the solver"
+    )
+
+
+def _advise(failure: Outcome, printed: str, last_words: str) -> str:
+    """A way out of the failures whose own message gives none."""
+    if _FAILED_IMPORT.match(last_words):
+        program = shutil.which(failure.command[0]) or failure.command[0]
+        is_python = Path(program).name.startswith("python")
+        python = program if is_python else "the Python that the command starts"
+        return (
+            f". It ran under {python}: install the package there, or give a `command` that "
+            'starts another Python, such as "/path/to/python solver.py {input} {output}"'
+        )
+    if not failure.exit_status and _SUBMITTED.search(printed):
+        return (
+            ". If the command only submits a job to run in the background, make it wait: "
+            "`sbatch --wait`, or `interactive` for Abaqus"
+        )
+    return ""
 
 
 def _describe_exit(status: int) -> str:

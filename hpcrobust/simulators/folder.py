@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
+import re
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.simulators import dakota
-from hpcrobust.simulators.placeholders import fill_template
+from hpcrobust.simulators.placeholders import IN_TEMPLATE, fill_template, template_text
 from hpcrobust.text import read_bytes
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
     from hpcrobust.study.component import Component
-    from hpcrobust.study.simulator import Simulator
+    from hpcrobust.study.simulator import OutputRule, Simulator
 
 STDOUT = "stdout.log"
 STDERR = "stderr.log"
@@ -29,6 +30,11 @@ def input_file(simulator: Simulator) -> str:
 def output_file(simulator: Simulator) -> str:
     default = "output.json" if simulator.protocol == "json" else "results.out"
     return simulator.output_file or default
+
+
+def file_of(simulator: Simulator, rule: OutputRule) -> str:
+    """The file that an output is read from."""
+    return rule.file or (STDOUT if rule.regex or rule.column else output_file(simulator))
 
 
 def result_files(simulator: Simulator) -> list[str]:
@@ -48,8 +54,8 @@ def source_of(name: str, directory: Path) -> Path:
 
 
 def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """The inputs and constants as plain data, in the study's order, with counts as integers."""
-    given = {**study.constants, **inputs}
+    """The inputs, constants and axes as plain data, in order, with counts as integers."""
+    given = {**study.solver_constants, **inputs}
     order = dict.fromkeys([*(component.simulator.inputs or component.inputs), *given])
     values = {name: _plain(given[name]) for name in order if name in given}
     for index, name in enumerate(component.inputs):
@@ -62,6 +68,18 @@ def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any])
 
 def template_values(values: Mapping[str, Any], directory: Path) -> dict[str, Any]:
     return {"study_dir": str(directory), **values}
+
+
+def template_placeholders(study: Study, component: Component) -> list[tuple[str, re.Match[str]]]:
+    """Each ``{{name}}`` in the component's templates, known or not, after its file and line."""
+    found = []
+    for name in component.simulator.templates:
+        text = template_text(read_bytes(source_of(name, study.directory), MAX_TEMPLATE_BYTES))[0]
+        line, position = 1, 0
+        for match in IN_TEMPLATE.finditer(text):
+            line, position = line + text.count("\n", position, match.start()), match.start()
+            found.append((f"{name}, line {line}", match))
+    return found
 
 
 def prepare_folder(
@@ -78,7 +96,7 @@ def prepare_folder(
     if simulator.protocol == "json":
         text = json.dumps(values, indent=2) + "\n"
     else:
-        text = dakota.format_parameters(simulator, values, component.inputs, evaluation_id)
+        text = dakota.format_parameters(study, component, values, evaluation_id)
     _make_room(folder / input_file(simulator)).write_text(text, encoding="utf-8")
     for name in simulator.templates:
         source, target = source_of(name, study.directory), folder / place_of(name)

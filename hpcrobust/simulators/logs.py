@@ -1,15 +1,17 @@
-"""Search a solver's output from its end, a window at a time, however long it is."""
+"""Read a solver's output a window at a time, however long it is."""
 
+import io
 import re
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from hpcrobust.text import decode_part, detect_encoding, printable
+from hpcrobust.text import codec_for, decode_part, detect_encoding, printable
 
 WINDOW_BYTES = 2**20
 LONGEST_MATCH_BYTES = 2**16
+_CONTEXT_CHARACTERS = 200
+_LONGEST_LEAD = 40
 _TAIL_LINES = 20
 _TAIL_CHARACTERS = 2000
 
@@ -35,16 +37,40 @@ def windows(path: Path) -> Iterator[str]:
             yield printable(text) if "\x1b" in text else text
 
 
-def last_match(path: Path, regex: str) -> str | None:
-    """The first group of the last match, or all of that match if the pattern has no group."""
-    pattern = re.compile(regex, re.MULTILINE)
-    for text in windows(path):
-        # Fortran pads its lines, which nobody sees when writing a pattern.
-        trimmed = ["\n".join(map(str.rstrip, text.split("\n")))] if "$" in regex else []
-        for form in (*trimmed, text):
-            for match in deque(pattern.finditer(form), maxlen=1):
-                return next((group for group in match.groups() if group is not None), match[0])
-    return None
+def pieces(path: Path) -> Iterator[str]:
+    """A file's text from its start, in whole lines. A line longer than a window loses its end."""
+    with path.open("rb") as file:
+        encoding, first = detect_encoding(file.read(4096))
+        file.seek(first)
+        with io.TextIOWrapper(file, *codec_for(encoding)) as stream:
+            while text := stream.read(WINDOW_BYTES):
+                rest = "" if text.endswith("\n") else stream.readline(WINDOW_BYTES)
+                text += rest
+                while len(rest) == WINDOW_BYTES and not rest.endswith("\n"):
+                    rest = stream.readline(WINDOW_BYTES)
+                    text += "\n" * rest.endswith("\n")
+                # ngspice puts a form feed between pages.
+                yield printable(text) if any(code in text for code in "\x1b\f\0") else text
+
+
+def find_line(path: Path, text: str) -> tuple[int, str]:
+    """The number of the last line that holds the text, or 0, and that line from near the text."""
+    found, above = (0, text), 0
+    for piece in pieces(path):
+        position = piece.rfind(text) if text else len(piece.rstrip()) - 1
+        if position >= 0:
+            line = line_around(piece, position)
+            # In JSON on one line, what matters follows the key.
+            near = line[line.rfind(text) :] if line.find(text) > _LONGEST_LEAD else line
+            found = above + piece.count("\n", 0, position) + 1, near
+        above += piece.count("\n")
+    return found
+
+
+def line_around(text: str, position: int) -> str:
+    """The line of the text that holds a position, or as much of it as lies near."""
+    start = max(text.rfind("\n", 0, position) + 1, position - _CONTEXT_CHARACTERS)
+    return text[start : position + _CONTEXT_CHARACTERS].partition("\n")[0]
 
 
 def find_phrase(path: Path, phrases: Sequence[str]) -> str | None:

@@ -1,29 +1,26 @@
-"""Read a solver's outputs from what it printed or wrote."""
+"""Read a solver's outputs from what it printed or wrote, each by its rule."""
 
 from __future__ import annotations
 
-import json
 import math
-import re
-from functools import cache
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from hpcrobust.errors import suggest
-from hpcrobust.simulators import dakota
-from hpcrobust.simulators.folder import STDOUT, output_file
-from hpcrobust.simulators.logs import WINDOW_BYTES, last_match, windows
-from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import is_number, parse_number, shorten
-from hpcrobust.tables.table import MAX_ROWS_ABOVE_HEADER, parse_table
+from hpcrobust.simulators import dakota, patterns
+from hpcrobust.simulators.columns import find_table, interpolate
+from hpcrobust.simulators.folder import file_of
+from hpcrobust.simulators.json_output import JsonOutput
 from hpcrobust.text import decode
 
 if TYPE_CHECKING:
-    from hpcrobust.study.simulator import Simulator
+    from hpcrobust.study.axes import Axis
+    from hpcrobust.study.simulator import OutputRule, Simulator
 
 MAX_RESULT_BYTES = 64 * 2**20
-_JSON_WORD = re.compile(r'"(?:\\.|[^"\\])*+"|([^\s"{}\[\]:,]+)|,(?=\s*[}\]])')
-_STRAY_BACKSLASH = re.compile(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\')
+
+Output = float | list[float]
 
 
 class Miss(NamedTuple):
@@ -33,110 +30,107 @@ class Miss(NamedTuple):
     file: str
 
 
-def read_outputs(simulator: Simulator, folder: Path) -> tuple[dict[str, float], dict[str, Miss]]:
+class Citation(NamedTuple):
+    """Where an output was read. Without ``lines``, that is the last line that holds ``text``."""
+
+    file: str
+    text: str
+    lines: tuple[int, int] | None = None  # the first and the last
+    remark: str = ""
+
+
+class OutputReader:
+    """The outputs in one run's folder: those that are finite, and what is wrong with the others."""
+
+    def __init__(self, simulator: Simulator, folder: Path, axes: Mapping[str, Axis]) -> None:
+        self._simulator, self._folder, self._axes = simulator, folder, axes
+        self._documents: dict[str, JsonOutput] = {}
+        self.outputs: dict[str, Output] = {}
+        self.citations: dict[str, Citation] = {}
+        self.misses: dict[str, Miss] = {}
+        for name, rule in simulator.outputs.items():
+            file = file_of(simulator, rule)
+            if not (folder / file).is_file():
+                self.misses[name] = Miss(f"the solver wrote no {file}", file)
+                continue
+            try:
+                values, self.citations[name] = self._read(name, rule, file)
+                self.outputs[name] = _checked(values, self._size(rule))
+            except (OSError, ValueError) as error:
+                self.misses[name] = Miss(f"output '{name}' in {file}: {error}", file)
+
+    def _size(self, rule: OutputRule) -> int:
+        return len(self._axes[rule.axis].points) if rule.axis else rule.size or 0
+
+    def _read(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
+        path, size = self._folder / file, self._size(rule)
+        if rule.regex and size:
+            values, line = patterns.all_values(path, rule.regex, size)
+            return values, Citation(file, line, remark="the last match")
+        if rule.regex:
+            value, line = patterns.last_value(path, rule.regex)
+            return [value], Citation(file, line)
+        if rule.column:
+            return self._by_column(rule, rule.column, file)
+        if rule.file or self._simulator.protocol == "json":
+            return self._by_key(name, rule, file)
+        results = self._dakota_results[name]
+        lines = results[0].line, results[-1].line
+        return [result.value for result in results], Citation(file, results[-1].text, lines)
+
+    def _by_column(self, rule: OutputRule, column: str, file: str) -> tuple[list[float], Citation]:
+        whole = bool(self._size(rule))
+        names = [column, *filter(None, [rule.axis_column])]
+        table = find_table(self._folder / file, names, whole=whole)
+        values = table.values(column, last_only=not whole)
+        remark = f"under the header at line {table.header.number}"
+        if rule.axis and rule.axis_column:
+            remark += f", {len(values)} rows interpolated onto {rule.axis}"
+            values = interpolate(table.values(rule.axis_column), values, self._axes[rule.axis])
+        lines = table.rows[0 if whole else -1].number, table.rows[-1].number
+        return values, Citation(file, table.last_line.text, lines, remark)
+
+    def _by_key(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
+        names = self._simulator.outputs
+        if file not in self._documents:
+            self._documents[file] = JsonOutput(_read_text(self._folder / file), names)
+        document = self._documents[file]
+        if not (document.has_keys or rule.file or len(names) == 1):
+            raise ValueError('the file should hold {"name": number, ...}')
+        values, key = document.read(name, self._size(rule))
+        return values, Citation(file, f'"{key}"' if key else "")
+
+    @cached_property
+    def _dakota_results(self) -> dict[str, list[dakota.FunctionValue]]:
+        sizes = dakota.functions(self._simulator, self._axes)
+        file = file_of(self._simulator, self._simulator.outputs[next(iter(sizes))])
+        return dakota.parse_results(_read_text(self._folder / file), sizes)
+
+
+def elements(output: Output) -> list[float]:
+    """An array's elements, or a number as a list of one."""
+    return output if isinstance(output, list) else [output]
+
+
+def read_outputs(
+    simulator: Simulator, folder: Path, axes: Mapping[str, Axis] | None = None
+) -> tuple[dict[str, Output], dict[str, Miss]]:
     """The outputs that are there as finite numbers, and what is wrong with the others."""
-    outputs, misses = {}, {}
-    read_json = cache(_read_json)
-    for name, rule in simulator.outputs.items():
-        file = rule.file or (STDOUT if rule.regex or rule.column else output_file(simulator))
-        path = folder / file
-        if not path.is_file():
-            misses[name] = Miss(f"the solver wrote no {file}", file)
-            continue
-        try:
-            if rule.regex:
-                number = _by_regex(path, rule.regex)
-            elif rule.column:
-                number = _by_column(path, rule.column)
-            elif rule.file or simulator.protocol == "json":
-                number = _by_key(read_json(path), name, simulator, alone=bool(rule.file))
-            else:
-                texts = dakota.parse_results(_read(path), dakota.functions(simulator))
-                number = parse_number(texts[name])
-            if not math.isfinite(number):
-                raise ValueError("it is NaN" if math.isnan(number) else "it is infinite")
-            outputs[name] = number
-        except (OSError, ValueError) as error:
-            misses[name] = Miss(f"output '{name}' in {file}: {error}", file)
-    return outputs, misses
+    reader = OutputReader(simulator, folder, axes or {})
+    return reader.outputs, reader.misses
 
 
-def _by_regex(path: Path, regex: str) -> float:
-    text = last_match(path, regex)
-    if text is None:
-        raise ValueError(f"nothing matches the pattern {regex}")
-    # (\S+) takes in the punctuation after a number.
-    return parse_number(text.strip().strip("\"'()[]{}").rstrip(",;.").rstrip("\"')]}") or text)
+def _checked(values: list[float], size: int) -> Output:
+    if size and len(values) != size:
+        raise ValueError(f"it has {len(values)} value(s), and the array has {size} elements")
+    for index, value in enumerate(values):
+        if not math.isfinite(value):
+            which = f"element {index}" if size else "it"
+            raise ValueError(f"{which} is {'NaN' if math.isnan(value) else 'infinite'}")
+    return values if size else values[0]
 
 
-def _by_column(path: Path, column: str) -> float:
-    with path.open("rb") as file:
-        text = decode(file.read(WINDOW_BYTES))
-    if path.stat().st_size > WINDOW_BYTES:
-        # Only the header and the last row matter.
-        first, last = text.split("\n")[:-1], next(windows(path), "").rstrip().split("\n")[1:]
-        text = "\n".join(first[: MAX_ROWS_ABOVE_HEADER + 1] + last[-MAX_ROWS_ABOVE_HEADER:])
-    table = parse_table(text, [column])
-    if column not in table.headings:
-        raise ValueError(table.missing(column))
-    if not table.rows:
-        raise ValueError(f"there is no row under the heading '{column}'")
-    return parse_number(str(table.rows[-1][1][column]), table.notation)
-
-
-def _by_key(document: Any, name: str, simulator: Simulator, *, alone: bool) -> float:
-    value = document
-    if isinstance(document, tuple):
-        keys = [key for key, _ in document]
-        places = find_headings(simulator.outputs, keys).get(name)
-        if not places:
-            raise ValueError(f"there is no such key. {suggest(name, map(shorten, keys))}")
-        value = document[places[0]][1]
-        if any(document[place][1] != value for place in places[1:]):
-            raise ValueError("it is given twice, with different values")
-    elif not alone and len(simulator.outputs) > 1:
-        raise ValueError('the file should hold {"name": number, ...}')
-    while isinstance(value, list) and len(value) == 1:
-        (value,) = value
-    if isinstance(value, list | tuple):
-        raise ValueError(f"it holds {len(value)} values, not one number")
-    return parse_number(value if isinstance(value, str) else json.dumps(value))
-
-
-def _read_json(path: Path) -> Any:
-    """The document, with numbers left as text and each object as a tuple of its pairs."""
-
-    def load(text: str) -> Any:
-        return json.loads(
-            text,
-            parse_float=str,
-            parse_int=str,
-            parse_constant=str,
-            object_pairs_hook=tuple,
-            strict=False,
-        )
-
-    def mend(word: re.Match[str]) -> str:
-        if word[1] and is_number(word[1]):
-            return json.dumps(word[1])
-        return _STRAY_BACKSLASH.sub(lambda m: m[1] or r"\\", word[0].strip(","))
-
-    text = _read(path)
-    if is_number(text):
-        return text
-    try:
-        try:
-            return load(text)
-        except ValueError:
-            # JSON made with print statements has 1.0D-03, .5, nan, C:\dir or a last comma.
-            return load(_JSON_WORD.sub(mend, text))
-    except RecursionError:
-        raise ValueError("the file is nested too deeply") from None
-    except ValueError as error:
-        raise ValueError(f"the file is not valid JSON: {error}") from None
-
-
-def _read(path: Path) -> str:
+def _read_text(path: Path) -> str:
     if path.stat().st_size > MAX_RESULT_BYTES:
         raise ValueError(f"the file is larger than the limit of {MAX_RESULT_BYTES >> 20} MiB")
     text = decode(path.read_bytes())

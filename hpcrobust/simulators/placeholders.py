@@ -15,9 +15,14 @@ IN_ARGUMENT = re.compile(r"(?:(?P<doubled>\{)|(?<!\$))\{" + _NAME + _FORMAT + r"
 
 
 def format_value(value: Any, specification: str | None = None) -> str:
-    """A value at full precision, or in a format such as ``.6e``. Raises ``ValueError``."""
+    """A value at full precision, or in a format such as ``.6e``. Raises ``ValueError``.
+
+    A list is JSON, or with a format its elements between spaces.
+    """
     if not specification:
         return value if isinstance(value, str) else json.dumps(value)
+    if isinstance(value, list):
+        return " ".join(format_value(element, specification) for element in value)
     if re.search(r"\d{4}", specification):
         raise ValueError(f"the format '{specification}' is too wide")
     if specification.endswith("d") and isinstance(value, float) and value.is_integer():

@@ -1,26 +1,32 @@
 """Run a program so that nothing it starts outlives it."""
 
+import math
 import os
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
+from hpcrobust.simulators.background import Leftovers, await_background
 from hpcrobust.simulators.folder import STDERR, STDOUT
 
 _SECONDS_TO_FLUSH = 1.0  # for a `tee` that is still writing when the solver exits
 _SECONDS_TO_QUIT = 3.0  # between SIGTERM and SIGKILL, to hand back a licence
+# Inherited by all that a run starts, so that a solver is known even after `setsid`.
+_RUN_MARK = "_HPCROBUST_RUN"
 
 
 class Ending(NamedTuple):
     exit_status: int | None
     timed_out: bool = False
     start_error: str = ""
+    leftovers: Leftovers = Leftovers()
 
 
 def run_process(
@@ -29,28 +35,46 @@ def run_process(
     environment: Mapping[str, str],
     timeout: float | None,
     on_start: Callable[[int], object] | None,
+    awaited: Callable[[], Collection[Path]],
 ) -> Ending:
-    """Run ``command`` in a session of its own, with its output going straight to the log files."""
-    process, timed_out = None, False
+    """Run ``command`` in a session of its own, with its output going straight to the log files.
+
+    If it succeeds and leaves processes behind, ``awaited`` gives the files that they may still be
+    writing, or none if the results are complete.
+    """
+    process, timed_out, leftovers = None, False, Leftovers()
+    deadline = time.monotonic() + (timeout or math.inf)
+    mark, older = uuid.uuid4().hex, set(psutil.pids())
     try:
         try:
-            process = _start(command, folder, environment)
+            process = _start(command, folder, {**environment, _RUN_MARK: mark})
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
             return Ending(None, start_error=f"{command[0]} could not be started: {cause}")
         if on_start:
             on_start(process.pid)
-        process.wait(timeout)
-        _wait_for(_family(process.pid), _SECONDS_TO_FLUSH)
+        leader = process.pid
+
+        def running() -> set[psutil.Process]:
+            return set(filter(_is_alive, _family(leader) | _detached(mark, folder, older)))
+
+        status = process.wait(timeout)
+        _wait_for(left := running(), _SECONDS_TO_FLUSH)
+        if left and status == 0 and running() and (results := awaited()):
+            leftovers = await_background(running, results, deadline)
+        if not leftovers.unfinished:
+            mark = ""  # an idle daemon, such as a licence client, may serve other runs too
     except subprocess.TimeoutExpired:
         timed_out = True
+    except TimeoutError:
+        timed_out, leftovers = True, Leftovers(unfinished=True)
     finally:
         # A signal can raise after the solver has started, and before its id is known here.
         for pid in [process.pid] if process else _children_in(folder):
-            _end(pid)
+            _end(pid, _detached(mark, folder, older) if mark else set())
         if process:
             process.wait()
-    return Ending(process.returncode if process else None, timed_out)
+    return Ending(process.returncode if process else None, timed_out, leftovers=leftovers)
 
 
 def _start(
@@ -77,8 +101,20 @@ def _children_in(folder: Path) -> list[int]:
     return pids
 
 
-def _end(leader: int) -> None:
-    family = _family(leader)
+def _detached(mark: str, folder: Path, older: Collection[int]) -> set[psutil.Process]:
+    """The processes of this run that work in its folder, whichever session they are in."""
+    found = set()
+    for pid in set(psutil.pids()).difference(older):
+        with suppress(OSError, psutil.Error):
+            process = psutil.Process(pid)
+            is_inside = Path(process.cwd()).is_relative_to(folder.resolve())
+            if is_inside and process.environ().get(_RUN_MARK) == mark:
+                found.add(process)
+    return found
+
+
+def _end(leader: int, detached: set[psutil.Process]) -> None:
+    family = _family(leader) | detached
     try:
         _signal(family, signal.SIGTERM)
         _wait_for(family, _SECONDS_TO_QUIT)

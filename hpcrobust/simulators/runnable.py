@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.machinery
 import importlib.util
+import logging
 import re
 import shutil
 import symtable
@@ -21,14 +22,18 @@ from hpcrobust.simulators.folder import (
     place_of,
     solver_inputs,
     source_of,
+    template_placeholders,
     template_values,
 )
-from hpcrobust.simulators.placeholders import IN_ARGUMENT, IN_TEMPLATE, fill, template_text
-from hpcrobust.text import read_bytes
+from hpcrobust.simulators.placeholders import IN_ARGUMENT, fill
+from hpcrobust.simulators.wiring import wiring_warnings
+from hpcrobust.text import printable, read_bytes
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
     from hpcrobust.study.component import Component
+
+log = logging.getLogger(__name__)
 
 _Mistakes = Iterator[tuple[str, str]]  # a key of the solver's table, and what is wrong with it
 _INTERPRETER = re.compile(r"python[\d.]*|(?:ba|z|c|tc)?sh|perl|julia|Rscript")
@@ -37,22 +42,15 @@ _NO_FOLDER = Path("/dev/null")
 
 
 def check_runnable(study: Study) -> None:
-    """Raise ``InputError`` if a solver, or a file that it needs, is missing or cannot be filled."""
+    """Raise ``InputError`` if a solver, or a file that it needs, is missing or cannot be filled.
+
+    What may be a slip and may be meant is logged as a warning.
+    """
     for name, component in study.components.items():
         for key, problem in _mistakes(study, component):
             raise study.mistake(f"{study.key_of(name)}.{key}", problem)
-
-
-def template_placeholders(study: Study, component: Component) -> list[tuple[str, re.Match[str]]]:
-    """Each ``{{name}}`` in the component's templates, known or not, after its file and line."""
-    found = []
-    for name in component.simulator.templates:
-        text = template_text(read_bytes(source_of(name, study.directory), MAX_TEMPLATE_BYTES))[0]
-        line, position = 1, 0
-        for match in IN_TEMPLATE.finditer(text):
-            line, position = line + text.count("\n", position, match.start()), match.start()
-            found.append((f"{name}, line {line}", match))
-    return found
+        for warning in wiring_warnings(study, component):
+            log.warning("Warning: [%s] %s.", study.key_of(name), printable(warning))
 
 
 def _mistakes(study: Study, component: Component) -> _Mistakes:
@@ -69,7 +67,7 @@ def _mistakes(study: Study, component: Component) -> _Mistakes:
     else:
         yield from _argument_mistakes(study, component, values)
         yield from _program_mistakes(study, component, values)
-    for name, value in values.items() if simulator.protocol != "json" else ():
+    for name, value in study.constants.items() if simulator.protocol != "json" else ():
         if isinstance(value, list | dict) or (isinstance(value, str) and "\n" in value):
             yield (
                 "protocol",

@@ -12,7 +12,7 @@ SPACES = (" ", "  ")  # with two, a heading may have several words
 # In order of preference. A file with one column is read with tabs, which keeps "1,5" whole.
 DELIMITERS = ("\t", ";", ",", "|", *SPACES)
 COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
-_WORD_AND_UNIT = re.compile(r"\S+(?: \([^()]{0,40}\)| \[[^\[\]]{0,40}\])?")
+WORD_AND_UNIT = re.compile(r"\S+(?: \([^()]{0,40}\)| \[[^\[\]]{0,40}\])?")
 _LONGEST_HEADER = 100_000
 
 Cell = str | float  # only a workbook has floats
@@ -34,8 +34,9 @@ def split_rows(text: str, delimiter: str, first_row: int) -> Iterator[Row]:
     lines = islice(io.StringIO(text), first_row - 1, None)
     if delimiter in SPACES:
         for number, line in enumerate(lines, first_row):
-            if number == first_row or not COMMENT.match(line):
-                yield number, _split_at_spaces(line, delimiter)
+            mark = COMMENT.match(line) if number > first_row else None
+            cells = _split_at_spaces(line, delimiter)
+            yield number, [f"{mark[0].strip()} {cells[0]}", *cells[1:]] if mark and cells else cells
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = first_row
@@ -54,5 +55,5 @@ def _split_at_spaces(line: str, delimiter: str) -> list[Cell]:
     mark = COMMENT.match(line)
     line = line[mark.end() if mark else 0 :].strip()
     if delimiter == " " or not line or any(map(is_number, line.split())):
-        return _WORD_AND_UNIT.findall(line)
+        return WORD_AND_UNIT.findall(line)
     return list(re.split(r"\s{2,}", line))

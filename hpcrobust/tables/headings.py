@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 _UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
@@ -15,18 +16,30 @@ def find_headings(names: Collection[str], headings: Sequence[str]) -> dict[str, 
     """
     found: dict[str, list[int]] = {}
     free = {index: text for index, text in enumerate(headings) if 0 < len(text) <= _LONGEST}
-    for spell, drop_unit in ((_tidy, False), (_fold, False), (_tidy, True), (_fold, True)):
+    for spell, drop_unit in _SPELLINGS:
+        if len(found) == len(names):
+            break
         places: dict[str, list[int]] = {}
         for index, text in free.items():
             places.setdefault(spell(split_unit(text)[0] if drop_unit else text), []).append(index)
         # Both t and T may be names, and one heading must not serve for both.
         spellings = {name: spell(name) for name in names if name not in found}
+        counts = Counter(spellings.values())
         for name, spelling in spellings.items():
-            if spelling in places and list(spellings.values()).count(spelling) == 1:
+            if spelling in places and counts[spelling] == 1:
                 found[name] = places[spelling]
                 for index in found[name]:
                     del free[index]
     return found
+
+
+def heading_distance(name: str, heading: str) -> int:
+    """0 for a heading that is the name exactly, and more for each looser fit."""
+    fits = (
+        spell(name) == spell(split_unit(heading)[0] if drop_unit else heading)
+        for spell, drop_unit in _SPELLINGS
+    )
+    return next((rank for rank, fit in enumerate(fits) if fit), len(_SPELLINGS))
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -36,9 +49,15 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def _tidy(text: str) -> str:
-    visible = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
-    return " ".join(unicodedata.normalize("NFKC", visible).split()).strip("\"'")
+    if not text.isascii():
+        visible = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
+        text = unicodedata.normalize("NFKC", visible)
+    return " ".join(text.split()).strip("\"'")
 
 
 def _fold(text: str) -> str:
     return re.sub(r"[ -]", "_", _tidy(text).casefold())
+
+
+# From the closest fit to the loosest: how both are spelt, and whether the heading loses its unit.
+_SPELLINGS = ((_tidy, False), (_fold, False), (_tidy, True), (_fold, True))

@@ -10,6 +10,8 @@ _NOT_FINITE = re.compile(r"([-+]?)(?:(inf(?:inity)?|∞|1\.#inf\d*)|[qs]?nan(?:\
 _EXPONENT = r"(?:(?:[edq]|\*\^)([-+]?[0-9]+)|(?<=[0-9])([-+][0-9]{3}))?"
 # Minus signs from word processors, and the wide forms of East Asian keyboards.
 _TYPOGRAPHY = {ord("−"): "-", ord("–"): "-"} | {c + 0xFEE0: chr(c) for c in range(33, 127)}
+# What programs mostly write, and can be read in only one way: 1.234 is not among it.
+_PLAIN_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]+[eE][-+]?[0-9]+|[0-9]{4,}|[0-9]{1,2})")
 _OTHER_MARK = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -76,6 +78,11 @@ def parse_number(text: str, notation: Notation = _UNKNOWN_NOTATION) -> float:
     return readings[mark]
 
 
+def rough_value(text: str) -> float | None:
+    """The number with a point as its decimal mark where that can be, for comparing sizes."""
+    return next(iter(_readings(text).values()), None)
+
+
 def shorten(text: str, length: int = 60) -> str:
     """As much of a user's text as suits a message."""
     text = text.strip()
@@ -84,6 +91,8 @@ def shorten(text: str, length: int = 60) -> str:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes sense of the text."""
+    if _PLAIN_FRACTION.fullmatch(text):
+        return {".": float(text)}
     text = text.strip().lower().translate(_TYPOGRAPHY)
     if len(text) > _LONGEST:
         return {}

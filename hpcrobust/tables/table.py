@@ -1,5 +1,6 @@
 """Find the header and the rows in a grid of cells."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -8,9 +9,12 @@ from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT, DELIMITERS, SPACES, Cell, Row, split_lines, split_rows
 from hpcrobust.tables.headings import find_headings, split_unit
 from hpcrobust.tables.numbers import Notation, is_number, shorten
+from hpcrobust.tables.summaries import find_summaries
 
 MAX_ROWS_ABOVE_HEADER = 1000
-_SUMMARIES = ("total", "totals", "sum", "average", "mean", "median")
+# Past this many cells, a wide table is not searched further for its header.
+_MOST_CELLS_ABOVE_HEADER = 50_000
+_NUMBERED_LABEL = re.compile(r"#\d+")
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class DataTable:
     headings: dict[str, str]  # of the names that were found
     units: dict[str, str]  # from those headings, or from a row of units under them
     rows: list[tuple[int, dict[str, Cell]]]
-    summaries: list[int]  # rows labelled "Total" or the like
+    summaries: list[int]  # rows such as "Total", which are left out
+    commented: list[int]  # rows of numbers behind a comment mark, which are left out
     notation: Notation
 
     def missing(self, name: str) -> str:
@@ -36,26 +41,38 @@ def parse_table(text: str, names: Collection[str], most_rows: int | None = None)
     """Read delimited text whose header has some of ``names``. Raises ``ValueError``."""
 
     def fit(delimiter: str) -> tuple[tuple[int, bool, bool, int], int]:
-        grid = list(islice(split_lines(text, delimiter), MAX_ROWS_ABOVE_HEADER + 2))
+        grid = list(_top(split_lines(text, delimiter), extra=1))
         (matches, words), header_row = header_fit(grid, names)
         widths = [len(cells) for _, cells in grid[header_row - 1 :] if cells][:2]
         return (matches, delimiter not in SPACES, len(set(widths)) == 1, words), header_row
 
-    delimiter = max(DELIMITERS, key=lambda delimiter: fit(delimiter)[0])
-    grid = split_rows(text, delimiter, first_row=fit(delimiter)[1])
+    fits = {delimiter: fit(delimiter) for delimiter in DELIMITERS}
+    delimiter = max(fits, key=lambda delimiter: fits[delimiter][0])
+    grid = split_rows(text, delimiter, first_row=fits[delimiter][1])
     return build_table(grid, names, most_rows, delimiter)
 
 
 def header_fit(grid: Iterable[Row], names: Collection[str]) -> tuple[tuple[int, int], int]:
     """How many names and cells the likeliest header has, and the number of its row."""
     best = (0, 0), 1
-    for number, cells in islice(grid, MAX_ROWS_ABOVE_HEADER + 1):
+    for number, cells in _top(grid):
         header = _as_header(cells)
         words = [text for text in header if text and not is_number(text)]
         fit = len(find_headings(names, header)) if words else 0, len(words)
         if fit > best[0]:
             best = fit, number
     return best
+
+
+def _top(grid: Iterable[Row], extra: int = 0) -> Iterator[Row]:
+    """The rows that may be the header, and ``extra`` more."""
+    cells_left = _MOST_CELLS_ABOVE_HEADER
+    for row in islice(grid, MAX_ROWS_ABOVE_HEADER + 1 + extra):
+        yield row
+        cells_left -= len(row[1])
+        extra -= cells_left < 0
+        if extra < 0:
+            return
 
 
 def build_table(
@@ -67,32 +84,62 @@ def build_table(
     if all(not text or is_number(text) for text in header):
         raise ValueError("there is no header row that names the columns")
     columns = find_headings(names, header)
-    rows: list[tuple[int, dict[str, Cell]]] = []
-    summaries = []
-    for number, cells in grid if columns else ():
+    body, commented = _body(grid if columns else iter(()), header, most_rows, delimiter)
+    places = {name: found[0] for name, found in columns.items()}
+    texts = (cells[place] for _, cells in body for place in places.values())
+    notation = Notation.of((t for t in texts if isinstance(t, str)), semicolons=delimiter == ";")
+    headings = {name: header[place] for name, place in places.items()}
+    units = {name: split_unit(heading)[1] for name, heading in headings.items()}
+    if len(body) > 1 and all(_is_unit(body[0][1][place]) for place in places.values()):
+        cells = body.pop(0)[1]
+        units |= {name: str(cells[at]).strip("()[]-") for name, at in places.items() if cells[at]}
+    summaries = find_summaries(body, list(places.values()), notation)
+    body = [row for row in body if row[0] not in summaries]
+    for name, found in columns.items():
+        for number, cells in body if len(found) > 1 else ():
+            if len({cells[place] for place in found}) > 1:
+                both = " and ".join(str(place + 1) for place in found)
+                raise ValueError(f"row {number}: columns {both} are both '{name}', and differ")
+    rows = [(number, {name: cells[at] for name, at in places.items()}) for number, cells in body]
+    return DataTable(
+        header_row, header, headings, units, rows, sorted(summaries), commented, notation
+    )
+
+
+def _body(
+    grid: Iterator[Row], header: list[str], most_rows: int | None, delimiter: str
+) -> tuple[list[Row], list[int]]:
+    """The rows under the header, each as wide as that, and the numbers of those commented out."""
+    rows: list[Row] = []
+    for number, cells in grid:
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
-        if all(cell == "" for cell in cells) or _as_header(cells) == header or _is_remark(cells):
+        if all(cell == "" for cell in cells) or _is_remark(cells):
             continue
         short = len(cells) < len(header) and (len(cells) == 1 or delimiter in SPACES)
         if short and rows and not any(is_number(str(cell)) for cell in cells):
             continue  # words under the table
-        cells = _fit_to_header(number, cells, len(header), delimiter)
-        for name, places in columns.items():
-            if len({cells[place] for place in places}) > 1:
-                both = " and ".join(str(place + 1) for place in places)
-                raise ValueError(f"row {number}: columns {both} are both '{name}', and differ")
-        rows.append((number, {name: cells[places[0]] for name, places in columns.items()}))
-        if str(next(cell for cell in cells if cell != "")).lower().rstrip(":") in _SUMMARIES:
-            summaries.append(number)
+        if _as_header(cells[:2]) != header[:2] or _as_header(cells) != header:
+            rows.append((number, cells))
         if most_rows and len(rows) > most_rows:
             raise ValueError(f"more than the limit of {most_rows} rows")
-    texts = (cell for _, row in rows for cell in row.values() if isinstance(cell, str))
-    headings = {name: header[places[0]] for name, places in columns.items()}
-    notation = Notation.of(texts, semicolons=delimiter == ";")
-    units = {name: split_unit(heading)[1] for name, heading in headings.items()}
-    if len(rows) > 1 and all(map(_is_unit, rows[0][1].values())):
-        units |= {name: str(cell).strip("()[]-") for name, cell in rows.pop(0)[1].items() if cell}
-    return DataTable(header_row, header, headings, units, rows, summaries, notation)
+    commented = _commented_out(rows)
+    body = [
+        (number, _fit_to_header(number, cells, len(header), delimiter))
+        for number, cells in rows
+        if number not in commented
+    ]
+    return body, sorted(commented)
+
+
+def _commented_out(rows: list[Row]) -> set[int]:
+    """The rows behind a comment mark. "#3" is a run's name, unless others are numbered plainly."""
+    firsts = {number: str(cells[0]) for number, cells in rows}
+    are_numbered = any(map(is_number, firsts.values()))
+    return {
+        number
+        for number, text in firsts.items()
+        if COMMENT.match(text) and (are_numbered or not _NUMBERED_LABEL.fullmatch(text))
+    }
 
 
 def _fit_to_header(number: int, cells: list[Cell], width: int, delimiter: str) -> list[Cell]:
@@ -119,7 +166,8 @@ def _as_header(cells: list[Cell]) -> list[str]:
 
 def _is_remark(cells: list[Cell]) -> bool:
     """A comment or a rule, as opposed to a row that begins with a label such as '#3'."""
-    texts = [str(cell) for cell in cells]
-    if any("--" in text for text in texts) and not "".join(texts).strip("-=:+"):
-        return True
-    return bool(COMMENT.match(texts[0])) and not any(map(is_number, texts[1:]))
+    first = str(cells[0])
+    if COMMENT.match(first):
+        return not any(is_number(str(cell)) for cell in cells[1:])
+    texts = [] if first.strip("-=:+") else [str(cell) for cell in cells]
+    return any("--" in text for text in texts) and not "".join(texts).strip("-=:+")

@@ -21,7 +21,7 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
     findings = EarlierResults()
     pairs = _pair_components(source.study, study)
     for old, new in pairs:
-        if misfit := _misfit(old, new, source.study):
+        if misfit := _misfit(old, new, source.study, study):
             raise ValueError(f"{source.study.key_of(old.name)} {misfit}")
         if any(getattr(old.simulator, key) != getattr(new.simulator, key) for key in _SOLVER_KEYS):
             findings.notes.append(
@@ -34,6 +34,10 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
             for name in dict.fromkeys([*old.inputs, *source.study.constants, *study.constants])
             if name not in new.inputs and name not in ignore
         ]
+        # The solver gets every axis, so a number such as a spectrum's peak may depend on one too.
+        for name in (source.study.axes.keys() & study.axes.keys()).difference(ignore):
+            if source.study.axes[name].points != study.axes[name].points:
+                raise ValueError(other_constant(name, "one set of points", "another"))
         for row in source.rows:
             if row.component != old.name or row.status == "pending":
                 continue
@@ -60,7 +64,7 @@ def _pair_components(source: Study, study: Study) -> list[tuple[Component, Compo
         return [(source.components[name], study.components[name]) for name in shared]
     # A lone [simulator] has no name, so it goes by its inputs and outputs.
     pairs = [(old, new) for old in source.components.values() for new in study.components.values()]
-    fitting = [(old, new) for old, new in pairs if not _misfit(old, new, source)]
+    fitting = [(old, new) for old, new in pairs if not _misfit(old, new, source, study)]
     if len(fitting) > 1:
         names = " and ".join((old if source.is_system else new).name for old, new in fitting)
         raise ValueError(f"components {names} all fit the lone [simulator]: make it a component")
@@ -68,7 +72,7 @@ def _pair_components(source: Study, study: Study) -> list[tuple[Component, Compo
     return fitting or [nearest]
 
 
-def _misfit(old: Component, new: Component, source: Study) -> str:
+def _misfit(old: Component, new: Component, source: Study, study: Study) -> str:
     for kind, wanted, known in (
         ("input", new.inputs, [*old.inputs, *source.numeric_constants]),
         ("output", new.outputs, list(old.outputs)),
@@ -76,4 +80,19 @@ def _misfit(old: Component, new: Component, source: Study) -> str:
         for name in wanted:
             if name not in known:
                 return f"has no {kind} '{name}'. {suggest(name, known)}"
+    for name, size in new.sizes.items():
+        if old.sizes[name] != size:
+            return f"has '{name}' as {_shape(old.sizes[name])}, and this study as {_shape(size)}"
+        there, here = _points(source, old, name), _points(study, new, name)
+        if there and here and not all(map(same_constant, there, here)):
+            return f"has '{name}' at other points of its axis than this study"
     return ""
+
+
+def _shape(size: int) -> str:
+    return f"an array of {size}" if size else "a number"
+
+
+def _points(study: Study, part: Component, output: str) -> tuple[float, ...]:
+    axis = part.simulator.outputs[output].axis
+    return study.axes[axis].points if axis else ()

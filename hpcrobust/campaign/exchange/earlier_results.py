@@ -5,6 +5,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from hpcrobust.simulators.outputs import Output
+
+_MOST_LISTED = 30
+
 
 class EarlierRun(NamedTuple):
     """One run of a component. It failed if it has no outputs."""
@@ -12,7 +16,7 @@ class EarlierRun(NamedTuple):
     place: str  # for messages: "row 7", "evaluation 3"
     component: str
     inputs: dict[str, float]
-    outputs: dict[str, float] | None
+    outputs: dict[str, Output] | None
 
 
 @dataclass
@@ -24,7 +28,18 @@ class EarlierResults:
 
     def note_left_out(self, what: str, names: Collection[str]) -> None:
         if names:
-            self.notes.append(f"Left out {what}: {', '.join(sorted(set(names)))}.")
+            self.notes.append(f"Left out {what}: {_listed(sorted(set(names)))}.")
+
+    def note_rows(self, what: str, rows: Collection[object]) -> None:
+        """Say which rows of a table were left out."""
+        if rows:
+            where = f"row{'s' * (len(rows) > 1)} {_listed([str(row) for row in rows])}"
+            self.notes.append(f"Left out {len(rows)} {what}: {where}.")
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def same_constant(one: Any, other: Any) -> bool:

@@ -3,7 +3,6 @@
 import math
 import unicodedata
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from pathlib import Path
 
 from hpcrobust.campaign.exchange.earlier_results import (
@@ -12,7 +11,10 @@ from hpcrobust.campaign.exchange.earlier_results import (
     other_constant,
     same_constant,
 )
-from hpcrobust.campaign.exchange.exporting import bookkeeping_column, data_columns
+from hpcrobust.campaign.exchange.headings import bookkeeping_column, data_columns, element_headings, numbered_headings
+from hpcrobust.campaign.exchange.statuses import FOREIGN_STATUS_COLUMNS, RunState, run_state
+from hpcrobust.simulators.json_output import split_numbers
+from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
@@ -22,13 +24,8 @@ from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import parse_number, shorten
 from hpcrobust.tables.reading import read_table
 from hpcrobust.tables.table import DataTable
-from hpcrobust.tables.writing import as_text_cell
+from hpcrobust.tables.writing import as_text_cell, as_workbook_cell
 
-_STATUSES = {
-    **dict.fromkeys(("done", "ok", "success", "completed", "finished", "converged"), "done"),
-    **dict.fromkeys(("failed", "fail", "error", "crashed", "diverged", "timeout"), "failed"),
-    **dict.fromkeys(("pending", "running", "queued", "cancelled"), "pending"),
-}
 _EXPORTED = ("id", "origin", "seconds", "reason")
 
 
@@ -38,7 +35,15 @@ def read_sweep(
     """A result for each row and component. Raises ``ValueError`` that names the row."""
     shifts = [name for name, variable in study.uncertain.items() if variable.shifts]
     marks = [bookkeeping_column(name, study) for name in ("status", "component")]
-    names = [name for name in (*data_columns(study), *shifts, *marks) if name not in ignore]
+    arrays = [
+        heading
+        for part in study.components.values()
+        for name, size in part.sizes.items()
+        for headings, beyond in (numbered_headings(name, size) if size else ())
+        for heading in (name, *headings, beyond)
+    ]
+    wanted = (*data_columns(study), *arrays, *shifts, *marks, *FOREIGN_STATUS_COLUMNS)
+    names = [name for name in wanted if name not in ignore]
     # A heading that one study had to write as _status is a status in any other too.
     table = read_table(path, {*names, "_status", "_component"}, MAX_RUNS, sheet)
     return _Sweep(table, study).read()
@@ -50,6 +55,12 @@ class _Sweep:
         self.findings = EarlierResults()
         self.strangers: list[str] = []
         self.stand_in = ""
+        self.columns = {
+            (part.name, name): self._output_columns(part, name)
+            for part in study.components.values()
+            for name in part.outputs
+        }
+        self.status_columns = self._status_columns()
 
     def read(self) -> EarlierResults:
         parts = self.study.components.values()
@@ -59,37 +70,64 @@ class _Sweep:
             raise ValueError(self.table.missing(fewest[0]))
         for part in complete:
             self._check_units(part)
-        if summaries := self.table.summaries:
-            raise ValueError(f"row {summaries[0]}: it looks like a summary, not a run: remove it")
-        unfinished = 0
+        unfinished, unplaced = [], []
         for number, cells in self.table.rows:
             if all(cell == "" for cell in cells.values()):
                 continue  # only a note, or a run number typed in advance
             try:
-                status = self._status(cells)
-                unfinished += status == "pending"
-                for part in self._components(cells, complete) if status != "pending" else ():
-                    self._check_conditions(cells)
-                    inputs = {name: self._input(cells, name) for name in part.inputs}
-                    outputs = None if status == "failed" else self._outputs(cells, part)
-                    self.findings.results.append(
-                        EarlierRun(f"row {number}", part.name, inputs, outputs)
-                    )
+                state, word = self._state(cells)
+                if state == "unfinished":
+                    unfinished.append(f"{number} ({word})")
+                elif state == "failed" and all(self._is_blank(cells, part) for part in complete):
+                    unplaced.append(number)
+                else:
+                    for part in self._components(cells, complete):
+                        self._take(number, cells, part, failed=state == "failed")
             except ValueError as error:
                 raise ValueError(f"row {number}: {error}") from None
-        exported = (bookkeeping_column(name, self.study) for name in _EXPORTED)
-        known = [*self.table.headings.values(), "", *exported]
-        extra = [shorten(text) for text in self.table.header if text not in known]
-        self.findings.note_left_out("columns that this study lacks", extra)
+        self._note_unused_columns()
         self.findings.note_left_out("components that this study lacks", self.strangers)
         if not self.findings.results:
             self.findings.notes.append("No row holds a finished run.")
-        elif unfinished:
-            self.findings.notes.append(f"Left out {unfinished} unfinished run(s).")
+        self.findings.note_rows("unfinished run(s)", unfinished)
+        self.findings.note_rows("run(s) that failed before all inputs were set", unplaced)
+        self.findings.note_rows("summary row(s)", self.table.summaries)
+        self.findings.note_rows("row(s) that are commented out", self.table.commented)
         return self.findings
 
+    def _take(self, number: int, cells: Mapping[str, Cell], part: Component, *, failed: bool) -> None:
+        self._check_conditions(cells)
+        inputs = {name: self._input(cells, name) for name in part.inputs}
+        outputs = None if failed else self._outputs(cells, part)
+        self.findings.results.append(EarlierRun(f"row {number}", part.name, inputs, outputs))
+
+    def _note_unused_columns(self) -> None:
+        unused = set(FOREIGN_STATUS_COLUMNS).difference(self.status_columns, data_columns(self.study))
+        known = {text for name, text in self.table.headings.items() if name not in unused}
+        known |= {"", *(bookkeeping_column(name, self.study) for name in _EXPORTED)}
+        extra = [shorten(text) for text in self.table.header if text not in known]
+        self.findings.note_left_out("columns that this study lacks", extra)
+
+    def _output_columns(self, part: Component, name: str) -> list[str]:
+        """A column for each element, or one that holds them all. Else those that are lacking."""
+        own, size, found = element_headings(self.study, part, name), part.sizes[name], self.table.headings
+        on_axis = bool(part.simulator.outputs[name].axis)
+        if not size or (on_axis and any(heading in found for heading in own)):
+            return own
+        for headings, beyond in numbered_headings(name, size):
+            if headings[0] in found and beyond in found:
+                raise ValueError(f"there is a column '{beyond}', but '{name}' has {size} element(s)")
+            if headings[0] in found:
+                return headings
+        # "gain[frequency=10]" of another axis would pass for "gain" with a unit.
+        return [name] if name in found and "=" not in found[name] else own
+
     def _lacking(self, part: Component) -> list[str]:
-        return [name for name in (*part.inputs, *part.outputs) if name not in self.table.headings]
+        outputs = (column for name in part.outputs for column in self.columns[part.name, name])
+        return [name for name in (*part.inputs, *outputs) if name not in self.table.headings]
+
+    def _is_blank(self, cells: Mapping[str, Cell], part: Component) -> bool:
+        return any(cells[name] == "" for name in part.inputs)
 
     def _check_units(self, part: Component) -> None:
         variables = self.study.design | self.study.uncertain
@@ -105,14 +143,30 @@ class _Sweep:
         heading = bookkeeping_column(name, self.study)
         return str(cells.get(f"_{name}", cells.get(heading, "")))
 
-    def _status(self, cells: Mapping[str, Cell]) -> str:
-        word = self._mark(cells, "status")
-        if word and word.lower() not in _STATUSES:
-            raise ValueError(
-                f"the status {shorten(word)!r} is unknown: write done or failed, "
-                "or add --ignore status"
-            )
-        return _STATUSES.get(word.lower(), "")
+    def _status_columns(self) -> list[str]:
+        """Ours, and another program's if it holds a word for how a run ended."""
+        found, taken = self.table.headings, data_columns(self.study)
+        ours = [name for name in ("_status", bookkeeping_column("status", self.study)) if name in found]
+        return ours[:1] + [
+            name
+            for name in FOREIGN_STATUS_COLUMNS
+            if name in found
+            and name not in taken
+            and any(run_state(str(cells[name])) for _, cells in self.table.rows)
+        ]
+
+    def _state(self, cells: Mapping[str, Cell]) -> tuple[RunState, str]:
+        """How a run ended, and the table's word for it."""
+        for name in self.status_columns:
+            word = str(cells[name])
+            if word and not run_state(word):
+                raise ValueError(
+                    f"the status {shorten(word)!r} is unknown: write done or failed, "
+                    f"or add --ignore {name}"
+                )
+            if (state := run_state(word)) and state != "done":
+                return state, word
+        return "done", ""
 
     def _components(self, cells: Mapping[str, Cell], complete: list[Component]) -> list[Component]:
         """Those that a row holds a run of: the one it names, or else all that it has outputs of."""
@@ -127,7 +181,7 @@ class _Sweep:
             return [self.study.components[name]]
         if word:
             return complete if self._stands_for_simulator(word, cells, complete[0]) else []
-        filled = [part for part in complete if any(cells[name] != "" for name in part.outputs)]
+        filled = [part for part in complete if any(cells[self.columns[part.name, name][0]] != "" for name in part.outputs)]
         outputs = [name for part in filled for name in part.outputs]
         if len(set(outputs)) < len(outputs) or (not filled and len(complete) > 1):
             either = " or ".join(part.name for part in complete)
@@ -136,7 +190,7 @@ class _Sweep:
 
     def _stands_for_simulator(self, word: str, cells: Mapping[str, Cell], part: Component) -> bool:
         """A lone [simulator] takes the rows of the one component that has its inputs."""
-        if word != self.stand_in and any(cells[name] == "" for name in part.inputs):
+        if word != self.stand_in and self._is_blank(cells, part):
             self.strangers.append(shorten(word))
             return False
         self.stand_in = self.stand_in or word
@@ -167,7 +221,7 @@ class _Sweep:
         text, cell = (unicodedata.normalize("NFC", text) for text in texts)
         if isinstance(constant, bool):
             cell = cell.lower()
-        return cell in (text.strip(), as_text_cell(text).strip())
+        return cell in (text.strip(), as_text_cell(text).strip(), as_workbook_cell(text).strip())
 
     def _input(self, cells: Mapping[str, Cell], name: str) -> float:
         value = self._number(cells, name)
@@ -175,18 +229,31 @@ class _Sweep:
             raise ValueError(f"the input '{name}' is {value}")
         return value
 
-    def _outputs(self, cells: Mapping[str, Cell], part: Component) -> dict[str, float] | None:
+    def _outputs(self, cells: Mapping[str, Cell], part: Component) -> dict[str, Output] | None:
         """None if the solver failed: as in a live run, one output that is NaN is enough."""
-        for name in part.outputs:
-            if _STATUSES.get(str(cells[name]).lower()) == "failed":
+        outputs: dict[str, Output] = {}
+        problems = []
+        for name, size in part.sizes.items():
+            columns = self.columns[part.name, name]
+            if run_state(str(cells[columns[0]])) == "failed":
                 return None
-            with suppress(ValueError):
-                if not math.isfinite(self._number(cells, name)):
-                    return None
-        try:
-            return {name: self._number(cells, name) for name in part.outputs}
-        except ValueError as error:
-            raise ValueError(f"{error}. If the run failed, write 'failed' there") from None
+            try:
+                outputs[name] = self._array(cells, columns, size) if size else self._number(cells, name)
+            except ValueError as error:
+                problems.append(f"{error}. If the run failed, write 'failed' there")
+        if not all(math.isfinite(x) for output in outputs.values() for x in elements(output)):
+            return None
+        if problems:
+            raise ValueError(problems[0])
+        return outputs
+
+    def _array(self, cells: Mapping[str, Cell], columns: list[str], size: int) -> list[float]:
+        if len(columns) == size and not str(cells[columns[0]]).startswith("["):
+            return [self._number(cells, column) for column in columns]
+        words = split_numbers(str(cells[columns[0]]))
+        if len(words) != size:
+            raise ValueError(f"'{columns[0]}' holds {len(words)} value(s), and should hold {size}")
+        return [self._number({columns[0]: word}, columns[0]) for word in words]
 
     def _number(self, cells: Mapping[str, Cell], name: str) -> float:
         cell = cells[name]

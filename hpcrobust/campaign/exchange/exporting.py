@@ -1,22 +1,10 @@
 """A campaign as one table, which ``hpcrobust import`` reads back exactly."""
 
+from hpcrobust.campaign.exchange.headings import bookkeeping_column, data_columns, element_headings
 from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.simulators.outputs import elements
 from hpcrobust.simulators.placeholders import format_value
-from hpcrobust.study import Study
 from hpcrobust.tables.writing import Rows
-
-
-def data_columns(study: Study) -> list[str]:
-    """The inputs, then the outputs, then the constants."""
-    parts = study.components.values()
-    inputs = [name for part in parts for name in part.inputs]
-    outputs = [name for part in parts for name in part.outputs]
-    return list(dict.fromkeys([*inputs, *outputs, *study.constants]))
-
-
-def bookkeeping_column(name: str, study: Study) -> str:
-    """The heading of ``id``, ``status`` and the like, which give way to a user's own names."""
-    return f"_{name}" if name in data_columns(study) else name
 
 
 def tabulate(campaign: Campaign) -> Rows:
@@ -32,8 +20,15 @@ def tabulate(campaign: Campaign) -> Rows:
     header = [bookkeeping_column(name, study) for name in (*first, *last)]
     header[len(first) : len(first)] = columns
     rows: list[list[str | float | None]] = [list(header)]
+    headings = {
+        (part.name, name): element_headings(study, part, name)
+        for part in study.components.values()
+        for name in part.outputs
+    }
     for row in campaign.rows:
-        values = {**constants, **row.inputs, **row.outputs}
+        values = {**constants, **row.inputs}
+        for name, output in row.outputs.items():
+            values.update(zip(headings[row.component, name], elements(output), strict=True))
         seconds = round(row.seconds, 3) if row.ended else None
         leading = [getattr(row, name) for name in first]
         rows.append([*leading, *map(values.get, columns), row.origin, seconds, row.reason])

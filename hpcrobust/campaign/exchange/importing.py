@@ -1,7 +1,7 @@
 """Add earlier results to a campaign: all of them or none, and none of them twice."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.errors import InputError
+from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
 
@@ -20,7 +21,7 @@ _DIGITS_COMPARED = 12
 # Two runs at one point may differ by this share of an output's size, and still be one result.
 _REPEATABILITY = 1e-4
 
-_Numbers = tuple[tuple[str, float], ...]
+_Numbers = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -103,17 +104,19 @@ def _check_agreement(study: Study, stored: Sequence[EarlierRun], new: Sequence[E
             for runs in (stored, new)
         )
         sizes = {
-            name: max((abs(outputs[name]) for _, outputs in old + fresh), default=0)
+            name: max((max(map(abs, elements(each[name]))) for _, each in old + fresh), default=0)
             for name in part.outputs
         }
         seen = {_rounded(run.inputs): (run.place, outputs) for run, outputs in old}
         for run, outputs in fresh:
             place, first = seen.setdefault(_rounded(run.inputs), (run.place, outputs))
-            for name, size in sizes.items():
-                if abs(outputs[name] - first[name]) > _REPEATABILITY * size:
+            for name, size in sizes.items() if outputs is not first else ():
+                pairs = zip(elements(outputs[name]), elements(first[name]), strict=True)
+                now, before = max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
+                if abs(now - before) > _REPEATABILITY * size:
                     raise ValueError(
                         f"{run.place}: it has the inputs of {place}, but '{name}' is "
-                        f"{outputs[name]!r} and not {first[name]!r}. Keep one of them, or set "
+                        f"{now!r} and not {before!r}. Keep one of them, or set "
                         f'noise = "fit" under [{study.key_of(part.name)}] if the solver is noisy'
                     )
 
@@ -133,5 +136,9 @@ def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
                 yield f"Every '{name}' lies outside {span}. Is it in the study's unit?"
 
 
-def _rounded(values: dict[str, float]) -> _Numbers:
-    return tuple(sorted((k, float(f"{v:.{_DIGITS_COMPARED}g}")) for k, v in values.items()))
+def _rounded(values: Mapping[str, Output]) -> _Numbers:
+    # Adding 0 turns -0.0, which a spreadsheet does not keep, into 0.0.
+    return tuple(
+        (name, " ".join(f"{value + 0.0:.{_DIGITS_COMPARED}g}" for value in elements(values[name])))
+        for name in sorted(values)
+    )

@@ -1,0 +1,43 @@
+"""The columns that a study's runs have in a table."""
+
+from collections.abc import Iterator
+
+from hpcrobust.study import Study
+from hpcrobust.study.component import Component
+
+
+def element_headings(study: Study, part: Component, output: str) -> list[str]:
+    """``gain``, ``stress[0]`` or ``gain[frequency=1000]``, which fits no table of another axis."""
+    if not part.sizes[output]:
+        return [output]
+    if not (axis := part.simulator.outputs[output].axis):
+        return [f"{output}[{index}]" for index in range(part.sizes[output])]
+    return [f"{output}[{axis}={repr(point).removesuffix('.0')}]" for point in study.axes[axis].points]
+
+
+def numbered_headings(output: str, size: int) -> Iterator[tuple[list[str], str]]:
+    """Other ways to head an array's columns, each with the heading that would show it too long."""
+    # Dakota numbers a field's entries from 1.
+    for form, first in (("{}[{}]", 0), ("{}_{}", 0), ("{}_{}", 1)):
+        *headings, beyond = (form.format(output, first + index) for index in range(size + 1))
+        yield headings, beyond
+
+
+def data_columns(study: Study) -> list[str]:
+    """The inputs, then the outputs, then the constants."""
+    parts = study.components.values()
+    inputs = [name for part in parts for name in part.inputs]
+    outputs = [
+        heading
+        for part in parts
+        for name in part.outputs
+        for heading in element_headings(study, part, name)
+    ]
+    return list(dict.fromkeys([*inputs, *outputs, *study.constants]))
+
+
+def bookkeeping_column(name: str, study: Study) -> str:
+    """The heading of ``id``, ``status`` and the like, which give way to a user's own names."""
+    parts = study.components.values()
+    is_taken = name in study.constants or any(name in (*p.inputs, *p.outputs) for p in parts)
+    return f"_{name}" if is_taken else name

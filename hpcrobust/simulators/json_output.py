@@ -1,0 +1,99 @@
+"""Outputs from JSON, also as solvers write it with print statements."""
+
+import json
+import re
+from collections.abc import Collection
+from typing import Any
+
+from hpcrobust.errors import suggest
+from hpcrobust.tables.headings import find_headings
+from hpcrobust.tables.numbers import is_number, parse_number, shorten
+
+_JSON_WORD = re.compile(r'"(?:\\.|[^"\\])*+"?|([^\s"{}\[\]:,]+)|,(?=\s*+[}\]])')
+_STRAY_BACKSLASH = re.compile(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\')
+_BETWEEN_NUMBERS = re.compile(r"\s*[,;]\s+|[\s;]+")
+
+
+class JsonOutput:
+    """A file of ``{name: number}``, with lists for arrays, or else of numbers alone."""
+
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self._names = names
+        self._document = _parse(text)
+        self._keys = [key for key, _ in self._document] if self.has_keys else []
+        self._places = find_headings(names, self._keys)
+
+    @property
+    def has_keys(self) -> bool:
+        return isinstance(self._document, tuple)
+
+    def read(self, name: str, size: int) -> tuple[list[float], str]:
+        """The numbers of an output, and the key they were under. Raises ``ValueError``."""
+        value, key = self._document, ""
+        if self.has_keys:
+            if not (places := self._places.get(name)):
+                raise ValueError(f"there is no such key. {suggest(name, map(shorten, self._keys))}")
+            key, value = self._document[places[0]]
+            if any(self._document[place][1] != value for place in places[1:]):
+                raise ValueError("it is given twice, with different values")
+        value = _unwrapped(value)
+        if isinstance(value, tuple) or (isinstance(value, list) and not size):
+            advice = "" if size else ". An array needs `size` or `axis`"
+            wanted = "a list of numbers" if size else "one number"
+            raise ValueError(f"it holds {len(value)} values, not {wanted}{advice}")
+        elements = [_unwrapped(item) for item in value] if isinstance(value, list) else [value]
+        if any(isinstance(element, list | tuple) for element in elements):
+            raise ValueError("it should be a flat list of numbers")
+        texts = (item if isinstance(item, str) else json.dumps(item) for item in elements)
+        return [parse_number(text) for text in texts], key
+
+
+def split_numbers(text: str) -> list[str]:
+    """The words of a list such as "1 2 3", "1,2,3" or "[1, 2, 3]"."""
+    words = _BETWEEN_NUMBERS.split(text.strip().strip("[]()").strip().rstrip(",;"))
+    return words[0].split(",") if len(words) == 1 and not _is_one_number(words[0]) else words
+
+
+def _is_one_number(text: str) -> bool:
+    return is_number(text) and text.count(",") < 2
+
+
+def _unwrapped(value: Any) -> Any:
+    """A list of one is its element, which also flattens MATLAB's row and column vectors."""
+    while isinstance(value, list) and len(value) == 1:
+        (value,) = value
+    return value
+
+
+def _parse(text: str) -> Any:
+    """The document, with numbers left as text and each object as a tuple of its pairs."""
+
+    def load(text: str) -> Any:
+        return json.loads(
+            text,
+            parse_float=str,
+            parse_int=str,
+            parse_constant=str,
+            object_pairs_hook=tuple,
+            strict=False,
+        )
+
+    def mend(word: re.Match[str]) -> str:
+        if word[1] and is_number(word[1]):
+            return json.dumps(word[1])
+        return _STRAY_BACKSLASH.sub(lambda m: m[1] or r"\\", word[0].strip(","))
+
+    if "\n" not in text.strip() and is_number(text):
+        return text
+    if text.lstrip()[:1] not in ("{", "[") and all(map(is_number, words := split_numbers(text))):
+        return words
+    try:
+        try:
+            return load(text)
+        except ValueError:
+            # JSON made with print statements has 1.0D-03, .5, nan, C:\dir or a last comma.
+            return load(_JSON_WORD.sub(mend, text))
+    except RecursionError:
+        raise ValueError("the file is nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"the file is not valid JSON: {error}") from None

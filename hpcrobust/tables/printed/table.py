@@ -1,0 +1,156 @@
+"""The rows that have been found under one header, and which other lines could be rows of it."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from hpcrobust.errors import suggest
+from hpcrobust.tables.grid import COMMENT
+from hpcrobust.tables.numbers import Notation, is_number, parse_number, shorten
+from hpcrobust.tables.printed.layout import TableLayout
+from hpcrobust.tables.printed.lines import FAILURE_WORD, Line, is_message, is_rule, is_value
+from hpcrobust.tables.printed.series import Series
+from hpcrobust.tables.summaries import is_aggregate_label, is_summary_label
+
+MAX_PRINTED_ROWS = 500_000
+_RECENT_ROWS = 32  # enough to show the decimal mark and the number of digits
+_DIGITS_THAT_SUFFICE = 10  # a cut after so many changes nothing that matters
+_FAILURE = re.compile(rf"\b(?:{FAILURE_WORD}|nan)\b|\d\*\*|\*\*\d", re.IGNORECASE)
+# Fortran's fields run together when a number fills its own.
+_RUN_TOGETHER = re.compile(r"[-+.\d][-+.\deEdD*]*")
+
+
+class LineKind(Enum):
+    ROW = auto()
+    BROKEN = auto()  # begins as a row does, but has other cells
+    SUMMARY = auto()  # fits the table, under a label such as "Total"
+    TEXT = auto()
+
+
+class PrintedRow(NamedTuple):
+    number: int
+    cells: tuple[str, ...]  # at the wanted places only
+
+
+class PrintedTable:
+    """With ``whole``, it keeps every row. Otherwise its memory does not grow."""
+
+    def __init__(self, header: Line, layout: TableLayout, first: Line, *, whole: bool) -> None:
+        self.header, self.layout = header, layout
+        self.rows: deque[PrintedRow] = deque(maxlen=None if whole else _RECENT_ROWS)
+        self.last_line = first
+        self.pages = 1  # how often its header was printed
+        self._places = [place for places in layout.places.values() for place in places]
+        self._numeric = set(self._places[:1])
+        cells = self._padded(layout.split(first.text))
+        self.series = Series(cells)
+        self._keep(first, cells)
+
+    @property
+    def begins_with_a_number(self) -> bool:
+        return 0 in self._numeric
+
+    def classify(self, text: str) -> tuple[LineKind, list[str]]:
+        """What a line would be as part of this table, and its cells."""
+        width = len(self.layout.headings)
+        overflow = width == 1 and not text.strip("* ")
+        if COMMENT.match(text) or (is_rule(text) and not overflow):
+            return LineKind.TEXT, []
+        found = self.layout.split(text)
+        if not any(found):
+            return LineKind.TEXT, []
+        cells = self._padded(found)
+        if len(cells) == width and max(self._numeric) < len(found) and self._fits(text, cells):
+            return (LineKind.SUMMARY if self._is_summary(cells) else LineKind.ROW), cells
+        return (LineKind.BROKEN if self._is_broken(text, found) else LineKind.TEXT), found
+
+    def add(self, line: Line, cells: Sequence[str]) -> None:
+        self.series.add(cells)
+        self._keep(line, cells)
+
+    def values(self, name: str, *, last_only: bool = False) -> list[float]:
+        """The numbers of a column. Raises ``ValueError`` that names the line."""
+        if name not in self.layout.places:
+            hint = suggest(name, map(shorten, self.layout.headings))
+            raise ValueError(
+                f"line {self.header.number}: the header has no column '{name}'. {hint}"
+            )
+        first, *repeats = (self._places.index(place) for place in self.layout.places[name])
+        column = (row.cells[first] for row in self.rows)
+        notation = Notation.of(column, semicolons=self.layout.separator == ";")
+        values = []
+        for number, cells in [self.rows[-1]] if last_only else self.rows:
+            try:
+                if any(cells[repeat] != cells[first] for repeat in repeats):
+                    raise ValueError(f"several columns are called '{name}', and they differ")
+                if re.search(r",\s", cells[first]):
+                    raise ValueError("it is complex: print its magnitude or its real part")
+                values.append(parse_number(cells[first], notation))
+            except ValueError as error:
+                raise ValueError(f"line {number}: {error}") from None
+        return values
+
+    def looks_cut(self) -> bool:
+        """Whether the last cell is wanted, and has fewer digits than any of those above it."""
+        last = len(self.layout.headings) - 1
+        if last not in self._places or len(self.rows) < 2:
+            return False
+        cells = [row.cells[self._places.index(last)] for row in self.rows]
+        *above, tail = (cell.lstrip("+-").lstrip("0123456789").lower() for cell in cells)
+        if not self.last_line.text.endswith(cells[-1]) or not is_number(cells[-1]):
+            return False
+        exponents = [re.sub(r"^[^ed]*", "", text) for text in (*above, tail)]
+        if len(exponents[-1]) < min(map(len, exponents[:-1])):
+            return True
+        return len(tail) < min(*map(len, above), _DIGITS_THAT_SUFFICE)
+
+    def _keep(self, line: Line, cells: Sequence[str]) -> None:
+        if len(self.rows) == MAX_PRINTED_ROWS:
+            raise ValueError(f"the table has more than the limit of {MAX_PRINTED_ROWS:,} rows")
+        self.rows.append(PrintedRow(line.number, tuple(cells[place] for place in self._places)))
+        self.last_line = line
+        if len(self._numeric) < len(cells):
+            self._numeric |= {place for place, cell in enumerate(cells) if is_number(cell)}
+
+    def _padded(self, cells: list[str]) -> list[str]:
+        # Between spaces, there is no telling which cell is the empty one.
+        missing = len(self.layout.headings) - len(cells) if self.layout.is_delimited else 0
+        return cells + [""] * missing
+
+    def _fits(self, text: str, cells: Sequence[str]) -> bool:
+        words = [place for place in self._numeric if not is_value(cells[place])]
+        if words:
+            # A column of numbers may hold a remark now and then, and ours may hold a complex one.
+            complex_only = all(re.search(r",\s", cells[place]) for place in words)
+            remark = 0 not in words and len(words) == 1 and len(self._numeric) > 2
+            in_step = self.series.is_in_step(cells) and is_number(cells[1 % len(cells)])
+            return complex_only or (remark and (self.layout.is_delimited or in_step))
+        if self.begins_with_a_number:
+            return bool(cells[0])
+        label = self.series.last[0]
+        if label[:1].isdigit() and not cells[0][:1].isdigit():
+            return False  # the rows begin with a date or the time of day
+        return not is_message(text) or is_message(self.last_line.text)
+
+    def _is_summary(self, cells: Sequence[str]) -> bool:
+        return any(
+            is_aggregate_label(cell) and not is_summary_label(above)
+            for cell, above in zip(cells, self.series.last, strict=True)
+        )
+
+    def _is_broken(self, text: str, cells: Sequence[str]) -> bool:
+        if any(map(is_summary_label, cells)):
+            return False
+        if not self.begins_with_a_number:
+            labelled_alike = self.series.is_alike(cells[:1]) and not is_message(text)
+            return labelled_alike or (
+                len(cells) > 1 and is_value(cells[1]) and not is_message(text)
+            )
+        if not (is_value(cells[0]) or _RUN_TOGETHER.fullmatch(cells[0])):
+            return False
+        if len(cells) == 1 or self.layout.is_delimited:
+            return True
+        second_is_value = is_value(cells[1]) or _RUN_TOGETHER.fullmatch(cells[1])
+        return bool(second_is_value or (is_number(cells[0]) and _FAILURE.search(text)))

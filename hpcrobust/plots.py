@@ -10,10 +10,11 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.errors import CampaignError, InputError
-from hpcrobust.report import design_plots, run_plots, uncertainty_plots
+from hpcrobust.report import array_plots, design_plots, run_plots, uncertainty_plots
 from hpcrobust.report.usage import list_attempts
 
 __all__ = [
+    "arrays",
     "convergence",
     "importance",
     "profiles",
@@ -22,6 +23,14 @@ __all__ = [
     "validation",
     "yield_curve",
 ]
+
+
+def arrays(result: Result) -> Figure:
+    """Each array output at the recommended design: nominal, over all builds, and its limits."""
+    review = _review(result)
+    if bands := review.bands():
+        return array_plots.draw_arrays(review.study, bands)
+    raise InputError("the formulas of this study use no array output")
 
 
 def convergence(result: Result) -> Figure:

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         help="how many to run besides the nominal and the predicted worst cases",
     )
+    parser.add_argument("--study", metavar="PATH", help="where the study file is, if it has moved")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -24,12 +25,20 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.results.review import Review
     from hpcrobust.campaign.results.verifying import verify_design
     from hpcrobust.campaign.store.campaign import Campaign
+    from hpcrobust.campaign.store.editing import point_to_study
+    from hpcrobust.campaign.store.layout import Layout
+    from hpcrobust.campaign.store.manifest import Manifest
     from hpcrobust.cli.launch import command_for
     from hpcrobust.cli.progress import show_progress
     from hpcrobust.summary.blocks import as_text
     from hpcrobust.summary.numbers import to_json
     from hpcrobust.summary.verdict import describe_verification, verdict
 
+    if arguments.study:
+        point_to_study(arguments.dir, arguments.study)
+    # A study that has moved is refused now, and not after the slow fit.
+    layout = Layout(arguments.dir)
+    Manifest.read(layout).runnable_study(layout)
     review = Review(Campaign.read(arguments.dir))
     findings = review.require_findings()
     try:

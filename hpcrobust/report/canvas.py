@@ -7,10 +7,12 @@ import textwrap
 import warnings
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from hpcrobust.arrays import Array
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import one_line
 
@@ -67,6 +69,17 @@ def add_legend(figure: Figure) -> None:
     figure.legend(
         entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
     )
+
+
+def use_log_scale(axes: Axes, x: Array) -> None:
+    """Ticks read 20 and 500, not as powers of ten. A short range keeps its even ticks."""
+    even = axes.xaxis.get_major_locator()
+    axes.set_xscale("log")
+    decades = np.log10(x[-1] / x[0])
+    ticks = LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=5)
+    axes.xaxis.set_major_locator(ticks if decades > 0.8 else even)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def label(text: str, unit: str = "", width: int = 34) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from hpcrobust.analysis.convergence import Stage
 from hpcrobust.analysis.findings import Findings
@@ -14,6 +14,9 @@ from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREY, ORANGE, RED, Plot
 from hpcrobust.study import Study
 from hpcrobust.summary.answer import measure_name
+
+# The ratio of the last count of runs to the first, and the most steps that each get a marker.
+_LOG_SCALE_BEYOND, _MOST_MARKERS = 20, 30
 
 
 def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
@@ -26,8 +29,8 @@ def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
         broken = runs[~feasible], hindsight[~feasible]
         axes.plot(*broken, "x", color=RED, markersize=11, zorder=4, label="breaks a constraint")
     _frame(axes, np.append(values, hindsight), np.append(values - 2 * errors, values + 2 * errors))
-    if runs[-1] > 20 * runs[0]:
-        _use_log_scale(axes, runs)
+    if runs[-1] > _LOG_SCALE_BEYOND * runs[0]:
+        canvas.use_log_scale(axes, runs)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.set_xlim(0, 1.04 * runs[-1])
@@ -51,7 +54,7 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     study, best = findings.study, findings.recommendation
     name, x, robust, error, nominal, feasible = profile
     variable = study.design[name]
-    marker = "." if variable.step and len(x) < 30 else ""
+    marker = "." if variable.step and len(x) < _MOST_MARKERS else ""
     band = robust - 2 * error, robust + 2 * error
     measure = f"{measure_name(study)} ± two standard errors"
     axes.plot(x, robust, color=BLUE, marker=marker, label=measure)
@@ -65,19 +68,8 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
         shade.set(transform=axes.get_xaxis_transform(), linewidth=0, label="breaks a constraint")
     _frame(axes, np.concatenate([robust, nominal, [best.value]]), np.concatenate(band))
     if variable.scale == "log":
-        _use_log_scale(axes, x)
+        canvas.use_log_scale(axes, x)
     axes.set(xlabel=canvas.label(name, variable.unit, 24), xlim=variable.range)
-
-
-def _use_log_scale(axes: Axes, x: Array) -> None:
-    """Ticks read 20 and 500, not as powers of ten. A short range keeps its even ticks."""
-    even = axes.xaxis.get_major_locator()
-    axes.set_xscale("log")
-    decades = np.log10(x[-1] / x[0])
-    ticks = LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=5)
-    axes.xaxis.set_major_locator(ticks if decades > 0.8 else even)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _frame(axes: Axes, values: Array, bounds: Array) -> None:

@@ -4,16 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from hpcrobust.analysis.bands import TAIL, Band
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import DEVIATIONS, list_sources
 from hpcrobust.analysis.yields import Yield
 from hpcrobust.campaign.results.review import Review
-from hpcrobust.report import design_plots, run_plots, uncertainty_plots
+from hpcrobust.report import array_plots, design_plots, run_plots, uncertainty_plots
 from hpcrobust.report.canvas import Plot
 from hpcrobust.summary.answer import measure_name, note_on_constraints, shown_constraints, with_unit
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.numbers import estimate, percent, percent_range, rounded
-from hpcrobust.summary.verdict import describe_verification
+from hpcrobust.summary.verdict import describe_verification, distance_moved
 
 _YIELDS = (0.5, 0.9, 0.99)
 # Of more outputs than this, the table of validations shows those that are predicted worst.
@@ -37,6 +38,8 @@ def result_sections(review: Review) -> Iterator[Section]:
     else:
         text = "The solver has not checked this result. To do that, run: hpcrobust verify"
         yield Section("Verification", [Paragraph(text)])
+    if bands := review.bands():
+        yield _arrays(review, findings, bands)
     text = (
         f"The {measure_name(study)} of the design that the runs up to each point would have "
         "recommended. Where the line is level, further runs found nothing better."
@@ -52,6 +55,19 @@ def result_sections(review: Review) -> Iterator[Section]:
     if findings.space.sources:
         yield from (_response(findings), _importance(findings), _yield(findings))
     yield _validation(findings)
+
+
+def _arrays(review: Review, findings: Findings, bands: list[Band]) -> Section:
+    text = "Each array at the recommended design, as the surrogates predict it."
+    if findings.space.is_normal.any():
+        text += f" At each element, the band holds the middle {1 - 2 * TAIL:.0%} of builds."
+    elif findings.space.sources:
+        text += " The band holds all builds, each element in its own worst cases."
+    if review.verification and (moved := distance_moved(findings, review.verification)):
+        text += f" The verified design lies up to {rounded(100 * moved, 2)}% of a range away."
+    if len(bands) > array_plots.MOST_ARRAYS:
+        text += f" The first {array_plots.MOST_ARRAYS} of {len(bands):,} arrays are shown."
+    return Section("Arrays", [Paragraph(text)], array_plots.draw_arrays(review.study, bands))
 
 
 def _response(findings: Findings) -> Section:

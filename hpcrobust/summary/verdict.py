@@ -61,12 +61,17 @@ def verdict(study: Study, check: Verification) -> list[Paragraph]:
     return [Paragraph(text)]
 
 
-def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
-    """An earlier verdict, and how far the recommendation has moved from the design it is on."""
+def distance_moved(basis: Basis, check: Verification) -> float:
+    """By what share of a range the recommendation differs from the verified design, if at all."""
     then = basis.space.to_designs(np.array([check.design[name] for name in basis.study.design]))
     moved = float(np.abs(then - basis.design).max())
+    return moved if moved > _SAME_DESIGN else 0.0
+
+
+def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
+    """An earlier verdict, and how far the recommendation has moved from the design it is on."""
     which = "this design"
-    if moved > _SAME_DESIGN:
+    if moved := distance_moved(basis, check):
         which = f"an earlier design, up to {rounded(100 * moved, 2)}% of a range from this one"
     first, *others = verdict(basis.study, check)
     return [first._replace(text=f"The last verification was of {which}. {first.text}"), *others]

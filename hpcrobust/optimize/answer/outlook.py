@@ -14,12 +14,16 @@ from typing import NamedTuple
 
 from hpcrobust.optimize.acquisition.incumbent import remaining_gain
 from hpcrobust.optimize.answer.assessment import assess
+from hpcrobust.optimize.answer.surroundings import survey
 from hpcrobust.optimize.answer.validation import validate_component
 from hpcrobust.optimize.minimax.search import Search
 
 # The runs that put a surrogate to the test, in initial designs: if it predicts its runs exactly,
 # and in addition if it explains nothing of them. More give fewer false stops, and later true ones.
 _RUNS_IF_EXACT, _RUNS_IF_BLIND = 2.0, 10.0
+# Runs at the best design, such as those of a verification, say nothing of other designs. So this
+# share of the runs wanted must lie away from its builds, by more than a share of an input's range.
+_SHARE_ELSEWHERE, _AWAY = 0.7, 0.02
 
 
 class Outlook(NamedTuple):
@@ -55,7 +59,11 @@ def credible_gain(search: Search) -> float:
 
 
 def _is_tested(search: Search, component: str) -> bool:
-    problem = search.problem
     unexplained = max(each.unexplained for each in validate_component(search.response, component))
-    wanted = _RUNS_IF_EXACT + _RUNS_IF_BLIND * min(unexplained, 1.0)
-    return problem.histories[component].successes >= wanted * problem.inputs[component].initial_runs
+    initial = search.problem.inputs[component].initial_runs
+    wanted = initial * (_RUNS_IF_EXACT + _RUNS_IF_BLIND * min(unexplained, 1.0))
+    gaps, volumes = survey(search, search.incumbent, component)
+    elsewhere = (gaps.min(0) > _AWAY).sum()
+    return bool(
+        gaps.shape[1] >= wanted and elsewhere >= _SHARE_ELSEWHERE * wanted * (1 - volumes.sum())
+    )

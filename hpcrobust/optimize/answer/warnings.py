@@ -11,6 +11,7 @@ from hpcrobust.optimize.answer.outputs import outputs_of, table_of
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
 from hpcrobust.optimize.answer.significance import negligible, size_of
+from hpcrobust.optimize.answer.surroundings import survey, typical_builds
 from hpcrobust.optimize.answer.validation import POOR_FIT, ranges_seen, validate_surrogates
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import Response, pair
@@ -24,7 +25,6 @@ _WIDE_MARGIN = 0.02
 _BEYOND = 0.02
 # A run is near if each input is within this share of its range from some build of the design.
 _NEAR = 0.1
-_QUADRATURE_POINTS = 64
 _MOST_NAMED = 3
 _MORE_RUNS = "Resume with a larger budget"
 
@@ -47,10 +47,7 @@ def with_caveats(search: Search, design: Array, best: Recommendation) -> Recomme
 def find_warnings(search: Search, design: Array, best: Recommendation) -> list[str]:
     """The reasons to doubt what ``best`` says of ``design``, the gravest first."""
     problem, response = search.problem, search.response
-    scenarios = problem.quadrature[:_QUADRATURE_POINTS]
-    if search.quantities.searched:
-        scenarios = np.concatenate([scenarios, search.pool])
-    builds = pair(design[None], scenarios)
+    builds = typical_builds(search, design)
     built, outputs = search.space.build(*builds), outputs_of(response, *builds)
     value, spread = np.array(best.value), search.quantities.cost(search.scales)
     warnings = [
@@ -61,7 +58,7 @@ def find_warnings(search: Search, design: Array, best: Recommendation) -> list[s
     ]
     # Surrogates that are all but exact, as on a polynomial, may be trusted away from their runs.
     if warnings or 2 * best.error > negligible(value, spread):
-        warnings += [*_extrapolations(response, outputs), *_no_run_near(response, built)]
+        warnings += [*_extrapolations(response, outputs), *_no_run_near(search, design)]
     return [*warnings, *_outside_bounds(response), *_runs_left_out(response)]
 
 
@@ -145,15 +142,8 @@ def _extrapolations(response: Response, outputs: dict[str, Array]) -> Iterator[s
     yield from filter(None, [sentence])
 
 
-def _no_run_near(response: Response, built: Array) -> Iterator[str]:
-    problem, farthest = response.problem, 0.0
-    for name, inputs in problem.inputs.items():
-        values, outputs = problem.histories[name].results()
-        runs = inputs.to_points(values[np.isfinite(outputs[:, 0])])
-        for use in inputs.from_built(built).reshape(len(inputs.feeds), len(built), -1):
-            # A range spans 2 in the surrogates' points.
-            gaps = np.abs(runs - runs.clip(use.min(0), use.max(0))).max(1) / 2
-            farthest = max(farthest, gaps.min())
+def _no_run_near(search: Search, design: Array) -> Iterator[str]:
+    farthest = max(survey(search, design, c).gaps.min(1).max() for c in search.problem.inputs)
     if farthest > _NEAR:
         yield (
             f"No run lies near this design: the nearest is {farthest:.0%} of a range away. "

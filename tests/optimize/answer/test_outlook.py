@@ -43,6 +43,15 @@ def test_even_an_exact_surrogate_must_have_been_tested(runs, helps):
     assert (credible_gain(findings.search()) <= 0.1) == (helps is False)
 
 
+def test_runs_at_the_best_design_do_not_test_the_surrogate_elsewhere():
+    data, solve = KINDS["worst case"]
+    study = Study.from_dict(data | {"run": {"stop_within": 0.1}})
+    scattered = np.random.default_rng(0).uniform([0, -1], 1, (6, 2))
+    at_the_best = np.transpose([np.full(14, 0.3), np.linspace(-1, 1, 14)])
+    helps, _, reason = outlook_of(told(study, solve, np.concatenate([scattered, at_the_best])))
+    assert helps is None and "elsewhere" in reason
+
+
 def test_no_more_is_left_to_gain_than_there_is():
     def misfit(v):
         x, y = v["x"], v["y"]

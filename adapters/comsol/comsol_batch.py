@@ -8,11 +8,22 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from itertools import islice
 from pathlib import Path
 
 LOG = Path("batch.log")
 SOLVED = Path("solved.mph")
 KEEP_SOLVED_MODEL = False  # it can take gigabytes a run
+ERROR_BANNER = b"/*****Error********/"
+
+
+def first_error():
+    """The message under the log's error banner, or "". COMSOL may exit with 0 after one."""
+    with LOG.open("rb") as log:
+        if not any(ERROR_BANNER in line for line in log):
+            return ""
+        lines = [line.strip() for line in islice(log, 8) if line.strip(b"/* \r\n")]
+    return b" ".join(lines).decode(errors="replace") or "see batch.log"
 
 
 def solve(model, parameters):
@@ -37,6 +48,9 @@ def solve(model, parameters):
             shutil.copyfileobj(log, sys.stdout.buffer)
     if not KEEP_SOLVED_MODEL:
         SOLVED.unlink(missing_ok=True)
+    # The probe table then holds the steps so far, which are no result.
+    if LOG.exists() and (error := first_error()):
+        sys.exit(f"COMSOL stopped with an error: {error}")
     return status if status >= 0 else 128 - status
 
 

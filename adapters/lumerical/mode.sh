@@ -12,4 +12,14 @@ fi
 if [ -z "${DISPLAY:-}" ] && command -v xvfb-run >/dev/null; then
     set -- xvfb-run --auto-servernum "$@"
 fi
-exec "$@"
+status=0
+"$@" || status=$?
+
+# MODE may exit with 0 after an error. Print its logs, so that fail_on and retry_on see them.
+for log in *.log; do
+    case $log in
+    stdout.log | stderr.log) ;;
+    *) if [ -f "$log" ]; then cat -- "$log"; fi ;;
+    esac
+done
+exit "$status"

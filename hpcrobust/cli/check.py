@@ -14,14 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.cli.rehearsal import rehearse
-    from hpcrobust.cluster.request import worker_request
+    from hpcrobust.cluster.request import with_site_prologue
     from hpcrobust.optimize.optimizer import Optimizer
     from hpcrobust.simulators import check_runnable
     from hpcrobust.study import Study
 
     study = Study.from_file(arguments.study)
     # The prologue may come from the site file, and may be what provides the solver.
-    study_with_site = study.updated("slurm", prologue=worker_request(study).prologue)
+    study_with_site = with_site_prologue(study, required=arguments.slurm)
     check_runnable(study_with_site)
     Optimizer(study)
     goal = study.objective

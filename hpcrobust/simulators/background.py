@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import psutil
 
+from hpcrobust.simulators.clock import RunClock
 from hpcrobust.simulators.folder import STDOUT
 
 # A longer wait sees a solver through a longer pause, but slows every run that leaves a helper.
@@ -29,14 +30,17 @@ class Leftovers(NamedTuple):
 
 
 def await_background(
-    find: Callable[[], Collection[psutil.Process]], results: Collection[Path], deadline: float
+    find: Callable[[], Collection[psutil.Process]],
+    results: Collection[Path],
+    clock: RunClock,
+    limit: float,
 ) -> Leftovers:
-    """Wait until ``find`` finds nothing, or all is quiet. Work past the deadline is an error."""
+    """Wait until nothing is found, or all is quiet. Work past the limit is a ``TimeoutError``."""
     at_return = files = _states(results)
     used: dict[psutil.Process, float] = {}
-    quiet_since, seconds_used = time.monotonic(), 0.0
+    quiet_since, seconds_used = clock.seconds(), 0.0
     while processes := find():
-        now = time.monotonic()
+        now = clock.seconds()
         for process in processes:
             with suppress(psutil.Error):
                 total = sum(process.cpu_times()[:4])
@@ -44,7 +48,7 @@ def await_background(
                 used[process] = total
         changed = files != (files := _states(results))
         if changed or seconds_used > _BUSY_SHARE_OF_A_CORE * QUIET_SECONDS:
-            if now >= deadline:
+            if now >= limit:
                 raise TimeoutError
             quiet_since, seconds_used = now, 0.0
         elif now - quiet_since >= QUIET_SECONDS:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import psutil
 
 from hpcrobust.simulators.background import Leftovers, await_background
+from hpcrobust.simulators.clock import POLL_SECONDS, RunClock
 from hpcrobust.simulators.folder import STDERR, STDOUT
 
 _SECONDS_TO_FLUSH = 1.0  # for a `tee` that is still writing when the solver exits
@@ -43,7 +44,7 @@ def run_process(
     writing, or none if the results are complete.
     """
     process, timed_out, leftovers = None, False, Leftovers()
-    deadline = time.monotonic() + (timeout or math.inf)
+    clock, limit = RunClock(), timeout or math.inf
     mark, older = uuid.uuid4().hex, set(psutil.pids())
     try:
         try:
@@ -58,10 +59,10 @@ def run_process(
         def running() -> set[psutil.Process]:
             return set(filter(_is_alive, _family(leader) | _detached(mark, folder, older)))
 
-        status = process.wait(timeout)
+        status = _wait_for_exit(process, clock, limit)
         _wait_for(left := running(), _SECONDS_TO_FLUSH)
         if left and status == 0 and running() and (results := awaited()):
-            leftovers = await_background(running, results, deadline)
+            leftovers = await_background(running, results, clock, limit)
         if not leftovers.unfinished:
             mark = ""  # an idle daemon, such as a licence client, may serve other runs too
     except subprocess.TimeoutExpired:
@@ -90,6 +91,15 @@ def _start(
             stderr=stderr,
             start_new_session=True,
         )
+
+
+def _wait_for_exit(process: subprocess.Popen[bytes], clock: RunClock, limit: float) -> int:
+    if math.isinf(limit):
+        return process.wait()
+    while (left := limit - clock.seconds()) > POLL_SECONDS:
+        with suppress(subprocess.TimeoutExpired):
+            return process.wait(POLL_SECONDS)
+    return process.wait(max(left, 0))
 
 
 def _children_in(folder: Path) -> list[int]:

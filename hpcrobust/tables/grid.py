@@ -35,8 +35,10 @@ def split_rows(text: str, delimiter: str, first_row: int) -> Iterator[Row]:
     if delimiter in SPACES:
         for number, line in enumerate(lines, first_row):
             mark = COMMENT.match(line) if number > first_row else None
-            cells = _split_at_spaces(line, delimiter)
-            yield number, [f"{mark[0].strip()} {cells[0]}", *cells[1:]] if mark and cells else cells
+            words = _split_at_spaces(line, delimiter)
+            if mark and words:
+                words[0] = f"{mark[0].strip()} {words[0]}"
+            yield number, words
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = first_row

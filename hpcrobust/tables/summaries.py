@@ -60,7 +60,9 @@ def find_summaries(rows: Sequence[Row], places: Sequence[int], notation: Notatio
         labels = [i for i in labels if not data or not is_summary_label(str(data[-1][i]))]
         is_near_end = len(rows) - index <= _MOST_SUMMARIES_AT_END
         # A word or a gap where runs have their number marks a summary in any language.
-        is_odd = is_near_end and any(not is_number(str(cells[i])) for i in numeric.difference(places))
+        is_odd = is_near_end and any(
+            not is_number(str(cells[i])) for i in numeric.difference(places)
+        )
         is_summary = bool(numeric.intersection(labels))
         if not is_summary and ((labels and tests_left > 0) or is_near_end):
             tests_left -= 1

@@ -26,6 +26,8 @@ assert "{{" not in script
 gap = float(re.search(r"^gap = (\S+) \* 1e-6;", script, re.M)[1])
 name, label = re.search(r'write\("(.*?)", "(.*?)"', script).groups()
 print(f"{label}{100 * gap}", file=open(name, "a"))
+if "BREAK" in os.environ:
+    print("Error: coupler.lsf line 41: no modes were found", file=open("coupler_p0.log", "w"))
 """
 COMSOL = r"""
 import os, sys
@@ -41,6 +43,9 @@ given = dict(zip(options["-pname"].split(","), options["-plist"].split(",")))
 assert given == {"length": "120.0[um]", "width": "4.0[um]", "modulus": "160.0[GPa]"}
 table = "% Model: model.mph\n% length (um)    frequency (Hz)\n120    3.75E5\n"
 open("results.txt", "w").write(table)
+if "BREAK" in os.environ:
+    banner = "/******************/\n/*****Error********/\n/******************/\n"
+    print(banner + "Singular matrix: no modes were found.", file=open(options["-batchlog"], "w"))
 """
 
 
@@ -86,6 +91,9 @@ def test_the_driver_reads_both_formats(tmp_path, protocol):
 def test_a_commercial_solvers_stand_in(tmp_path, stand_ins, monkeypatch, name, outputs):
     outcome = run(name, tmp_path)
     assert outcome.outputs == outputs, outcome.log_tail
+    monkeypatch.setenv("BREAK", "1")  # it still leaves a result, and exits with 0
+    outcome = run(name, tmp_path)
+    assert (outcome.status, "no modes were found" in outcome.reason) == ("failed", True)
     monkeypatch.setenv("NO_SEAT", "1")
     assert run(name, tmp_path).status == "retry"
 

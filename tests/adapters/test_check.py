@@ -59,10 +59,36 @@ def test_it_shows_inputs_command_time_and_outputs(check, tmp_path):
         "deck, line 2: {{gap}} becomes 9.5",
         "command cat deck time",
         "outputs gain = 9.5",
+        "read from gain: stdout.log, line 2 | gain = 9.5",
         "2 * gain = 19 gain <= 5 is broken",
     ):
         assert words in " ".join(printed.out.split())
     assert not list(tmp_path.glob("hpcrobust-check-*")) + list(tmp_path.glob("*.campaign"))
+
+
+def test_it_says_where_each_kind_of_output_was_read(check, tmp_path):
+    (tmp_path / "solver.sh").write_text(
+        "printf 'Start\\nf  gain\\n0  0\\n10  20\\n'; printf '{\\n\"mass\": 3}' > $2"
+    )
+    printed = check("""
+        design.x = [0, 1]
+        axes.f = { range = [1, 8], count = 8 }
+        objective = { minimize = "mass + last", constraints = ["gain <= 11"] }
+        simulator.command = "sh solver.sh {input} {output}"
+        [simulator.outputs]
+        mass = { bounds = [0, 1] }
+        last = { column = "gain" }
+        gain = { column = "gain", axis = "f", axis_column = "f" }
+    """)
+    for words in (
+        "gain = [2.0, 4.0, 6.0, ..., 16.0] (8 values)",
+        'mass: output.json, line 2 | "mass": 3}',
+        "last: stdout.log, line 4, under the header at line 2 | 10 20",
+        "gain: stdout.log, lines 3 to 4, under the header at line 2, 2 rows interpolated onto f",
+        "mass reaches 3, outside its bounds",
+        "gain <= 11 is broken in 3 of 8 elements",
+    ):
+        assert words in " ".join(printed.out.split())
 
 
 def test_keep(check, tmp_path):

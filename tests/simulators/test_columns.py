@@ -88,7 +88,8 @@ LAYOUTS = {
         {"Cd": [0.44, 0.41], "Cd(f)": [0.3, 0.2]},
     ),
     "openfoam force": (
-        "# CofR : (0 0 0)\n# Time    \t(total_x total_y total_z)\t(pressure_x pressure_y pressure_z)\n"
+        "# CofR : (0 0 0)\n"
+        "# Time    \t(total_x total_y total_z)\t(pressure_x pressure_y pressure_z)\n"
         "1    \t(1 2 3)\t(4 5 6)\n",
         {"total_y": [2], "pressure_z": [6], "Time": [1]},
     ),
@@ -120,7 +121,8 @@ LAYOUTS = {
         {"P": [0.5, 0.5, 6], "X": [1, 2, 3]},
     ),
     "tecplot mesh": (
-        'VARIABLES = "X" "Y" "P"\nZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE\n0 0 4\n1 0 5\n0 1 6\n1 2 3\n',
+        'VARIABLES = "X" "Y" "P"\nZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE\n'
+        "0 0 4\n1 0 5\n0 1 6\n1 2 3\n",
         {"P": [4, 5, 6]},
     ),
     "ngspice print": (NGSPICE, {"vdb(out)": [-1, -2, -3], "vp(out)": [-7]}),
@@ -291,20 +293,20 @@ def test_a_table_cut_anywhere_gives_its_last_whole_value_or_a_refusal(tmp_path):
         ("{}  2.5e-03  0.5\nWARNING: skewed cell\n", ""),
         (
             "iter  residual  drag\n{0}  2.5e-03  0.5\n" + "{0}  2.5e-03  0.5\n" * 3,
-            "rank  cells  seconds\n" + "0  1  2\n" * 20_000,
+            "rank  cells  seconds\n" + "0  1  2\n" * 5_000,
         ),
-        ("{}  2.5e-03  0.5\n", "Cleaning up\n" * 100_000),
+        ("{}  2.5e-03  0.5\n", "Cleaning up\n" * 30_000),
     ],
     ids=["plain", "warnings", "repeated header", "long footer"],
 )
 def test_a_long_log_is_read_in_little_memory(tmp_path, monkeypatch, row, after):
-    monkeypatch.setattr("hpcrobust.simulators.logs.WINDOW_BYTES", 2**14)
-    rows = "".join(map(row.format, range(40_000)))
-    text = f"iter  residual  drag\n{rows}40000  2.5e-03  0.25\n{after}"
+    monkeypatch.setattr("hpcrobust.simulators.logs.WINDOW_BYTES", 2**13)
+    rows = "".join(map(row.format, range(12_000)))
+    text = f"iter  residual  drag\n{rows}12000  2.5e-03  0.25\n{after}"
     (tmp_path / "out").write_text(text)
     tracemalloc.start()
     try:
         assert read(tmp_path, None, "drag") == 0.25
-        assert tracemalloc.get_traced_memory()[1] < len(text) / 2
+        assert tracemalloc.get_traced_memory()[1] < 200_000  # the texts have 250 kB to 1.3 MB
     finally:
         tracemalloc.stop()

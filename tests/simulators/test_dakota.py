@@ -59,6 +59,8 @@ def test_the_parameters_file(tmp_path, protocol, text):
         ('echo 1 2 > "$2"; exit 1', "", {}),
         (r'printf "1.0D+00 obj_fn\r\n  2.0 nln_ineq_con_1\r\n" > "$2"', "", {}),
         ('echo 2 z 1 y > "$2"', "", {}),
+        ('echo 2 Z 1 Y > "$2"', "", {}),
+        ('echo 1 y 2 other > "$2"', "", {}),
         ('echo "1 f 2 [ 3 4 ] [5 6] [[ 7 8 ]]" > "$2"', "", {}),
     ],
 )
@@ -73,6 +75,8 @@ def test_drivers_that_work(tmp_path, script, arguments, keys):
         ('echo 1 y > "$2"', "it holds 1 value(s) and `outputs` lists 2"),
         ('echo 1 2 3 > "$2"', "it holds 3 value(s)"),
         ('echo y 1 z 2 > "$2"', "'y' stands where a number should"),
+        ('echo 2 other 1 y > "$2"', "value 2 has the label 'y', but 'z' stands there"),
+        ('echo "1 ***** 2" > "$2"', "'*****' stands where a number should"),
         ('echo 1 y nan z > "$2"', "output 'z' in results.out: it is NaN"),
         ('echo 1 2 > "$2"; exit 255', "exit status 255"),
         ('echo 1 2 > "$2"; kill $$', "ended by signal 15"),
@@ -94,3 +98,26 @@ def test_a_driver_calls_the_scripts_beside_it_by_name(tmp_path):
 def test_a_list_cannot_go_in_a_parameters_file(tmp_path):
     with pytest.raises(InputError, match="constant 'bands' has more"):
         drive(tmp_path, "", constants={"bands": [1, 2]})
+
+
+def test_variables_come_by_kind_as_in_dakota_unless_inputs_fixes_the_order(tmp_path, caplog):
+    design = {
+        "half": {"range": [0, 2], "step": 0.5},
+        "n": {"range": [1, 9], "step": 1},
+        "x": [0, 1],
+    }
+    uncertain = {"bounded": [0, 1], "normal": {"mean": 0, "sd": 1}}
+    inputs = dict.fromkeys([*design, *uncertain], 1.0)
+
+    def tags(**keys):
+        keys = {"command": "cat {input}", "protocol": "dakota", **keys}
+        objective = {"minimize": "y", "measure": "expected"}
+        solve(tmp_path, keys, inputs, design=design, uncertain=uncertain, objective=objective)
+        return (tmp_path / "run/params.in").read_text().split()[1::2]
+
+    assert tags(inputs=list(inputs))[1:6] == list(inputs)
+    assert not caplog.text
+    found = tags()
+    assert found[1:6] == ["x", "n", "half", "normal", "bounded"]
+    assert [tag for tag in found if "DVV" in tag] == ["DVV_1:x", "DVV_2:normal", "DVV_3:bounded"]
+    assert "has the order x, n, half, normal, bounded" in caplog.text

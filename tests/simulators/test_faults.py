@@ -1,7 +1,9 @@
 """A solver that goes wrong gives a reason and a log, and leaves nothing running."""
 
+import os
 import signal
 import subprocess
+import sys
 import time
 import tracemalloc
 
@@ -145,3 +147,37 @@ def test_a_template_that_has_gone_is_a_failure_and_no_exception(tmp_path):
     outcome = evaluate(study, "simulator", {"x": 0}, tmp_path / "run", 1)
     assert (outcome.status, outcome.exit_status) == ("failed", None)
     assert "deck: cannot be read" in outcome.reason
+
+
+@pytest.mark.parametrize("where", ["", ">&2", ">> table"])
+def test_fail_on(tmp_path, where):
+    script = f"echo 1 > table; echo 'Step 4 Did Not Converge.' {where}"
+    keys = {"command": shell(script), "outputs": {"y": {"file": "table", "regex": r"^(\d)"}}}
+    assert solve(tmp_path, {**keys, "fail_on": "diverged"}).outputs == {"y": 1}
+    outcome = solve(tmp_path, {**keys, "fail_on": "did not converge"})
+    assert (outcome.status, outcome.reason) == ("failed", "fail_on: Step 4 Did Not Converge.")
+    assert solve(tmp_path, {**keys, "fail_on": "step", "retry_on": "step"}).status == "retry"
+
+
+@pytest.mark.parametrize("keys", [{"python": "solver.py:f"}, {"command": "python solver.py {x}"}])
+def test_a_failed_import_names_the_python_and_a_way_out(tmp_path, monkeypatch, keys):
+    monkeypatch.setenv("PATH", "/usr/bin:/bin")
+    (tmp_path / "solver.py").write_text("import wingmesh\ndef f(inputs): pass")
+    reason = solve(tmp_path, keys).reason
+    assert f"'wingmesh'. It ran under {sys.executable}: install the package there" in reason
+
+
+def test_time_in_which_the_job_is_suspended_does_not_count(tmp_path):
+    # The solver stops itself and its caller, as Slurm would, and then has nothing left to do.
+    script = GOOD + "echo $$ > pid; kill -STOP $PPID $$"
+    code = "import sys; from pathlib import Path; from small_studies import shell, solve; "
+    code += "print(solve(Path(sys.argv[1]), {'command': shell(sys.argv[2]), 'timeout': 5}).status)"
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    arguments = [sys.executable, "-c", code, tmp_path, script]
+    with subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, text=True) as caller:
+        os.waitpid(caller.pid, os.WUNTRACED)
+        time.sleep(5.5)
+        caller.send_signal(signal.SIGCONT)
+        time.sleep(0.3)
+        os.kill(int((tmp_path / "run/pid").read_text()), signal.SIGCONT)
+        assert caller.communicate()[0] == "done\n"

@@ -1,6 +1,7 @@
 """Outputs as solvers print them."""
 
 import pytest
+from solver_output import read_output
 
 from hpcrobust.simulators.logs import LONGEST_MATCH_BYTES, WINDOW_BYTES
 from hpcrobust.simulators.outputs import MAX_RESULT_BYTES, read_outputs
@@ -10,10 +11,7 @@ KEY, PATTERN, COLUMN = {}, {"regex": r"gain\s*=\s*(\S+)"}, {"column": "gain"}
 
 
 def read(folder, rule, data):
-    """The gain, or else why there is none."""
-    (folder / "out").write_bytes(data.encode() if isinstance(data, str) else data)
-    outputs, misses = read_outputs(Simulator(outputs={"gain": {**rule, "file": "out"}}), folder)
-    return outputs["gain"] if outputs else misses["gain"].problem
+    return read_output(folder, data, rule)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -97,3 +95,47 @@ def test_a_huge_output_file_is_refused_unread(tmp_path):
         file.truncate(MAX_RESULT_BYTES + 1)
     _, misses = read_outputs(Simulator(outputs=["gain"]), tmp_path)
     assert "larger than the limit of 64 MiB" in misses["gain"].problem
+
+
+DIGITS = {"regex": r"gain = +([0-9.]+)"}
+
+
+@pytest.mark.parametrize("filler", ["", "Cleaning up\n" * 200_000], ids=["near", "far"])
+@pytest.mark.parametrize(
+    "last", [" NaN", "********", " -Infinity", " diverged", " -2.5", " ", " ?"]
+)
+def test_a_pattern_does_not_fall_back_on_an_earlier_iteration(tmp_path, last, filler):
+    problem = read(tmp_path, DIGITS, f"step 1 gain = 1.5\n{filler}step 2 gain ={last}\nEnd\n")
+    assert f"a later line holds {last.strip()!r}" in problem
+
+
+@pytest.mark.parametrize(
+    ("regex", "text"),
+    [
+        (r"res +[\d.]+ +gain +([\d.]+) dB", "res 0.1 gain 1.5 dB\nres nan gain nan dB\n"),
+        (r"^ *\d+ +\S+ +([\d.]+)$", " 1 0.1 1.5\n 2 0.2 ******\n"),
+        (r"gain:\s+([\d.]+)", "gain:\n 1.5\ngain:\n -nan\n"),
+    ],
+)
+def test_nor_does_a_pattern_of_another_shape(tmp_path, regex, text):
+    assert "a later line holds" in read(tmp_path, {"regex": regex}, text)
+
+
+@pytest.mark.parametrize(
+    ("regex", "text", "value"),
+    [
+        (r"gain = ([0-9.]+)", "gain = 1.2e+30", 1.2e30),
+        (r"gain = (\d+)", "gain = 12.5 dB", 12.5),
+        (r"gain\D*([0-9.]+)", "gain: -1.5", -1.5),
+        (r"gain.*([0-9.]+)", "gain is 12.25", 12.25),
+        (r"gain = -([0-9.]+)", "gain = -1.5", 1.5),
+        (r"gain = ([0-9.]+)", "gain = 1.5eV", 1.5),
+        (r"gain(\d{4})", "gain12345678", 1234),
+        (r"mode 1 gain = ([0-9.]+)", "mode 1 gain = 1.5\nmode 2 gain = NaN", 1.5),
+        (r"gain +([0-9.]+)", "gain 1.5\ngain written to file", 1.5),
+        (r"gain = ([0-9.]+)", "gain = 9\ngain = NaN\ngain = 1.5\nloss = NaN", 1.5),
+        (r"([0-9.]+)", "took 1.5\n*****\n*** End ***\n", 1.5),
+    ],
+)
+def test_a_pattern_takes_the_whole_number_and_only_its_own(tmp_path, regex, text, value):
+    assert read(tmp_path, {"regex": regex}, text) == value

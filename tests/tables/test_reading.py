@@ -5,7 +5,7 @@ import zipfile
 
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcrobust import InputError
@@ -174,3 +174,12 @@ def test_written_text_stays_text(tmp_path):
     write_table(tmp_path / "a.xlsx", [texts])
     (cells,) = openpyxl.load_workbook(tmp_path / "a.xlsx").active.rows
     assert [(c.value, c.data_type) for c in cells] == [(t.strip("\x1b"), "s") for t in texts]
+
+
+@given(st.text(st.characters(exclude_categories=()) | st.sampled_from("\ufffe\uffff\ud800\0\r<&")))
+@settings(max_examples=25)
+def test_any_text_gives_a_workbook_that_opens(tmp_path_factory, text):
+    path = tmp_path_factory.getbasetemp() / "any.xlsx"
+    write_table(path, [[f"a{text}z", float("inf"), "\U0001f600" * 20_000]])
+    ((cell, infinite, long),) = openpyxl.load_workbook(path).active.values
+    assert (cell[0], cell[-1], infinite, len(long)) == ("a", "z", "inf", 16_383)

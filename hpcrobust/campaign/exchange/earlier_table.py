@@ -11,7 +11,12 @@ from hpcrobust.campaign.exchange.earlier_results import (
     other_constant,
     same_constant,
 )
-from hpcrobust.campaign.exchange.headings import bookkeeping_column, data_columns, element_headings, numbered_headings
+from hpcrobust.campaign.exchange.headings import (
+    bookkeeping_column,
+    data_columns,
+    element_headings,
+    numbered_headings,
+)
 from hpcrobust.campaign.exchange.statuses import FOREIGN_STATUS_COLUMNS, RunState, run_state
 from hpcrobust.simulators.json_output import split_numbers
 from hpcrobust.simulators.outputs import Output, elements
@@ -95,14 +100,18 @@ class _Sweep:
         self.findings.note_rows("row(s) that are commented out", self.table.commented)
         return self.findings
 
-    def _take(self, number: int, cells: Mapping[str, Cell], part: Component, *, failed: bool) -> None:
+    def _take(
+        self, number: int, cells: Mapping[str, Cell], part: Component, *, failed: bool
+    ) -> None:
         self._check_conditions(cells)
         inputs = {name: self._input(cells, name) for name in part.inputs}
         outputs = None if failed else self._outputs(cells, part)
         self.findings.results.append(EarlierRun(f"row {number}", part.name, inputs, outputs))
 
     def _note_unused_columns(self) -> None:
-        unused = set(FOREIGN_STATUS_COLUMNS).difference(self.status_columns, data_columns(self.study))
+        unused = set(FOREIGN_STATUS_COLUMNS).difference(
+            self.status_columns, data_columns(self.study)
+        )
         known = {text for name, text in self.table.headings.items() if name not in unused}
         known |= {"", *(bookkeeping_column(name, self.study) for name in _EXPORTED)}
         extra = [shorten(text) for text in self.table.header if text not in known]
@@ -110,13 +119,19 @@ class _Sweep:
 
     def _output_columns(self, part: Component, name: str) -> list[str]:
         """A column for each element, or one that holds them all. Else those that are lacking."""
-        own, size, found = element_headings(self.study, part, name), part.sizes[name], self.table.headings
+        own, size, found = (
+            element_headings(self.study, part, name),
+            part.sizes[name],
+            self.table.headings,
+        )
         on_axis = bool(part.simulator.outputs[name].axis)
         if not size or (on_axis and any(heading in found for heading in own)):
             return own
         for headings, beyond in numbered_headings(name, size):
             if headings[0] in found and beyond in found:
-                raise ValueError(f"there is a column '{beyond}', but '{name}' has {size} element(s)")
+                raise ValueError(
+                    f"there is a column '{beyond}', but '{name}' has {size} element(s)"
+                )
             if headings[0] in found:
                 return headings
         # "gain[frequency=10]" of another axis would pass for "gain" with a unit.
@@ -146,7 +161,9 @@ class _Sweep:
     def _status_columns(self) -> list[str]:
         """Ours, and another program's if it holds a word for how a run ended."""
         found, taken = self.table.headings, data_columns(self.study)
-        ours = [name for name in ("_status", bookkeeping_column("status", self.study)) if name in found]
+        ours = [
+            name for name in ("_status", bookkeeping_column("status", self.study)) if name in found
+        ]
         return ours[:1] + [
             name
             for name in FOREIGN_STATUS_COLUMNS
@@ -181,7 +198,11 @@ class _Sweep:
             return [self.study.components[name]]
         if word:
             return complete if self._stands_for_simulator(word, cells, complete[0]) else []
-        filled = [part for part in complete if any(cells[self.columns[part.name, name][0]] != "" for name in part.outputs)]
+        filled = [
+            part
+            for part in complete
+            if any(cells[self.columns[part.name, name][0]] != "" for name in part.outputs)
+        ]
         outputs = [name for part in filled for name in part.outputs]
         if len(set(outputs)) < len(outputs) or (not filled and len(complete) > 1):
             either = " or ".join(part.name for part in complete)
@@ -238,7 +259,9 @@ class _Sweep:
             if run_state(str(cells[columns[0]])) == "failed":
                 return None
             try:
-                outputs[name] = self._array(cells, columns, size) if size else self._number(cells, name)
+                outputs[name] = (
+                    self._array(cells, columns, size) if size else self._number(cells, name)
+                )
             except ValueError as error:
                 problems.append(f"{error}. If the run failed, write 'failed' there")
         if not all(math.isfinite(x) for output in outputs.values() for x in elements(output)):

@@ -12,7 +12,9 @@ def element_headings(study: Study, part: Component, output: str) -> list[str]:
         return [output]
     if not (axis := part.simulator.outputs[output].axis):
         return [f"{output}[{index}]" for index in range(part.sizes[output])]
-    return [f"{output}[{axis}={repr(point).removesuffix('.0')}]" for point in study.axes[axis].points]
+    return [
+        f"{output}[{axis}={repr(point).removesuffix('.0')}]" for point in study.axes[axis].points
+    ]
 
 
 def numbered_headings(output: str, size: int) -> Iterator[tuple[list[str], str]]:

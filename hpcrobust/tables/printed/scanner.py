@@ -18,6 +18,7 @@ from hpcrobust.tables.printed.lines import (
     cut_phrases,
     header_likeness,
     is_message,
+    is_row_of_numbers,
     is_units_row,
 )
 from hpcrobust.tables.printed.series import Series
@@ -235,12 +236,10 @@ class TableScanner:
                 )
             return False
         owner = owner_of(cells, gap, table, self._strays) if gap or self._strays else Owner.TABLE
-        if (
-            owner == Owner.TABLE
-            and gap
-            and not (self._terminated or table.series.is_in_step(cells))
-        ):
-            owner = Owner.UNKNOWN  # it may be the first part of a wider table's row
+        if owner == Owner.TABLE and gap and not self._terminated:
+            # It may be the first part of a wider table's row.
+            is_wider = any(is_row_of_numbers(text) or header_likeness(text) for text in gap)
+            owner = Owner.UNKNOWN if is_wider else owner
         if owner == Owner.TABLE and kind == LineKind.SUMMARY:
             self._doubt = self._doubt if self._whole else _summary_problem(line)
             return False

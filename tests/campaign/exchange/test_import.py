@@ -135,7 +135,7 @@ def test_rows_outside_the_ranges_are_kept_with_a_warning(bring):
         (HEADER + "1,0,2,3\n1,0,2.5,3\n", "row 3: it has the inputs of row 2, but 'gain' is 2.5"),
         ("gap [nm],depth,gain,loss\n1,0,2,3\n", "'gap' is in nm, and the study has it in µm"),
         (HEADER + "nm,,dB,dB\n1,0,2,3\n", "'gap' is in nm"),
-        ("run," + HEADER + "1,1,0,2,3\nMean,1,0,2,3\n", "row 3: it looks like a summary"),
+        ("run," + HEADER + "a,1,0,2,3\nMean,2,0,2,3\n", "row 3: it looks like a summary"),
         (
             "light," + HEADER + "0.635,1,0,2,3\n1.55,2,0,2,3\n",
             "row 3: 'light' was 1.55 and is 0.635",
@@ -252,3 +252,94 @@ def test_a_constant_may_be_ignored_or_become_a_variable(bring, tmp_path):
     study = study.replace("café", "tea").replace("outputs", 'command = "other"\noutputs')
     assert "was run in another way there" in bring("old.campaign", study, "--ignore label").out
     assert stored() == [("simulator", {**RUNS[0][1], "light": 0.635}, RUNS[0][2])]
+
+
+PLAIN = "design = { x = [1, 2], w = [1, 2] }\nsimulator.outputs = 'y'\nobjective.minimize = 'y'"
+SWEPT = ["1.2,1.4,7.31", "1.5,1.9,6.84", "1.8,1.1,7.02"]
+
+
+def table(header, marks, *more):
+    """The three runs of SWEPT, each in its mark at {}, and then more rows."""
+    marks = [marks.replace("N", str(n)) for n in "123"] if isinstance(marks, str) else marks
+    return "\n".join([header, *map(str.format, marks, SWEPT), *more]) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "note", "failed"),
+    [
+        (table("run,x,w,y", "N,{}", "Min,1.2,1.1,6.84", "Max,1.8,1.9,7.31"), "rows 5, 6", 0),
+        (table("run,x,w,y", "N,{}", "Mean of 3 runs,1.5,1.467,7.057"), "summary row(s): row 5", 0),
+        (table("run,x,w,y", "N,{}", "Mittelwert,1.5,1.467,7.057"), "summary row(s): row 5", 0),
+        (table("run,x,w,y", "runN,{}", "Max,1.8,1.9,7.31"), "summary row(s): row 5", 0),
+        (table("x,w,y,note", "{},", "4.5,4.4,21.17,Total"), "summary row(s): row 5", 0),
+        (table("x,w,y", "{}", "4.5,4.4,21.17"), "summary row(s): row 5", 0),
+        (table("x,w,y", "{}", "Average,,7.057"), "summary row(s): row 5", 0),
+        (table("run,x,w,y", "N,{}", "# 4,1.9,1.5,0.02"), "commented out: row 5", 0),
+        (table("% f,x,w,y", "2.4,{}", "%2.4,1.9,1.5,0.02"), "commented out: row 5", 0),
+        (table("x,w,y", "{}", "#1.9,1.5,0.02").replace(",", " "), "commented out: row 5", 0),
+        (table("run,x,w,y", "#N,{}"), "lacks: run", 0),
+        (table("corner,x,w,y", ["min,{}", "typ,{}", "max,{}"]), "lacks: corner", 0),
+        (table("x,w,y,state", "{},solid"), "lacks: state", 0),
+        (table("%eval_id,interface,x,w,y", "N,NO_ID,{},").replace(",", "   "), "interface", 0),
+        (
+            table(
+                "x,w,y,state", "{},COMPLETE", "1,1,19,PRUNED", "1,2,,FAIL", ",,,FAIL", ",,,WAITING"
+            ),
+            "2 unfinished run(s): rows 5 (PRUNED), 8 (WAITING)",
+            1,
+        ),
+        (
+            table("trial_status,x,w,y", "COMPLETED,{}", "EARLY_STOPPED,1,1,9", "ABANDONED,1,2,9"),
+            "rows 5 (EARLY_STOPPED), 6 (ABANDONED)",
+            0,
+        ),
+        (table("State,x,w,y", "finished,{}", "killed,1,1,9", "crashed,1,2,9"), "5 (killed)", 1),
+    ],
+    ids=range(17),
+)
+def test_only_finished_runs_become_results(bring, text, note, failed):
+    printed = bring(text, PLAIN)
+    assert note in printed.out, printed
+    assert [outputs for *_, outputs in stored()] == [
+        *({"y": y} for y in (7.31, 6.84, 7.02)),
+        *[None] * failed,
+    ]
+
+
+def test_the_centre_of_a_sweep_is_no_summary(bring):
+    bring("run,x,w,y\n1,1,1,2\n2,1,2,3\n3,2,1,3\n4,2,2,4\n5,1.5,1.5,3\n", PLAIN)
+    assert len(stored()) == 5
+
+
+ARRAYS = """
+design.x = [0, 1]
+axes.f = { values = [0.1, 20] }
+simulator.outputs = { gain = { axis = "f" }, stress = { size = 3 }, one = { size = 1 } }
+objective.minimize = "max(gain)"
+"""
+SPECTRA = {"gain": [1 / 3, -1e-300], "stress": [1.234, 0.1 + 0.2, 1e22], "one": [2.0]}
+ARRAY_RUNS = [("simulator", {"x": 0.5}, SPECTRA), ("simulator", {"x": 0.25}, None)]
+
+
+@pytest.mark.parametrize("source", ["all.csv", "all.tsv", "all.xlsx", "old.campaign"])
+def test_arrays_are_carried_exactly_and_only_onto_their_own_shape(bring, tmp_path, capsys, source):
+    old_campaign(tmp_path, ARRAYS, ARRAY_RUNS)
+    command(capsys, f"export old.campaign {source}")
+    for before, after, name in (
+        ("20]", "30]", "gain"),
+        ("= 3", "= 2", "stress"),
+        ("= 3", "= 4", "stress"),
+    ):
+        printed = bring(source, ARRAYS.replace(before, after))
+        assert (printed.status, name in printed.err) == (2, True), printed
+    assert "columns" not in bring(source, ARRAYS).out
+    assert stored() == ARRAY_RUNS
+    assert "had 2 of them already" in bring(source, ARRAYS).out
+
+
+def test_other_programs_arrays(bring):
+    header = "x,gain,stress_1,stress_2,stress_3,one[0]\n"
+    assert "'gain' holds 1 value(s)" in bring(header + "0.5,[1],3,4,5,6\n", ARRAYS).err
+    assert "but 'stress' is 9.0" in bring(header + '1,"1 2",3,4,5,6\n1,"1 2",3,9,5,6\n', ARRAYS).err
+    bring(header + '0.5,"[1, 2]",3,4,5,6\n1,"[1, nan]",3,4,5,6\n', ARRAYS)
+    assert [run[2] for run in stored()] == [{"gain": [1, 2], "stress": [3, 4, 5], "one": [6]}, None]

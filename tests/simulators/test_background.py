@@ -1,0 +1,56 @@
+"""Launchers that return before their solver has finished, and helpers that never end."""
+
+import psutil
+import pytest
+from small_studies import shell, solve
+
+FIRST, LAST = r"printf 't,y\n0.1,21.25\n' > job.csv", "echo 1.0,212.5 >> job.csv"
+
+
+def launch(folder, script, **keys):
+    outputs = {"y": {"file": "job.csv", "column": "y"}}
+    return solve(folder, {"command": shell(script), "outputs": outputs, **keys})
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("hpcrobust.simulators.background.QUIET_SECONDS", 0.5)
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        f"(sleep 1.5; {FIRST}; {LAST}) > job.log 2>&1 &",
+        f"{FIRST}; (sleep 1.5; {LAST}) &",
+        f"{FIRST}; setsid nohup sh -c 'sleep 1.5; {LAST}' > /dev/null 2>&1 &",
+    ],
+    ids=["before it writes", "while it writes", "in a session of its own"],
+)
+def test_a_solver_in_the_background_is_waited_for(tmp_path, script):
+    assert launch(tmp_path, script).outputs == {"y": 212.5}
+
+
+def test_an_idle_helper_is_ended_and_named(tmp_path, impatient):
+    outcome = launch(tmp_path, f"sleep 600 & {FIRST}; {LAST}", timeout=1.2)
+    assert (outcome.outputs, outcome.left_running) == ({"y": 212.5}, ("sleep",))
+
+
+@pytest.mark.parametrize(
+    "script", ["sleep 600 &", f"{FIRST}; sleep 600 >> job.csv &"], ids=["no result", "file open"]
+)
+def test_a_solver_that_stalls_in_the_background_is_the_cause(tmp_path, impatient, script):
+    outcome = launch(tmp_path, script)
+    assert (outcome.status, outcome.outputs) == ("failed", {})
+    assert "with sleep still running in the background" in outcome.reason
+
+
+def test_the_timeout_holds_in_the_background(tmp_path):
+    job = f"echo $$ > pid; while sleep 0.1; do {LAST}; done"
+    outcome = launch(tmp_path, f"{FIRST}; setsid sh -c '{job}' &", timeout=2)
+    assert outcome.reason == "timed out after 2 s (the timeout), in the background"
+    pid = int((tmp_path / "run/pid").read_text())
+    assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+
+
+def test_a_job_that_was_only_submitted_is_the_cause(tmp_path):
+    assert "`sbatch --wait`" in launch(tmp_path, "echo Submitted batch job 7").reason

@@ -11,13 +11,9 @@ from typing import TYPE_CHECKING
 
 from hpcrobust.simulators.logs import pieces
 from hpcrobust.tables.printed import tecplot
+from hpcrobust.tables.printed.headers import search_word, suggest_column
 from hpcrobust.tables.printed.lines import Likeness, header_likeness
-from hpcrobust.tables.printed.scanner import (
-    NoSuchColumnError,
-    TableScanner,
-    search_word,
-    suggest_column,
-)
+from hpcrobust.tables.printed.scanner import NoSuchColumnError, TableScanner
 from hpcrobust.tables.printed.table import PrintedTable
 
 if TYPE_CHECKING:

@@ -33,6 +33,7 @@ class Strays:
 
     owner: Owner
     series: Series
+    is_headed: bool  # a line above it could be its header
 
 
 def owner_of(
@@ -51,7 +52,7 @@ def owner_of(
             return _owner_under(gap[index], likeness, set_off, cells, table)
         if header_likeness(gap[index]) == Likeness.STRONG and not ours.is_in_step(cells):
             return Owner.UNKNOWN
-    if strays and (strays.owner != Owner.UNKNOWN or not gap):
+    if strays and (strays.owner != Owner.UNKNOWN or strays.is_headed or not gap):
         return _owner_after_strays(cells, ours, strays, interrupted=bool(gap))
     words = [text for text in gap if text.strip() and not is_rule(text)]
     if not words and not strays:
@@ -95,12 +96,13 @@ def _owner_after_strays(
     """A table may go on, with no new header, after a small one was printed between its rows."""
     theirs = strays.series
     resumes = ours.is_alike(cells) and ours.advances(cells) and not ours.leaps(cells)
-    goes_on_theirs = theirs.is_in_step(cells) and not (interrupted and ours.is_in_step(cells))
+    could_be_next = ours.is_in_step(cells) or (ours.count == 1 and ours.is_close(cells))
+    goes_on_theirs = theirs.is_in_step(cells) and not (interrupted and could_be_next)
     if strays.owner == Owner.SUCCESSOR or not resumes or goes_on_theirs:
         return strays.owner
     if strays.owner == Owner.UNKNOWN:
         told_apart = ours.is_in_step(cells) or theirs.leaps(cells) or not theirs.is_alike(cells)
-        return Owner.TABLE if told_apart else Owner.UNKNOWN
+        return Owner.TABLE if told_apart and not strays.is_headed else Owner.UNKNOWN
     if theirs.counts_on(cells) and not (interrupted or ours.is_in_step(cells)):
         return strays.owner
     is_suspect = ours.is_in_step(cells) or ours.is_close(cells) or not theirs.is_close(cells)

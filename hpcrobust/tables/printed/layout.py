@@ -31,6 +31,7 @@ _TRAILING_COMMENT = re.compile(r"\s+(?:#|//|!)\s.*")
 _END_OF_LONG_HEADING = re.compile(r"(?<=[)\]\d]) (?=[^\s@(\[])|\s{2,}")
 _VECTOR_GROUP = re.compile(r"(\w+)\(([\w ]+)\)|(\S+)")
 _WIDE_GAP = re.compile(r"\s{2,}")
+_COUNT_IN_A_SENTENCE = re.compile(r"(?:[A-Za-z]+ )*+\d+(?: [a-z]+){2,}|(?:[A-Za-z]+ )++\d+ [a-z]+")
 _WORDS = re.compile(r"[^\W\d]\S* [^\W\d]")
 # The ways to split a row that has no delimiter.
 _SPACES, _COMPLEX, _ALIGNED, BARE_WORDS = "spaces", "complex", "aligned", "words"
@@ -121,6 +122,8 @@ def _is_first_row(header: str, row: str, cells: list[str], places: list[int]) ->
         return False
     cell = cells[places[0]]
     if not (is_value(cell) or all(map(is_number, re.split(r",\s+", cell)))):
+        return False
+    if _COUNT_IN_A_SENTENCE.fullmatch(row.strip()):
         return False
     # A logger may put the same "INFO:" before the header and before each row.
     return is_value(cells[0]) or not is_message(row) or row.split()[0] == header.split()[0]

@@ -2,15 +2,13 @@
 
 import re
 from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 
-from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT
-from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import is_number, shorten
+from hpcrobust.tables.numbers import shorten
 from hpcrobust.tables.printed.belonging import Owner, Strays, owner_of, shared_headings
-from hpcrobust.tables.printed.layout import TableLayout, bind, split_header
+from hpcrobust.tables.printed.headers import header_starts
+from hpcrobust.tables.printed.layout import TableLayout, bind
 from hpcrobust.tables.printed.lines import (
     Likeness,
     Line,
@@ -30,7 +28,6 @@ LONGEST_LINE = 2**20
 _GAP_LINES = 64  # the most lines between a header and its first row
 _CANDIDATES = 4  # Fluent and OpenFOAM name a column in several lines above the first row
 _MAY_HOLD_A_VALUE = re.compile(r"\d|\*\*|nan|inf", re.IGNORECASE)
-_REPORTS_A_VALUE = re.compile(r"[ \t]*\w[^\n]*?[:=][ \t]+[-+]?\.?\d")
 _END_OF_LAMMPS_RUN = "Loop time of "
 
 
@@ -44,8 +41,6 @@ class TableScanner:
     def __init__(self, names: Sequence[str], *, whole: bool, first_line: int = 1) -> None:
         self._names, self._whole = names, whole
         self._number = first_line - 1
-        word = search_word(names[0])
-        self._mention = re.compile(rf"(?i){word}(?![a-z0-9])(?<![a-z0-9]{word})" if word else ".")
         self.table: PrintedTable | None = None
         self._strays: Strays | None = None
         self._ended = False
@@ -59,7 +54,7 @@ class TableScanner:
     def feed(self, text: str) -> None:
         """Take whole lines. Only the last piece may lack a line end."""
         start = 0
-        for header in self._header_starts(text):
+        for header in header_starts(text, self._names[0]):
             self._read_stretch(text, start, header)
             start = text.find("\n", header) + 1 or len(text)
             self._read_lines(text[header:start], names_column=True)
@@ -83,25 +78,6 @@ class TableScanner:
                 "fewer digits than the rows above"
             )
         return table
-
-    def _header_starts(self, text: str) -> Iterator[int]:
-        """Where the lines begin that may be a header with the column."""
-        position = 0
-        while mention := self._mention.search(text, position):
-            start = text.rfind("\n", 0, mention.start()) + 1
-            position = text.find("\n", mention.end()) + 1 or len(text)
-            reports = _REPORTS_A_VALUE.match(text, start, position)
-            if not reports and self._names_column(text[start:position].rstrip("\n")):
-                yield start
-
-    def _names_column(self, text: str) -> bool:
-        phrases = cut_phrases(text)
-        cells = phrases.cells if phrases.delimiter else text.split()
-        if not (phrases.commented or phrases.delimiter) and any(map(is_number, cells)):
-            return False
-        # Some splits need the row, so a heading within a long phrase is given the benefit.
-        within = self._names[0].casefold() in text.casefold() and phrases.commented
-        return within or any(find_headings(self._names[:1], split) for split in split_header(text))
 
     def _read_stretch(self, text: str, start: int, stop: int) -> None:
         """Read as much as matters of lines among which there is no header with the column."""
@@ -247,7 +223,9 @@ class TableScanner:
             unbound = self._unbound
             table.add(line, cells)
             self._clear()
-            self._unbound = unbound if unbound and header_likeness(unbound.text) > 1 else None
+            self._unbound = (
+                unbound if unbound and header_likeness(unbound.text) == Likeness.STRONG else None
+            )
         else:
             self._note_stray(line, cells, owner)
         return True
@@ -256,7 +234,9 @@ class TableScanner:
         if self._strays and self._strays.owner == owner and not self._gap:
             self._strays.series.add(cells)
         else:
-            self._strays = Strays(owner, Series(cells))
+            is_headed = any(could_head(text, len(cells)) for _, text in self._gap)
+            was_headed = bool(self._strays and self._strays.is_headed)
+            self._strays = Strays(owner, Series(cells), is_headed or was_headed)
         if owner == Owner.UNKNOWN and self.table and not self._doubt:
             self._doubt = (
                 f"line {line.number}: it is unclear whether {shorten(line.text)!r} is a row of the "
@@ -281,29 +261,8 @@ class TableScanner:
         return follows and not is_elsewhere
 
 
-def search_word(name: str) -> str:
-    """A part of a column's name, in lower case, that any heading which fits the name holds too."""
-    return max(re.findall(r"[a-z0-9]+", name.lower()), key=len, default="")
-
-
 def _summary_problem(line: Line) -> str:
     return (
         f"line {line.number}: the table ends in a summary, {shorten(line.text)!r}. "
         "Use a regex to read that row, or the one above it"
     )
-
-
-def suggest_column(name: str, text: str) -> str:
-    """A hint from the headers in the first stretch of an output."""
-    lines = [line for line in text.split("\n")[:2000] if len(line) < 2000]
-    headers = [
-        line
-        for line, below in pairwise(lines)
-        if header_likeness(line) == Likeness.STRONG
-        or (header_likeness(line) and _MAY_HOLD_A_VALUE.search(below))
-    ]
-    phrases = map(cut_phrases, headers)
-    headings = [
-        cell for cut in phrases for cell in (cut.cells if cut.delimiter else cut.cells[0].split())
-    ]
-    return suggest(name, dict.fromkeys(map(shorten, filter(None, headings)))) if headings else ""

@@ -24,6 +24,8 @@ from hpcrobust.study.table import (
 from hpcrobust.study.variables import check_pair
 
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
+# Just below the largest float, which a whole number in TOML may exceed.
+_MOST_NOISE = 1e300
 
 
 def _check_regex(pattern: str) -> str:
@@ -87,10 +89,18 @@ class OutputRule(Table):
         return self
 
 
+def _words(command: str) -> list[str]:
+    """Split as a shell does, and also at the no-break spaces of a line pasted from a page."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace, lexer.whitespace_split = lexer.whitespace + "\u00a0", True
+    lexer.commenters = ""
+    return list(lexer)
+
+
 def _split_command(command: Any) -> Any:
     if isinstance(command, str):
         try:
-            words = shlex.split(command)
+            words = _words(command)
         except ValueError as error:
             raise ValueError(f"cannot be split into arguments: {str(error).lower()}") from None
         unquoted = re.sub(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", "_", command).split()
@@ -121,7 +131,11 @@ def _name_outputs(outputs: Any) -> Any:
 def _parse_noise(value: Any) -> float | Literal["fit"]:
     if isinstance(value, str) and value.strip().lower() == "fit":
         return "fit"
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e300:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not 0 <= value < _MOST_NOISE
+    ):
         raise ValueError(f'should be a standard deviation of 0 or more, or "fit", not {value!r}')
     return float(value)
 

@@ -23,8 +23,8 @@ class Study:
     """Variables, solvers, objective and settings. Make one with ``from_file`` or ``from_dict``.
 
     A mistake raises ``InputError`` with the file, the key and what to write instead. Names in
-    formulas are checked here too, unless a [system] function supplies some: ``Optimizer`` then
-    checks them, since that means running the user's code.
+    formulas, and their shapes, are checked too, unless a [system] function supplies some:
+    ``Optimizer`` then checks them, since that means running the user's code.
     """
 
     def __init__(self, data: Mapping[str, Any], directory: Path, source: Path | None) -> None:
@@ -136,6 +136,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
         if "\u00a0" in text:
             hint += " Replace no-break spaces, as pasted from a page, with plain ones."
+        if text.lstrip().startswith("```"):
+            hint += " Remove the ``` lines around it."
         if "\\" in str(error) or "escape" in str(error).lower():
             hint = " Put text with backslashes in single quotes."
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None

@@ -8,6 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from hpcrobust.study.table import KeyMistakeError, Number, Table, one_of
 
+# A step that equals the range but for this share of it still fits.
+_ROUNDING = 1e-9
+
 
 class ErrorSize(NamedTuple):
     """A tolerance or standard deviation: in the variable's units, or a share of its value."""
@@ -87,7 +90,7 @@ class DesignVariable(_Variable):
         if self.scale == "log" and self.tolerance and self.tolerance.at(low) >= low:
             problem = 'reaches 0 on a log scale; write a share, such as "5%", or raise the range'
             raise KeyMistakeError("tolerance", problem)
-        if self.step and self.step > (high - low) * (1 + 1e-9):
+        if self.step and self.step > (high - low) * (1 + _ROUNDING):
             raise KeyMistakeError("step", "is wider than the range, which leaves nothing to choose")
         return self
 

@@ -5,6 +5,7 @@ import codecs
 import pytest
 
 from hpcrobust import InputError, Study
+from hpcrobust.study.simulator import Simulator
 from hpcrobust.text import decode, printable
 
 TEXT = """# At 25 °C
@@ -78,3 +79,14 @@ def test_one_stray_byte_does_not_spoil_the_rest():
 
 def test_terminal_codes_are_dropped():
     assert printable("\x1b[1;31mred\x1b[0m\x07\tµ\n") == "red\tµ\n"
+
+
+def test_a_command_pasted_with_no_break_spaces_is_split():
+    command = "solve\u00a0--tag 'a\u00a0b' #1"
+    assert Simulator(command=command, outputs="f").command == ("solve", "--tag", "a\u00a0b", "#1")
+
+
+def test_a_study_pasted_with_its_markdown_fence_is_told_so(tmp_path):
+    (tmp_path / "study.toml").write_text("```toml\n[design]\n```\n")
+    with pytest.raises(InputError, match="Remove the ``` lines"):
+        Study.from_file(tmp_path / "study.toml")

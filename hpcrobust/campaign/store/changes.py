@@ -20,7 +20,10 @@ _ABSENT = object()
 
 
 def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
-    """Refuse a change that would spoil the ``paid`` rows, and say if the search must restart."""
+    """Refuse a change that would make stored results untrue, and say if the search must restart.
+
+    ``paid`` are the rows that have a result or are running.
+    """
     search = [
         change
         for table in _SEARCH_TABLES
@@ -42,7 +45,7 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
                 (search if setting in _SEARCH_KEYS else solver).append(change)
         search += columns
         if any(row.component == name for row in paid):
-            # Imported results did not come from this command, so a slip in it can be mended.
+            # Imported results did not come from this command, so it may change until it has run.
             has_run = any(row.component == name and row.origin != "imported" for row in paid)
             spoiled += columns + (solver if has_run else constants)
     added = [name for name in new.components if name not in old.components]

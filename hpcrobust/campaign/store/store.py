@@ -35,7 +35,7 @@ def read_summary(layout: Layout) -> dict[str, Any]:
 
 def read_checkpoint(layout: Layout, study: "Study") -> Checkpoint:
     """All committed rows, in order of id. This needs no lock and writes nothing."""
-    # The journal runs ahead of the arrays, so it is read second.
+    # The journal is written first, so if it is read second it cannot seem to lag the arrays.
     summary = read_summary(layout)
     checkpoint = read_journal(layout.journal)
     if not checkpoint.intact or checkpoint.commits < summary.get("commits", 0):

@@ -137,3 +137,12 @@ def test_like_constraints_are_computed_together():
     pieces = joint({f"f_{i}": np.array([0.0, 3.0]) for i in range(200)})
     assert sorted(pieces[joint.owners == 9].tolist()) == [[-10, -13], [-10, -7]]
     assert len(joint._blocks) == 1
+
+
+@pytest.mark.parametrize("form", ["max(b, 1 + 2 * {})", "abs(1 - 2 * {})", "sqrt(1 + 2 * {} ** 3)"])
+def test_the_deepest_formulas_split(form):
+    text = "max(r)"
+    for _ in range(61):
+        text = form.format(text)
+    formula = formula_of(text)
+    assert_agrees(formula, 1, formula.pieces()(VALUES), only_finite=True)

@@ -11,6 +11,7 @@ import pytest
 
 from hpcrobust import Study
 from hpcrobust.study import limits
+from hpcrobust.study.formula import functions
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,14 +45,21 @@ def test_the_python_page(tmp_path):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/study-file.md"])
 def test_the_example_studies_are_valid(page, tmp_path):
-    (tmp_path / "study.toml").write_text(*blocks(page, "toml"))
-    assert "etch" in Study.from_file(tmp_path / "study.toml").uncertain
+    assert blocks(page, "toml")
+    for block in blocks(page, "toml"):
+        (tmp_path / "study.toml").write_text(block)
+        assert Study.from_file(tmp_path / "study.toml").design
 
 
 def test_the_stated_limits_are_the_real_ones():
     stated = (ROOT / "docs/study-file.md").read_text().partition("## Limits")[2]
-    for limit in (limits.MAX_VARIABLES, limits.MAX_RUNS, limits.MAX_WORKERS):
+    for limit in (limits.MAX_VARIABLES, limits.MAX_ELEMENTS, limits.MAX_RUNS, limits.MAX_WORKERS):
         assert f"| {limit:,} " in stated
+
+
+def test_every_function_of_formulas_is_listed():
+    quoted = re.findall(r"`([^`\n]+)`", (ROOT / "docs/study-file.md").read_text())
+    assert set(functions.NAMES) <= set(re.findall(r"\w+", " ".join(quoted)))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

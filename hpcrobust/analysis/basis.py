@@ -53,7 +53,7 @@ class Basis:
         if not self.space.sources:
             return self.response
         problem = RobustProblem(self.study.updated("objective", measure="nominal"))
-        return Response(problem, self.response.surrogates)
+        return self.response.for_problem(problem)
 
     def nominal_values(self, designs: Array) -> Array:
         """Every quantity without errors, shape (quantities, m)."""

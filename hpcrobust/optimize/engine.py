@@ -5,7 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpcrobust.optimize.minimax.search import Search, SearchState
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.local.region import LEAST_PENALTY
+from hpcrobust.optimize.local.starts import best_run_design
+from hpcrobust.optimize.minimax.search import Search, SearchState, Settings
+from hpcrobust.optimize.prediction.global_response import GlobalResponse
+from hpcrobust.optimize.prediction.global_surrogates import GlobalSurrogates
+from hpcrobust.optimize.prediction.local_response import LocalResponse
+from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
 from hpcrobust.optimize.prediction.response import Response
 from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -19,24 +26,55 @@ class EngineState:
 
 
 class Engine:
-    """``state`` and the histories decide every later surrogate and search."""
+    """``state`` and the histories decide every later surrogate and search.
 
-    def __init__(self, problem: RobustProblem, families: dict[str, Family], state: EngineState):
+    With ``is_local`` the surrogates are those of a large study, which follow the incumbent.
+    """
+
+    def __init__(
+        self,
+        problem: RobustProblem,
+        families: dict[str, Family],
+        is_local: bool,
+        state: EngineState,
+    ) -> None:
         self.problem, self.state = problem, state
-        self._families = families
+        self._families, self._is_local = families, is_local
         self._fitted: dict[str, Surrogates] = {}
 
     def fork(self) -> "Engine":
         """An engine whose searches leave this one's proposals unchanged."""
-        fork = Engine(self.problem, self._families, copy.deepcopy(self.state))
+        fork = Engine(self.problem, self._families, self._is_local, copy.deepcopy(self.state))
         fork._fitted = dict(self._fitted)
         return fork
 
     def search(
-        self, rng: np.random.Generator, believe_pending: bool = False, rough: bool = False
+        self,
+        rng: np.random.Generator,
+        settings: Settings,
+        believe_pending: bool = False,
+        rough: bool = False,
     ) -> Search:
         """With ``rough`` the search is on the same data under a rough kernel. It then leaves the
         state alone, and keeps the incumbent as it is."""
+        if self._is_local and self.state.search.incumbent is None:
+            self.move_to(best_run_design(self.survey(rng, Settings(penalty=LEAST_PENALTY))))
+        state = self.state.search
+        if rough:
+            state = replace(state, polished_at=self.problem.finished, acquisition=None)
+        return Search(self._response(believe_pending, rough), state, rng, settings)
+
+    def survey(self, rng: np.random.Generator, settings: Settings) -> Search:
+        """A search on surrogates of the whole space, fitted afresh, that leaves no trace."""
+        fresh = Engine(self.problem, self._families, self._is_local, EngineState())
+        return Search(fresh._response(False, False), fresh.state.search, rng, settings)
+
+    def move_to(self, design: Array) -> None:
+        """Make a distant design the incumbent, and fit the surrogates afresh around it."""
+        self.state.search, self.state.surrogates = SearchState(design.tolist()), {}
+        self._fitted = {}
+
+    def _response(self, believe_pending: bool, rough: bool) -> Response:
         surrogates = {}
         for name, history in self.problem.histories.items():
             fitted = self._surrogates(name)
@@ -45,10 +83,8 @@ class Engine:
             if believe_pending:
                 fitted = fitted.with_pending(fitted.inputs.to_points(history.pending()))
             surrogates[name] = fitted
-        state = self.state.search
-        if rough:
-            state = replace(state, polished_at=self.problem.finished, acquisition=None)
-        return Search(Response(self.problem, surrogates), state, rng)
+        kind: type[Response] = LocalResponse if self._is_local else GlobalResponse
+        return kind(self.problem, surrogates)
 
     def _surrogates(self, name: str) -> Surrogates:
         known, finished = self._fitted.get(name), self.problem.histories[name].finished
@@ -57,5 +93,6 @@ class Engine:
             # Kept with the fit, so that a resumed campaign rebuilds the very same model.
             if state.finished != finished:
                 state.finished, state.incumbent = finished, self.state.search.incumbent
-            self._fitted[name] = Surrogates(self.problem, name, self._families[name], state)
+            kind = LocalSurrogates if self._is_local else GlobalSurrogates
+            self._fitted[name] = kind(self.problem, name, self._families[name], state)
         return self._fitted[name]

@@ -1,6 +1,5 @@
 """Ask for solver runs, tell their results, and get the best design."""
 
-import copy
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -55,18 +54,21 @@ class Optimizer:
             state = {"engine": {}, "method": {}}
         method.state = _adapter(type(method.state)).validate_python(state["method"])
         engine_state = _adapter(EngineState).validate_python(state["engine"])
-        self._engine = Engine(self._problem, method.families(), engine_state)
+        self._engine = Engine(self._problem, method.families(), method.is_local, engine_state)
 
     @property
     def converged(self) -> bool:
         """Whether no more than ``stop_within`` was left to gain, as of the last ``ask``."""
         return self._method.has_converged()
 
-    def ask(self, count: int = 1, seats: Mapping[str, int] | None = None) -> list[Trial]:
+    def ask(
+        self, count: int = 1, seats: Mapping[str, int] | None = None, *, may_wait: bool = False
+    ) -> list[Trial]:
         """Up to ``count`` new trials that allow for those still pending.
 
         ``seats`` caps the new trials of the components that it names. Short of that, only a
-        method that must wait for results returns fewer than ``count``.
+        method that must wait for results returns fewer than ``count``. With ``may_wait``, budget
+        is also held back for a component that is out of seats and needs it more.
         """
         if not 0 <= count <= MAX_RUNS:
             raise InputError(f"cannot ask for {count} trials: the limit is {MAX_RUNS}")
@@ -75,11 +77,13 @@ class Optimizer:
             while len(trials) < count:
                 taken = Counter(trial.component for trial in trials)
                 free = [c for c in self.study.components if taken[c] < (seats or {}).get(c, count)]
+                full = (c for c, history in self._problem.histories.items() if history.pending_ids)
+                self._method.busy = [c for c in full if may_wait and c not in free]
                 rng = self._rng(_ASKING, self.next_id)
                 proposal = free and self._method.propose(self._engine, free, self.next_id, rng)
                 if not proposal:
                     break
-                inputs = proposal.inputs | copy.deepcopy(self.study.constants)
+                inputs = proposal.inputs | self.study.solver_constants
                 trials.append(Trial(self.next_id, proposal.component, inputs))
                 self.restore(trials[-1])
             if count and self.study.run.stop_within:
@@ -111,8 +115,9 @@ class Optimizer:
         if not self._problem.can_model:
             return None
         with single_thread():
-            search = self._engine.fork().search(self._rng(_RECOMMENDING, 0))
-            design, active = self._method.fork().choose(search)
+            method = self._method.fork()
+            search = method.search_for_answer(self._engine.fork(), self._rng(_RECOMMENDING, 0))
+            design, active = method.choose(search)
             best = with_caveats(search, design, assess(search, design, active))
         return (
             Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None

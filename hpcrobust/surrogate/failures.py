@@ -5,15 +5,17 @@ from scipy.spatial import KDTree
 
 from hpcrobust.arrays import Array
 
-_PENALTY_GAP = 1e3
+# How far beyond the range of the rest a penalty lies, and a singular run.
+_PENALTY_GAP, _SINGULAR_GAP = 1e3, 10.0
+# The rest have a heavy tail if half of the early ones lie within this share of their range.
+_HEAVY_TAIL = 0.05
 _MOST_SAMPLES = 2000
 
 
-def find_penalties(values: Array, early: int, direction: float = 0.0) -> Array:
+def find_penalties(values: Array, early: int) -> Array:
     """Mark values that lie orders of magnitude beyond all the rest, across an empty gap.
 
-    The first ``early`` values are taken to be spread over the inputs. With a ``direction``, only
-    values of that sign can be penalties.
+    The first ``early`` values are taken to be spread over the inputs.
     """
     sizes = np.sort(np.abs(values))
     for last in np.flatnonzero(sizes[1:] > _PENALTY_GAP / 10 * sizes[:-1]):
@@ -22,11 +24,23 @@ def find_penalties(values: Array, early: int, direction: float = 0.0) -> Array:
         if len(early_rest) < 2 or sizes[last + 1] < _PENALTY_GAP * np.ptp(rest):
             continue
         # Values that span many orders themselves are the flank of a real peak.
-        if np.sort(np.abs(early_rest))[(len(early_rest) - 1) // 2] > 1e-3 * sizes[last]:
-            marked: Array = beyond & (values * direction >= 0)
-            if marked.any() and _look_typed(np.abs(values[marked])):
-                return marked
+        typical = np.sort(np.abs(early_rest))[(len(early_rest) - 1) // 2]
+        if typical > sizes[last] / _PENALTY_GAP and _look_typed(np.abs(values[beyond])):
+            marked: Array = beyond
+            return marked
     return np.zeros(len(values), dtype=bool)
+
+
+def find_singular(values: Array, early: int) -> Array:
+    """Mark one value that lies far beyond all the rest, unless they have a heavy tail too."""
+    marked = np.zeros(len(values), dtype=bool)
+    if len(values) >= early:
+        deviations = np.abs(values - np.median(values))
+        extreme = deviations.argmax()
+        reach = np.ptp(np.delete(values, extreme))
+        is_light = np.median(deviations[:early]) > _HEAVY_TAIL * reach > 0
+        marked[extreme] = is_light and deviations[extreme] > _SINGULAR_GAP * reach
+    return marked
 
 
 def _look_typed(sizes: Array) -> bool:

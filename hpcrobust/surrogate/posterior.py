@@ -34,7 +34,7 @@ class Posterior:
     """A Gaussian process given samples. ``noise`` is in latent units."""
 
     def __init__(self, samples: Array, latent: Array, hyper: Hyperparameters, noise: Noise = 0.0):
-        self.hyper, self._latent, self._noise = hyper, latent, noise
+        self.hyper, self.latent, self._noise = hyper, latent, noise
         self._kernel = KERNELS[hyper.kernel]
         self._tilt = np.zeros(samples.shape[1]) if hyper.tilt is None else hyper.tilt
         self._trend = trend_for(samples.shape[1])
@@ -60,7 +60,7 @@ class Posterior:
         lengths, shares = np.minimum(self.hyper.lengths, longest), np.eye(1 + GROUPS)[0]
         nugget = self.nugget if self._noise == 0 else min(self.noise_variance, 1.0)
         rough = Hyperparameters("matern32", lengths, shares, nugget, [])
-        return Posterior(self.samples, self._latent, rough, self._noise)
+        return Posterior(self.samples, self.latent, rough, self._noise)
 
     def with_pending(self, points: Array) -> "Posterior":
         """The Kriging believer (Ginsbourger, Le Riche and Carraro 2010): runs at ``points`` are

@@ -62,6 +62,14 @@ class Model:
 
     posterior: Posterior
     warp: Warp
+    bounds: tuple[float, float] | None = None
+
+    def to_output(self, latent: Array) -> Array:
+        output = self.warp.to_output(latent)
+        return output.clip(*self.bounds) if self.bounds else output
+
+    def bounded(self, bounds: tuple[float, float] | None) -> "Model":
+        return replace(self, bounds=bounds)
 
     @property
     def noise(self) -> float:

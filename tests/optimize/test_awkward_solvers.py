@@ -5,7 +5,7 @@ import pytest
 from asking import drive, make_study, solve
 
 from hpcrobust import Optimizer, Trial
-from hpcrobust.optimize.prediction import surrogates
+from hpcrobust.optimize.prediction import global_surrogates as surrogates
 
 PLANE = {"x": {"range": [0, 1], "tolerance": 0.05}, "y": {"range": [0, 1], "tolerance": 0.05}}
 
@@ -112,3 +112,31 @@ def test_past_the_most_samples_a_surrogate_keeps_those_that_matter(monkeypatch):
 
 def test_an_objective_that_is_undefined_everywhere_gives_no_recommendation():
     assert solve(make_study({"x": [1, 2]}, "log(f)"), lambda x: -x, 6)[0] is None
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        {"minimize": "-f"},
+        {"maximize": "10 * log10(f)"},
+        {"minimize": "x + y", "constraints": ["f >= 0.9"]},
+    ],
+)
+def test_a_plateau_on_the_good_side_is_no_penalty(objective):
+    def switch(x, y):
+        return 1e-4 * (1 + 0.1 * y) + 0.5 * (1 + math.tanh((x - 0.6) / 0.002))
+
+    best, _ = solve(make_study(PLANE, objective), switch, 25)
+    assert switch(best.design["x"] - 0.05, best.design["y"]) > 0.9
+
+
+@pytest.mark.parametrize(("value", "left_out"), [(300.0, 1), (-300.0, 0), (-1e9, 0)])
+def test_one_singular_run_is_left_out_unless_it_is_the_best(value, left_out):
+    optimizer = Optimizer(make_study(PLANE, "f"))
+    trial = Trial(0, "simulator", {"x": 0.7, "y": 0.3})
+    optimizer.restore(trial)
+    optimizer.tell(trial, {"f": value})
+    drive(optimizer, bowl, 24)
+    conclusion = optimizer.conclude()
+    assert conclusion.search.response.surrogates["simulator"].penalised == left_out
+    assert (distance(conclusion.recommendation) < 0.01) == bool(left_out)

@@ -84,21 +84,20 @@ def test_bad_settings_are_named():
 
 
 @pytest.mark.parametrize(
-    ("values", "direction", "marked"),
+    ("values", "marked"),
     [
-        ([1, 1e10, 2.5, 3, 1e10, 0.2], 1, [1, 4]),
-        ([1e30, 1e30, 1e30, 1e30, 2, 3], 1, [0, 1, 2, 3]),
-        ([1, -1e9, 2, 3], 0, [1]),
-        ([1, -1e9, 2, 3], 1, []),  # far on the good side: a find, not a penalty
-        ([1e-30, 1e-19, 1e-12, 1e-7, 0.8], 1, []),  # the flank of a peak
-        ([5, 2, 9, 4, 7, 3, 1e-9, 2e-9, 3e-9], 1, []),  # runs that close in on zero
-        ([2e-5, 1e-5, 3e-5, 0.8, 4.1, 2e-5], 0, []),  # a flat floor, then a rise
-        ([2e-9, 1e-9, 3e-9, 1.0, 1.0, 2e-9], 0, [3, 4]),
-        ([1, 10, 100, 1e3, 1e4, 1e5], 1, []),
+        ([1, 1e10, 2.5, 3, 1e10, 0.2], [1, 4]),
+        ([1e30, 1e30, 1e30, 1e30, 2, 3], [0, 1, 2, 3]),
+        ([1, -1e9, 2, 3], [1]),
+        ([1e-30, 1e-19, 1e-12, 1e-7, 0.8], []),  # the flank of a peak
+        ([5, 2, 9, 4, 7, 3, 1e-9, 2e-9, 3e-9], []),  # runs that close in on zero
+        ([2e-5, 1e-5, 3e-5, 0.8, 4.1, 2e-5], []),  # a flat floor, then a rise
+        ([2e-9, 1e-9, 3e-9, 1.0, 1.0, 2e-9], [3, 4]),
+        ([1, 10, 100, 1e3, 1e4, 1e5], []),
     ],
 )
-def test_penalties_are_told_from_real_values(values, direction, marked):
-    assert np.flatnonzero(find_penalties(np.array(values, float), 6, direction)).tolist() == marked
+def test_penalties_are_told_from_real_values(values, marked):
+    assert np.flatnonzero(find_penalties(np.array(values, float), 6)).tolist() == marked
 
 
 def test_a_failing_region_is_learnt_and_told_from_random_failures():

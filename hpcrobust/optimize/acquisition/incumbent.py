@@ -8,8 +8,9 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_constrained_improvement
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.acquisition.screening import find_candidates
-from hpcrobust.optimize.minimax.relaxation import QUICK, Solution, polish
+from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, QUICK, Solution, polish
 from hpcrobust.optimize.minimax.search import Options, Search, SearchState
+from hpcrobust.optimize.prediction.response import NO_PESSIMISM
 
 # A share of the cost's spread below which a gain is rounding error.
 NEGLIGIBLE = 1e-8
@@ -73,9 +74,21 @@ def remaining_gain(search: Search) -> float:
 
     It is infinite while no design is safely feasible.
     """
+    if search.is_local:
+        return _remaining_gain_nearby(search)
     acquisition, best = compare_with_candidates(search)
     if not acquisition.is_safe()[best]:
         return np.inf
     cost = search.quantities.cost
     gain = np.exp(acquisition.log_improvements(best)[0]).max() * cost(search.scales)
     return float(2 * gain + cost(acquisition.robust)[best].std())
+
+
+def _remaining_gain_nearby(search: Search) -> float:
+    """What local surrogates promise near the incumbent, if they are taken at their word."""
+    bold, incumbent = search.with_pessimism(NO_PESSIMISM), search.incumbent
+    best = polish(bold, incumbent, search.active, LOCAL_QUICK)
+    values = search.estimate(np.array([incumbent, best.design]), best.active)
+    if (search.quantities.violations(values)[:, 0] > 0).any():
+        return np.inf
+    return max(float(np.subtract(*search.quantities.cost(values))), 0.0)

@@ -17,6 +17,7 @@ from hpcrobust.optimize.acquisition.improvement import (
 from hpcrobust.optimize.acquisition.robust_mean import ClosedFormMean, SampledMean
 from hpcrobust.optimize.acquisition.screening import screen
 from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.problem.sampling import cover, scatter
 
 # How many designs are ranked. The closed form is cheaper for each than quadrature is.
@@ -58,6 +59,7 @@ def knowledge_options(search: Search, free: list[str], closed_form: bool) -> Opt
     It ranks only designs that are likely to be feasible, and gives None if those are too few.
     """
     space, rng = search.space, search.rng
+    assert isinstance(search.response, GlobalResponse)
     kind = ClosedFormMean if closed_form else SampledMean
     size = _DESIGNS_IN_CLOSED_FORM if closed_form else _DESIGNS_BY_QUADRATURE
     near = scatter(np.tile(search.incumbent, (size // 3, 1)), _NEAREST_DESIGN, _FARTHEST, rng)

@@ -26,7 +26,8 @@ from hpcrobust.optimize.acquisition.improvement import (
     standardised,
 )
 from hpcrobust.optimize.acquisition.scenarios import candidate_worst_cases
-from hpcrobust.optimize.minimax.search import CONSTRAINT_ERRORS, Search
+from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.response import pair
 
 # The cost of joint samples grows with the cube of the points, and in proportion to their number.
@@ -34,8 +35,9 @@ _QUADRATURE_POINTS = 32
 _SAMPLES = 192
 # The weight of the Student-t formula beside the sample mean, which cannot see the far tail.
 _TAIL_WEIGHT = 0.3
-# A polished design clears CONSTRAINT_ERRORS in each scenario, which is fewer for their maximum.
-_SAFE_ERRORS = 0.6 * CONSTRAINT_ERRORS
+# A polished design clears the search's standard errors in each scenario. Their maximum has a
+# higher mean, so it need clear only this share of them.
+_SAFE_SHARE = 0.6
 
 
 class MonteCarloAcquisition:
@@ -47,6 +49,7 @@ class MonteCarloAcquisition:
     def __init__(
         self, search: Search, designs: Array, active: Array, samples: int = _SAMPLES, depth: int = 1
     ) -> None:
+        assert isinstance(search.response, GlobalResponse)
         self.search, self.designs, self._quantities = search, designs, search.quantities
         points = search.problem.quadrature[: _QUADRATURE_POINTS * depth]
         worst_cases = candidate_worst_cases(search, designs, active, depth)
@@ -71,7 +74,8 @@ class MonteCarloAcquisition:
     def is_safe(self) -> Array:
         """Whether each design clears every constraint by more than its error."""
         violations = self._quantities.violations(self.robust)
-        safe: Array = (violations.mean(2) + _SAFE_ERRORS * violations.std(2) <= 0).all(0)
+        errors = _SAFE_SHARE * self.search.settings.pessimism.constraints
+        safe: Array = (violations.mean(2) + errors * violations.std(2) <= 0).all(0)
         return safe
 
     def log_improvements(self, incumbent: int) -> tuple[Array, Array]:

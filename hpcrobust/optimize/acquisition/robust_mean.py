@@ -8,7 +8,8 @@ with the posterior's mean, covariance and variance (Le and Branke 2022).
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.response import Response, pair
+from hpcrobust.optimize.prediction.global_response import GlobalResponse
+from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.integrals import normal_average, uniform_average
 
@@ -35,7 +36,7 @@ def has_closed_form(problem: RobustProblem) -> bool:
 class ClosedFormMean:
     """For a Gaussian kernel with no trend and no warp, where ``has_closed_form`` holds."""
 
-    def __init__(self, response: Response, designs: Array) -> None:
+    def __init__(self, response: GlobalResponse, designs: Array) -> None:
         (surrogates,) = response.surrogates.values()
         model, space = next(iter(surrogates.models.values())), response.space
         assert response.system.matrix is not None
@@ -75,7 +76,7 @@ class ClosedFormMean:
 class SampledMean:
     """For any study: by quasi-Monte Carlo, with the system linear in each scenario."""
 
-    def __init__(self, response: Response, designs: Array) -> None:
+    def __init__(self, response: GlobalResponse, designs: Array) -> None:
         scenarios = response.problem.quadrature[:_QUADRATURE_POINTS]
         if not len(scenarios):
             scenarios = np.zeros((1, response.space.sources))

@@ -9,7 +9,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_improvement
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.worst_case import climb, mirrored
+from hpcrobust.optimize.minimax.worst_case import climb, mirrored, row_by_row
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import scatter
 
@@ -28,9 +28,9 @@ def candidate_worst_cases(search: Search, designs: Array, active: Array, depth: 
     pool = np.concatenate([active, search.pool])
     means, errors = _grids(search, designs, pool)
     starts = pool[means[rows].argmax(2).T]
-    peaks, levels = climb(
-        response, *pair(designs, starts), np.tile(rows, count), _CLIMBS * depth, 0.0, _PRECISION
-    )
+    repeated, scenarios = pair(designs, starts)
+    evaluate = row_by_row(response, repeated, np.tile(np.arange(len(rows)), count))
+    peaks, levels = climb(search.space, evaluate, scenarios, _CLIMBS * depth, precision=_PRECISION)
     peaks, levels = peaks.reshape(starts.shape), levels.reshape(count, len(rows))
 
     nearby = scatter(peaks.repeat(_NEIGHBOURS * depth, axis=1), _NEAREST, _FARTHEST, search.rng)

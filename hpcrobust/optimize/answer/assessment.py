@@ -9,17 +9,17 @@ from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
 from hpcrobust.optimize.minimax.relaxation import THOROUGH
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.worst_case import find_peaks, mirrored
-from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.minimax.worst_case import mirrored
+from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, pair
 from hpcrobust.optimize.problem.quantities import Quantity
 from hpcrobust.optimize.problem.sampling import bounded_scenarios
 from hpcrobust.optimize.problem.space import Space
 
 # The samples take the fitted kernel for the truth, and the design was picked where it flatters.
-# benchmarks/error_coverage.py shows how often the widened error holds.
+# benchmarks/honesty.py shows how often the widened error holds.
 WIDENING = 2.5
 # One design is assessed once, so it gets a far wider search than those in a proposal.
-_POOL, _STARTS, _MIRRORED = 512, 8, 4
+_POOL, _MIRRORED = 512, 4
 _SAMPLES, _DEPTH = 1024, 4
 
 
@@ -34,15 +34,31 @@ class Conclusion(NamedTuple):
 
 def robust_values(search: Search, design: Array, active: Array) -> tuple[Array, dict[int, Array]]:
     """Every quantity's robust value, and by row the worst scenario of those that have one."""
-    values = search.estimate(design[None], search.pool[:1])[:, 0]
-    scenarios = {}
-    if rows := search.quantities.searched:
-        spread = bounded_scenarios(search.space, _POOL, search.rng)
-        pool = np.concatenate([active, mirrored(active[:_MIRRORED]), spread])
-        peaks = find_peaks(search.response, design, pool, _STARTS, THOROUGH.climbs)
-        for row, found, levels in zip(rows, *peaks, strict=True):
-            values[row], scenarios[row] = levels.max(), found[levels.argmax()]
+    return _robust_values(search.with_pessimism(NO_PESSIMISM), design, active)
+
+
+def _robust_values(search: Search, design: Array, active: Array) -> tuple[Array, dict[int, Array]]:
+    values, scenarios = np.empty(len(search.quantities)), dict[int, Array]()
+    spread = bounded_scenarios(search.space, _POOL, search.rng)
+    pool = np.concatenate([active, mirrored(active[:_MIRRORED]), spread])
+    for estimator in search.estimators:
+        values[estimator.rows], found = estimator.worst_cases(design, pool, THOROUGH.climbs)
+        scenarios |= zip(estimator.rows, found, strict=False)
     return values, scenarios
+
+
+def _surrogate_errors(search: Search, design: Array, active: Array, values: Array) -> Array:
+    """The standard errors of a design's robust ``values`` that come from the surrogates."""
+    widening = search.response.widening
+    if search.is_local:
+        # Half of what the values rise by when every prediction is two errors worse.
+        worse = search.with_pessimism(Pessimism(2 * widening, 2 * widening))
+        rise: Array = np.abs(_robust_values(worse, design, active)[0] - values)
+        return rise / 2
+    samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
+    # About the reported value, since a maximum of means is below the mean of a maximum.
+    errors: Array = widening * np.sqrt(np.square(samples - values[:, None]).mean(1))
+    return errors
 
 
 def assess(search: Search, design: Array, active: Array) -> Recommendation:
@@ -50,9 +66,7 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
     problem, space, quantities = search.problem, search.space, search.quantities
     values, scenarios = robust_values(search, design, active)
     active = np.concatenate([active, *(scenario[None] for scenario in scenarios.values())])
-    samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
-    # About the reported value, since a maximum of means is below the mean of a maximum.
-    errors = WIDENING * np.sqrt(np.square(samples - values[:, None]).mean(1))
+    errors = _surrogate_errors(search, design, active, values)
 
     def worst_case(quantity: Quantity) -> dict[str, float]:
         return as_built(space, design, scenarios[quantity.row]) if quantity.row in scenarios else {}

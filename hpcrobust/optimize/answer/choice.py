@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.acquisition.screening import find_candidates
-from hpcrobust.optimize.minimax.relaxation import QUICK, THOROUGH, Solution, polish
+from hpcrobust.optimize.minimax.relaxation import LOCAL_THOROUGH, QUICK, THOROUGH, Solution, polish
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import separate
 
@@ -22,6 +22,8 @@ _STANDARD_ERRORS = 1.0
 
 def choose_design(search: Search) -> Solution:
     """The least mean plus one standard error, among local optima and former incumbents."""
+    if search.is_local:
+        return _choose_nearby(search)
     incumbent = search.incumbent
     first = polish(search, incumbent, search.active, THOROUGH)
     starts = find_candidates(
@@ -45,3 +47,9 @@ def choose_design(search: Search) -> Solution:
     designs = np.array([solution.design for solution in solutions])
     acquisition = MonteCarloAcquisition(search, designs, active, _SAMPLES, _DEPTH)
     return solutions[acquisition.best(_STANDARD_ERRORS)]
+
+
+def _choose_nearby(search: Search) -> Solution:
+    """Local surrogates grow unsure away from their runs, which holds this search near them."""
+    wary = search.with_pessimism(search.settings.pessimism._replace(cost=_STANDARD_ERRORS))
+    return polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)

@@ -11,22 +11,16 @@ from hpcrobust.optimize.problem.system import System
 
 
 def outputs_of(response: Response, designs: Array, scenarios: Array) -> dict[str, Array]:
-    table = response._table(response.space.build(designs, scenarios), with_errors=False)[0]
-    return dict(zip(response.system.labels, table, strict=False))
+    return response.outputs(designs, scenarios)
 
 
 def table_of(system: System, outputs: Mapping[str, Array], built: Array) -> Array:
-    return np.concatenate([[outputs[label] for label in system.labels], built.T])
+    return system.table(outputs, built)
 
 
 def leave_one_out(surrogates: Surrogates, output: str) -> tuple[Array, Array, Array]:
-    model = surrogates.models[output]
-    posterior, warp = model.posterior, model.warp
-    latent = posterior.mean(posterior.samples) + posterior.nugget * posterior.weights
-    misses, sd = posterior.leave_one_out()
-    predicted = warp.to_output(latent - misses)
-    return warp.to_output(latent), predicted, sd * warp.slope(predicted)
+    return surrogates.leave_one_out(output)
 
 
 def noise_of(surrogates: Surrogates, output: str) -> float:
-    return surrogates.models[output].noise
+    return float(np.max(surrogates.noise(output)))

@@ -4,19 +4,30 @@ from collections.abc import Callable
 from functools import partial
 
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.optimize.methods.auto import Auto
 from hpcrobust.optimize.methods.base import Method
 from hpcrobust.optimize.methods.custom import Custom, ProposeFunction
 from hpcrobust.optimize.methods.dra import DirectRobustness
 from hpcrobust.optimize.methods.egro import Egro
+from hpcrobust.optimize.methods.global_search import GlobalSearch
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
 from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
+from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.study.functions import load_function
 
+# With more inputs than this, no affordable campaign makes one model good over the whole space.
+_MOST_INPUTS_FOR_GLOBAL = 10
+
+
+def _auto(problem: RobustProblem) -> Method:
+    inputs = max(each.size for each in problem.inputs.values())
+    is_large = problem.has_many_outputs or inputs > _MOST_INPUTS_FOR_GLOBAL
+    return TrustRegion(problem) if is_large else GlobalSearch(problem)
+
+
 _BUILT_IN: dict[str, Callable[[RobustProblem], Method]] = {
-    "auto": Auto,
+    "auto": _auto,
     "egro": Egro,
     "mimarek1": Mimarek1,
     "mimarek2": Mimarek2,

@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.acquisition.improvement import log_discount
-from hpcrobust.optimize.acquisition.incumbent import remaining_gain
 from hpcrobust.optimize.answer.choice import choose_design
+from hpcrobust.optimize.answer.outlook import credible_gain
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.minimax.search import CAUTIOUS, Options, Search
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.optimize.problem.sampling import farthest, latin_hypercube
 from hpcrobust.surrogate.selection import Family
@@ -29,6 +29,8 @@ _STATE_FORMAT = 2
 # A space-filling run is the farthest of so many, among those nearly as likely to work as any.
 _FILLING_POINTS, _NEARLY_AS_LIKELY = 32, 0.8
 _OPTIONS_TRIED = 64
+# A worker stays idle if a busy component's run would be worth this many times its own.
+_WORTH_WAITING = 3.0
 # Failed initial runs are made up for, until the initial design has grown by this factor.
 _LONGEST_INITIAL_DESIGN = 3
 
@@ -53,6 +55,8 @@ class Method:
         self.problem = problem
         self.state = MethodState()
         self._hypercubes: dict[str, Array] = {}
+        # Components that have no seat free, and for which this proposal may wait.
+        self.busy: list[str] = []
 
     def propose(
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
@@ -61,22 +65,30 @@ class Method:
         if early := [name for name in free if self._needs_filling(name)]:
             return self.fill_space(early, rng)
         if not self.problem.can_model:
-            return self.fill_space(free, rng)
-        search = engine.search(rng, believe_pending=True, rough=self.explores(engine))
-        if proposal := self.adapt(search, free):
-            return proposal
-        # Nothing seems left to gain, so test that belief where the surrogates know least.
-        surrogates = search.response.surrogates
-        least_known = max(free, key=lambda name: surrogates[name].relative_error(rng))
-        return self.fill_space([least_known], rng, search)
+            return None if self.busy else self.fill_space(free, rng)
+        search = self.search_for_run(engine, rng)
+        considered = [name for name in self.problem.inputs if name in free or name in self.busy]
+        if not (proposal := self.adapt(search, considered)):
+            # Nothing seems left to gain, so test that belief where the surrogates know least.
+            surrogates = search.response.surrogates
+            least_known = max(considered, key=lambda name: surrogates[name].relative_error(rng))
+            proposal = self.fill_space([least_known], rng, search)
+        return proposal if proposal.component in free else None
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         """The run that the surrogates call for, or None if they have nothing left to ask."""
         raise NotImplementedError
 
-    def explores(self, engine: Engine) -> bool:
-        """Whether this run is chosen under a rough kernel, which is unsure between samples."""
-        return False
+    def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
+        return engine.search(rng, CAUTIOUS, believe_pending=True)
+
+    def search_for_answer(self, engine: Engine, rng: np.random.Generator) -> Search:
+        return engine.search(rng, CAUTIOUS)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it works on the local surrogates of a large study."""
+        return self.problem.has_many_outputs
 
     def fork(self) -> Self:
         """A copy whose state may change without touching this one's."""
@@ -99,8 +111,10 @@ class Method:
         study = self.problem.study
         tables = study.to_dict()
         shape = [_STATE_FORMAT, study.run.method, study.run.replicates, self.problem.space.names]
-        shape += [tables.get(table) for table in ("design", "uncertain", "objective")]
-        shape += [[c.name, c.inputs, c.simulator.noise] for c in study.components.values()]
+        for variables in (study.design, study.uncertain):
+            shape += [v.model_dump(exclude={"unit"}, warnings=False) for v in variables.values()]
+        shape += [{key: value for key, value in tables["objective"].items() if key != "unit"}]
+        shape += [[c.name, c.inputs, c.sizes, c.simulator.noise] for c in study.components.values()]
         return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
 
     def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
@@ -111,7 +125,7 @@ class Method:
             for name, inputs in problem.inputs.items()
         )
         if started and self.state.watched != problem.finished:
-            gain = min(remaining_gain(engine.fork().search(rng)), 1e300)
+            gain = min(credible_gain(engine.fork().search(rng, CAUTIOUS)), 1e300)
             self.state.gains = [*self.state.gains, gain][-_RESULTS_TO_STOP:]
             self.state.watched = problem.finished
 
@@ -127,7 +141,7 @@ class Method:
         name = self.least_run(components)
         inputs = problem.inputs[name]
         taken = inputs.to_points(problem.histories[name].asked())
-        candidates = inputs.allowed(self._hypercube(name))
+        candidates = inputs.allowed(self._initial_design(name))
         if len(taken) >= len(candidates) or not self._is_new(name, candidates).any():
             candidates = inputs.allowed(rng.uniform(-1, 1, (_FILLING_POINTS, inputs.size)))
         if search and (failures := search.response.surrogates[name].failures):
@@ -160,6 +174,8 @@ class Method:
             surrogates = search.response.surrogates[name]
             if surrogates.failures:
                 scores = scores + log_discount(surrogates.failures.success(points))
+            if name in self.busy:
+                scores = scores - np.log(_WORTH_WAITING)
             order = np.argsort(-scores, kind="stable")[:_OPTIONS_TRIED]
             points = surrogates.inputs.allowed(points[order])
             repeats = surrogates.inputs.component.simulator.noise != 0
@@ -181,7 +197,7 @@ class Method:
         short = len(history) - failed < wanted and len(history) < _LONGEST_INITIAL_DESIGN * wanted
         return short or history.successes < FEWEST_RESULTS
 
-    def _hypercube(self, name: str) -> Array:
+    def _initial_design(self, name: str) -> Array:
         if name not in self._hypercubes:
             inputs, study = self.problem.inputs[name], self.problem.study
             rng = np.random.default_rng([study.run.seed, 2, list(study.components).index(name)])

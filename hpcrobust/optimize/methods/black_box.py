@@ -43,10 +43,11 @@ class BlackBoxMethod(Method):
         designs = np.array([run[0] for run in runs]).reshape(len(runs), space.size)
         scenarios = np.array([run[1] for run in runs]).reshape(len(runs), space.sources)
         results = [self._history.outputs_of(run[2]) for run in runs]
-        blank = [np.nan] * len(component.outputs)
-        outputs = np.array([result or blank for result in results]).reshape(len(runs), len(blank))
-        columns = [component.outputs.index(name) for name in system.modelled[component.name]]
-        table = np.concatenate([outputs[:, columns], space.build(designs, scenarios)], axis=1)
+        columns = self._history.columns_of(system.modelled[component.name])
+        outputs = np.full((len(runs), len(columns)), np.nan)
+        for row, result in zip(outputs, results, strict=True):
+            row[:] = np.nan if result is None else result[columns]
+        table = np.concatenate([outputs, space.build(designs, scenarios)], axis=1)
         costs = self.problem.quantities.cost(system.evaluate(table.T))
         costs *= space.share_inside(designs, scenarios)
         pending = [

@@ -21,7 +21,13 @@ class RobustKnowledgeGradient(Method):
         super().__init__(problem)
         if problem.study.objective.measure == "worst-case" and problem.space.sources:
             raise self.refusal('measure = "expected"')
+        if problem.system.has_arrays:
+            raise self.refusal("outputs that are numbers, not arrays")
         self._closed_form = has_closed_form(problem)
+
+    @property
+    def is_local(self) -> bool:
+        return False
 
     def families(self) -> dict[str, Family]:
         if not self._closed_form:

@@ -3,13 +3,15 @@
 The searches go through these and never ask which measure a quantity has.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.minimax.worst_case import find_peaks, mirrored
-from hpcrobust.optimize.prediction.response import Response, pair
+from hpcrobust.optimize.minimax.worst_case import find_peaks, mirrored, separate
+from hpcrobust.optimize.prediction.response import Pessimism, Response, pair
 
 # Screening ranks hundreds of designs, so it affords only a coarse average.
 _POINTS_FOR_SCREENING = 16
@@ -26,10 +28,21 @@ class Terms(NamedTuple):
 
 
 class Estimator:
-    """Serves the quantities in ``rows``. Results have a row for each of those."""
+    """Serves the quantities in ``rows``. Results have a row for each of those.
 
-    def __init__(self, response: Response, rows: list[int]) -> None:
-        self.response, self.rows = response, rows
+    ``examine`` and ``terms_near`` are pessimistic, and use so many quadrature ``points``.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        rows: list[int],
+        scales: Array,
+        pessimism: Pessimism,
+        points: int | None,
+    ) -> None:
+        self.response, self.rows, self.scales = response, rows, scales
+        self.pessimism, self.points = pessimism, points
         self.measures = [response.problem.quantities[row].measure for row in rows]
 
     def estimate(self, designs: Array, candidates: Array, points: int | None) -> Array:
@@ -43,13 +56,25 @@ class Estimator:
         raise NotImplementedError
 
     def examine(
-        self, design: Array, active: Array, pool: Array, climbs: int, standard_errors: float
+        self, design: Array, active: Array, pool: Array, climbs: int
     ) -> tuple[Array, Array]:
         """One design's robust values over all scenarios, and ``active`` brought up to date."""
         raise NotImplementedError
 
-    def terms(self, design: Array, active: Array, standard_errors: float) -> Terms:
+    def terms_near(self, designs: list[Array], active: Array) -> Callable[[Array], Terms]:
+        """The terms as a function of the design, for use near these ``designs``."""
+        return partial(self._terms, active=active)
+
+    def _terms(self, design: Array, active: Array) -> Terms:
         raise NotImplementedError
+
+    def prune(self, design: Array, active: Array) -> Array:
+        """The active scenarios that are worth keeping."""
+        return active
+
+    def worst_cases(self, design: Array, pool: Array, climbs: int) -> tuple[Array, Array]:
+        """One design's robust values after a thorough search, and its worst scenarios if any."""
+        return self.examine(design, pool[:0], pool, climbs)[0], pool[:0]
 
     def from_samples(self, designs: Array, samples: Array, points: int) -> Array:
         """Samples of robust values (rows, m, samples), from those of all quantities at each
@@ -77,21 +102,39 @@ class WorstCaseEstimator(Estimator):
         return values, errors, deciding
 
     def examine(
-        self, design: Array, active: Array, pool: Array, climbs: int, standard_errors: float
+        self, design: Array, active: Array, pool: Array, climbs: int
     ) -> tuple[Array, Array]:
         starts = min(2 + self.response.space.sources, _MOST_STARTS, len(pool))
         pool = np.concatenate([active, mirrored(active[:2]), pool])
-        peaks = find_peaks(self.response, design, pool, starts, climbs, standard_errors)
+        peaks = find_peaks(self.response, design, pool, starts, climbs, self.pessimism)
         order = np.argsort(-peaks.values, axis=1)[..., None]
         found = np.concatenate(np.take_along_axis(peaks.scenarios, order, 1).swapaxes(0, 1))
         joined = np.concatenate([found, active])
         close = np.abs(joined[:, None] - joined).max(2, initial=0) < _SAME_SCENARIO
         return peaks.values.max(1), joined[~np.tril(close, -1).any(1)]
 
-    def terms(self, design: Array, active: Array, standard_errors: float) -> Terms:
-        found = self.response.gradients(*pair(design[None], active), standard_errors)
-        gradients = found.by_design[self.rows].reshape(-1, len(design))
-        return Terms(np.repeat(self.rows, len(active)), found.values[self.rows].ravel(), gradients)
+    def _terms(self, design: Array, active: Array) -> Terms:
+        found = self.response.gradients(*pair(design[None], active), self.rows, self.pessimism)
+        gradients = found.by_design.reshape(-1, len(design))
+        return Terms(np.repeat(self.rows, len(active)), found.values.ravel(), gradients)
+
+    def prune(self, design: Array, active: Array) -> Array:
+        """Keep the scenarios nearest to being a worst case, separate ones first."""
+        space, rows = self.response.space, self.rows
+        # An optimum in n variables rests on at most n + 1 scenarios. The rest are spares.
+        limit = space.size + space.sources + 2 * len(rows) + 2
+        if len(active) <= limit:
+            return active
+        values = self.response.mean(*pair(design[None], active))[rows]
+        nearness = ((values - values.max(1, keepdims=True)) / self.scales[rows, None]).max(0)
+        order = [*separate(active, nearness, limit - 3), *np.argsort(-nearness, kind="stable")]
+        return active[list(dict.fromkeys(order))[:limit]]
+
+    def worst_cases(self, design: Array, pool: Array, climbs: int) -> tuple[Array, Array]:
+        found, levels = find_peaks(
+            self.response, design, pool, _MOST_STARTS, climbs, self.pessimism
+        )
+        return levels.max(1), found[np.arange(len(found)), levels.argmax(1)]
 
     def from_samples(self, designs: Array, samples: Array, points: int) -> Array:
         worst: Array = samples[self.rows].max(2)
@@ -117,16 +160,16 @@ class QuadratureEstimator(Estimator):
         return np.vecdot(weights, mean), np.vecdot(weights, sd), np.empty((0, len(designs)), int)
 
     def examine(
-        self, design: Array, active: Array, pool: Array, climbs: int, standard_errors: float
+        self, design: Array, active: Array, pool: Array, climbs: int
     ) -> tuple[Array, Array]:
-        return self.terms(design, active, standard_errors).values, active
+        return self._terms(design, active).values, active
 
-    def terms(self, design: Array, active: Array, standard_errors: float) -> Terms:
-        points = self.response.problem.quadrature
-        values, gradients, _ = self.response.gradients(*pair(design[None], points), standard_errors)
-        weights = self._weights(values[self.rows])
-        gradient = np.einsum("qs,qsd->qd", weights, gradients[self.rows])
-        return Terms(np.array(self.rows), np.vecdot(weights, values[self.rows]), gradient)
+    def _terms(self, design: Array, active: Array) -> Terms:
+        builds = pair(design[None], self.response.problem.quadrature[: self.points])
+        values, gradients, _ = self.response.gradients(*builds, self.rows, self.pessimism)
+        weights = self._weights(values)
+        gradient = np.einsum("qs,qsd->qd", weights, gradients)
+        return Terms(np.array(self.rows), np.vecdot(weights, values), gradient)
 
     def from_samples(self, designs: Array, samples: Array, points: int) -> Array:
         # Joint samples are affordable at only a few quadrature points. Shift them so that they
@@ -141,16 +184,3 @@ class QuadratureEstimator(Estimator):
 
     def _weights(self, own: Array) -> Array:
         return np.array([R.weights(values) for R, values in zip(self.measures, own, strict=True)])
-
-
-_ESTIMATORS = {"search": WorstCaseEstimator, "quadrature": QuadratureEstimator}
-
-
-def estimators_for(response: Response) -> list[Estimator]:
-    """The estimators that serve a study's quantities between them."""
-    quantities = response.problem.quantities
-    return [
-        kind(response, rows)
-        for source, kind in _ESTIMATORS.items()
-        if (rows := [q.row for q in quantities if q.measure.scenarios == source])
-    ]

@@ -2,7 +2,7 @@
 
 Each round solves the min-max problem over a finite set U of active scenarios, in epigraph form:
 
-    minimise over (x, t, s)   t + PENALTY s
+    minimise over (x, t, s)   t + penalty · s
     subject to   f(x, u) <= t   and   g_j(x, u) + 3 sd_j(x, u) <= s   for u in U,   s >= 0
 
 An ascent over all scenarios then adds to U the worst cases that it missed.
@@ -15,12 +15,12 @@ from scipy.optimize import minimize
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.estimators import Terms
-from hpcrobust.optimize.minimax.search import CLEARANCE, PENALTY, Search
-from hpcrobust.optimize.minimax.worst_case import separate
-from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.minimax.search import CLEARANCE, Search
 
 # The longest step of one round. Further away, the active scenarios are seldom the worst.
 _LONGEST_STEP = 0.3
+# Terms that were near the worst at so many earlier designs stay in the relaxed problem.
+_DESIGNS_REMEMBERED = 3
 # A step into a region of failures is halved back, in effect, five times.
 _STEPS_BACK = 33
 # The walk on a grid: its most moves, its random diagonal steps, and how many it polishes.
@@ -34,10 +34,14 @@ class Effort(NamedTuple):
     climbs: int  # steps of each ascent
     tolerance: float  # on the relaxation gap, as a share of the cost's spread
     relative_tolerance: float  # the same, as a share of the gain that the round predicted
+    backtracks: bool = False  # whether a step that fails halves the next
 
 
 QUICK = Effort(2, 15, 6, 1e-7, 1e-3)
 THOROUGH = Effort(20, 60, 25, 1e-9, 0.0)
+# On local surrogates, pieces and scenarios change places more often, and rounding is coarser.
+LOCAL_QUICK = Effort(3, 15, 5, 1e-5, 0.2, backtracks=True)
+LOCAL_THOROUGH = Effort(8, 40, 12, 1e-7, 0.0, backtracks=True)
 
 
 class Solution(NamedTuple):
@@ -62,20 +66,25 @@ def polish(search: Search, start: Array, active: Array, effort: Effort) -> Solut
 
 def _relax(search: Search, start: Array, active: Array, effort: Effort, free: Array) -> Solution:
     best = _examine(search, start, active, effort)
-    active = best.active
+    active, tried, radius = best.active, list[Array](), _LONGEST_STEP * free
     for _ in range(effort.rounds if free.any() else 0):
-        design, bound = _solve_relaxed(search, best.design, active, effort, free)
+        design, bound = _solve_relaxed(search, [best.design, *tried], active, effort, radius)
         predicted_gain, step = best.merit - bound, np.abs(design - best.design).max()
         if predicted_gain < effort.tolerance:
             break
         trial = _examine(search, design, active, effort)
         active = trial.active
         if trial.merit < best.merit:
-            best = trial
+            best, trial = trial, best
+        elif effort.backtracks:
+            radius = np.minimum(radius, step / 2)
+        tried = [trial.design, *tried][:_DESIGNS_REMEMBERED]
         tolerance = max(effort.tolerance, effort.relative_tolerance * predicted_gain)
         if best.merit - bound < tolerance and step < 0.99 * _LONGEST_STEP:
             break
-    return best._replace(active=_prune(search, best.design, active))
+    for estimator in search.estimators:
+        active = estimator.prune(best.design, active)
+    return best._replace(active=active)
 
 
 def _examine(search: Search, design: Array, active: Array, effort: Effort) -> Solution:
@@ -83,35 +92,36 @@ def _examine(search: Search, design: Array, active: Array, effort: Effort) -> So
     values = np.empty(len(search.quantities))
     for estimator in search.estimators:
         values[estimator.rows], active = estimator.examine(
-            design, active, search.pool, effort.climbs, search.standard_errors
+            design, active, search.pool, effort.climbs
         )
     return Solution(design, float(search.merit(values)), active)
 
 
 def _solve_relaxed(
-    search: Search, start: Array, active: Array, effort: Effort, free: Array
+    search: Search, near: list[Array], active: Array, effort: Effort, radius: Array
 ) -> tuple[Array, float]:
-    """The best design over the active scenarios, by SLSQP, and its merit over those."""
-    size = search.space.size
+    """The best design over the active scenarios, by SLSQP from ``near[0]``, and its merit there."""
+    size, start = search.space.size, near[0]
     seen: dict[bytes, Terms] = {}
+    functions = [estimator.terms_near(near, active) for estimator in search.estimators]
 
     def terms(design: Array) -> Terms:
         if (key := design.tobytes()) not in seen:
-            parts = [e.terms(design, active, search.standard_errors) for e in search.estimators]
+            parts = [function(design) for function in functions]
             seen[key] = Terms(*(np.concatenate(part) for part in zip(*parts, strict=True)))
         return seen[key]
 
     rows = terms(start).rows
     is_cost = rows == search.quantities.objective.row
-    # SLSQP fails on a goal with a weight as large as PENALTY, so the rows take half of it.
-    weight = np.sqrt(PENALTY)
+    # SLSQP fails on a goal with a weight as large as the penalty, so the rows take half of it.
+    weight = np.sqrt(search.settings.penalty)
     factors = np.where(is_cost, 1.0, weight) / search.scales[rows]
     first = terms(start).values * factors
     offsets = np.where(is_cost, -first[is_cost].max(), 2 * weight * CLEARANCE)
     columns = np.stack([is_cost, ~is_cost], axis=1).astype(float)
     goal = np.append(np.zeros(size), [1.0, weight])
-    radius = _LONGEST_STEP * free
-    bounds = [*zip(np.maximum(start - radius, 0), np.minimum(start + radius, 1), strict=True)]
+    low, high = np.minimum(search.low, start), np.maximum(search.high, start)
+    bounds = [*zip(np.maximum(start - radius, low), np.minimum(start + radius, high), strict=True)]
     minimize(
         lambda v: goal @ v,
         np.append(start, [0.0, (first + offsets)[~is_cost].max(initial=0)]),
@@ -131,19 +141,6 @@ def _solve_relaxed(
     merits = np.nan_to_num(table[:, is_cost].max(1) + weight * np.maximum(excess, 0), nan=np.inf)
     best = int(merits.argmin())
     return np.clip(np.frombuffer(list(seen)[best]), 0, 1), float(merits[best])
-
-
-def _prune(search: Search, design: Array, active: Array) -> Array:
-    """Keep the scenarios nearest to being a worst case, separate ones first."""
-    rows = search.quantities.searched
-    # An optimum in n variables rests on at most n + 1 scenarios. The rest are spares.
-    limit = search.space.size + search.space.sources + 2 * len(rows) + 2
-    if len(active) <= limit:
-        return active
-    values = search.response.mean(*pair(design[None], active))[rows]
-    nearness = ((values - values.max(1, keepdims=True)) / search.scales[rows, None]).max(0)
-    order = [*separate(active, nearness, limit - 3), *np.argsort(-nearness, kind="stable")]
-    return active[list(dict.fromkeys(order))[:limit]]
 
 
 def _walk_on_grid(search: Search, solution: Solution, effort: Effort) -> Solution:

@@ -1,12 +1,15 @@
 """What the searches on one set of surrogates share."""
 
+import copy
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.minimax.estimators import estimators_for
-from hpcrobust.optimize.prediction.response import Response, pair
+from hpcrobust.optimize.minimax.estimators import Estimator, QuadratureEstimator, WorstCaseEstimator
+from hpcrobust.optimize.minimax.piecewise import PiecewiseEstimator
+from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, Response, pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
 
 # Standard errors by which a design must clear each constraint (ur Rehman and Langelaar 2017).
@@ -17,6 +20,8 @@ CLEARANCE = 1e-7
 PENALTY = 1e3
 # The size of the fixed grid of designs and scenarios on which spreads are measured.
 _REFERENCE_DESIGNS, _REFERENCE_SCENARIOS = 24, 9
+# Local surrogates are measured, and by default searched, within this of the incumbent.
+_LOCAL_REACH = 0.15
 # A larger pool of random scenarios misses fewer worst cases, and slows every step.
 _POOL, _POOL_PER_SOURCE, _LARGEST_POOL = 16, 8, 64
 # A spread below this share of a quantity's size is rounding error.
@@ -26,6 +31,17 @@ _USABLE_SHARE = 0.5
 
 # For each component, points at which it could run and their log scores.
 Options = dict[str, tuple[Array, Array]]
+
+
+class Settings(NamedTuple):
+    """How a search weighs what it finds."""
+
+    pessimism: Pessimism = NO_PESSIMISM
+    penalty: float = PENALTY
+    quadrature_points: int | None = None  # for polishing; None for all
+
+
+CAUTIOUS = Settings(Pessimism(constraints=CONSTRAINT_ERRORS))
 
 
 @dataclass
@@ -44,26 +60,60 @@ class SearchState:
 class Search:
     """Surrogates, a pool of scenarios, and what earlier searches found."""
 
-    def __init__(self, response: Response, state: SearchState, rng: np.random.Generator):
+    def __init__(
+        self,
+        response: Response,
+        state: SearchState,
+        rng: np.random.Generator,
+        settings: Settings = CAUTIOUS,
+    ) -> None:
         self.response, self.state, self.rng = response, state, rng
         self.problem, self.space = response.problem, response.space
         self.quantities = self.problem.quantities
-        self.estimators = estimators_for(response)
-        self.standard_errors = CONSTRAINT_ERRORS if self.quantities.constraints else 0.0
+        self.is_local = response.is_local
+        self.low, self.high = np.zeros(self.space.size), np.ones(self.space.size)
+        if self.is_local and state.incumbent is not None:
+            self.confine(self.incumbent, _LOCAL_REACH)
         size = min(_POOL + _POOL_PER_SOURCE * self.space.sources, _LARGEST_POOL)
         self.pool = bounded_scenarios(self.space, size, rng)
 
         fixed = np.random.default_rng(0)
         self._scenarios = bounded_scenarios(self.space, _REFERENCE_SCENARIOS - 1, fixed)
-        self._designs = self.space.snap(cover(_REFERENCE_DESIGNS, self.space.size, fixed))
+        shares = cover(_REFERENCE_DESIGNS, self.space.size, fixed)
+        self._designs = self.space.snap(self.low + (self.high - self.low) * shares)
         self._values = response.grid(self._designs, self._scenarios)
         self.scales = _spreads(self._values.reshape(len(self._values), -1))
+        self._adopt(settings)
 
         self.meets_failures = any(fitted.no_go for fitted in response.surrogates.values())
         # Where every design fails in some scenario, judge designs by their share of failures.
         self._strict = True
         self._strict = bool(self.success(self._designs).max() > _USABLE_SHARE)
         self._least_success = _USABLE_SHARE * self.success(self._designs).max()
+
+    def confine(self, centre: Array, radius: float) -> None:
+        """Keep polishing within a box."""
+        self.low, self.high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
+
+    def with_pessimism(self, pessimism: Pessimism) -> "Search":
+        other = copy.copy(self)
+        other._adopt(self.settings._replace(pessimism=pessimism))
+        return other
+
+    def _adopt(self, settings: Settings) -> None:
+        self.settings = settings
+        pessimism = settings.pessimism
+        if not self.quantities.constraints:
+            pessimism = pessimism._replace(constraints=0.0)
+        kinds: dict[str, type[Estimator]] = {
+            "search": PiecewiseEstimator if self.is_local else WorstCaseEstimator,
+            "quadrature": QuadratureEstimator,
+        }
+        self.estimators = [
+            kind(self.response, rows, self.scales, pessimism, settings.quadrature_points)
+            for source, kind in kinds.items()
+            if (rows := [q.row for q in self.quantities if q.measure.scenarios == source])
+        ]
 
     @property
     def incumbent(self) -> Array:
@@ -90,11 +140,11 @@ class Search:
         return values
 
     def merit(self, values: Array) -> Array:
-        """The exact penalty function R_0 + PENALTY max(0, R_j) of robust values (quantities, ...),
+        """The exact penalty function R_0 + penalty max(0, R_j) of robust values (quantities, ...),
         each in units of its spread."""
         scaled = (values.T / self.scales).T
         excess = (self.quantities.violations(scaled) + CLEARANCE).max(0, initial=0)
-        merit: Array = self.quantities.cost(scaled) + PENALTY * excess
+        merit: Array = self.quantities.cost(scaled) + self.settings.penalty * excess
         return merit
 
     def success(self, designs: Array) -> Array:

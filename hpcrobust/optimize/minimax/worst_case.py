@@ -1,11 +1,13 @@
 """Find the worst scenarios of a design on the surrogates: max over u of f(x, u)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.response import Response, pair
+from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, Response, pair
+from hpcrobust.optimize.problem.space import Space
 
 # Scenarios closer than this are taken to lead to the same local maximum.
 SAME_HILL = 0.25
@@ -23,29 +25,22 @@ class Peaks(NamedTuple):
 
 
 def climb(
-    response: Response,
-    designs: Array,
+    space: Space,
+    evaluate: Callable[[Array], tuple[Array, Array]],
     scenarios: Array,
-    rows: Array,
     steps: int,
-    standard_errors: float = 0.0,
+    first_step: float = _FIRST_STEP,
     precision: float = 1e-4,
 ) -> tuple[Array, Array]:
-    """Raise quantity ``rows[i]`` from ``scenarios[i]``, for all i at once.
+    """Raise a function of each scenario, whose values and gradients ``evaluate`` gives.
 
     Projected gradient ascent, u <- P(u + a grad), with the step size of Barzilai and Borwein
     (1988): a = du·du / -(du·dgrad). A step that does not rise is taken back.
     """
-    each = np.arange(len(designs))
-
-    def evaluate(at: Array) -> tuple[Array, Array]:
-        values, _, gradients = response.gradients(designs, at, standard_errors)
-        return values[rows, each], gradients[rows, each]
-
     values, gradients = evaluate(scenarios)
-    rates = _FIRST_STEP / (np.abs(gradients).max(1, initial=0) + _TINY)
+    rates = first_step / (np.abs(gradients).max(1, initial=0) + _TINY)
     for _ in range(steps):
-        moved = response.space.project(scenarios + rates[:, None] * gradients)
+        moved = space.project(scenarios + rates[:, None] * gradients)
         moves = moved - scenarios
         if np.abs(moves).max(initial=0) < precision:
             break
@@ -60,27 +55,39 @@ def climb(
     return scenarios, values
 
 
+def row_by_row(
+    response: Response, designs: Array, places: Array, pessimism: Pessimism = NO_PESSIMISM
+) -> Callable[[Array], tuple[Array, Array]]:
+    """What ``climb`` needs to raise worst-case quantity number ``places[i]`` of design i."""
+    each, rows = np.arange(len(designs)), response.quantities.searched
+
+    def evaluate(at: Array) -> tuple[Array, Array]:
+        values, _, gradients = response.gradients(designs, at, rows, pessimism)
+        return values[places, each], gradients[places, each]
+
+    return evaluate
+
+
 def find_peaks(
     response: Response,
     design: Array,
     pool: Array,
     starts: int,
     steps: int,
-    standard_errors: float = 0.0,
+    pessimism: Pessimism = NO_PESSIMISM,
 ) -> Peaks:
     """Climb from the worst few separate scenarios of ``pool``, for each worst-case quantity."""
-    quantities = response.problem.quantities
+    quantities = response.quantities
     rows = quantities.searched
-    if standard_errors:
+    if pessimism.constraints:
         values, sd = response.mean_and_sd(*pair(design[None], pool))
-        values[quantities.constraint_rows] += standard_errors * quantities.violations(sd)
+        values[quantities.constraint_rows] += pessimism.constraints * quantities.violations(sd)
     else:
         values = response.mean(*pair(design[None], pool))
     chosen = np.concatenate([np.resize(separate(pool, values[q], starts), starts) for q in rows])
-    designs = np.tile(design, (len(chosen), 1))
-    found, peaks = climb(
-        response, designs, pool[chosen], np.repeat(rows, starts), steps, standard_errors
-    )
+    places = np.arange(len(rows)).repeat(starts)
+    evaluate = row_by_row(response, np.tile(design, (len(chosen), 1)), places, pessimism)
+    found, peaks = climb(response.space, evaluate, pool[chosen], steps)
     shape = (len(rows), starts)
     return Peaks(found.reshape(*shape, response.space.sources), peaks.reshape(shape))
 

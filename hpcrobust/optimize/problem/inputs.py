@@ -6,6 +6,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.space import NORMAL_REACH, Space, on_grid
 from hpcrobust.study.component import Component
 
+# Runs beyond this, where the ranges span -1 to 1, would bend the surrogates.
 _FARTHEST_POINT = 5.0
 
 
@@ -17,7 +18,7 @@ class Inputs:
         self.size = len(component.inputs)
         # The variable that feeds each input, shape (uses, inputs).
         self.feeds = np.array([[space.names.index(v) for v in u.variables] for u in component.uses])
-        self._wiring = np.eye(len(space.names))[self.feeds]
+        self.wiring = np.eye(len(space.names))[self.feeds]
         self.low, self.high = self._hull(space, NORMAL_REACH)
         logs = np.append(space.is_log, np.zeros(len(space.names) - space.size, dtype=bool))
         self._is_log = logs[self.feeds].all(0) & (self.low > 0)
@@ -49,7 +50,7 @@ class Inputs:
 
     def spread(self, by_input: Array, by_built: Array) -> None:
         """Copy derivatives (uses * m, inputs) to their variables (uses, m, variables)."""
-        np.matmul(by_input.reshape(len(self.feeds), -1, self.size), self._wiring, out=by_built)
+        np.matmul(by_input.reshape(len(self.feeds), -1, self.size), self.wiring, out=by_built)
 
     def is_near(self, values: list[float]) -> bool:
         """Whether a run is close enough to the study's ranges to say anything about them."""

@@ -1,11 +1,13 @@
 """A study in the optimizer's terms, with the runs made so far."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.history import History
 from hpcrobust.optimize.problem.inputs import Inputs
-from hpcrobust.optimize.problem.quantities import Quantities
+from hpcrobust.optimize.problem.pieces import QuantityPieces
 from hpcrobust.optimize.problem.sampling import quadrature_points
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.optimize.problem.system import System
@@ -13,6 +15,8 @@ from hpcrobust.study import Study
 
 FEWEST_RESULTS = 3
 _MOST_QUADRATURE_POINTS = 8192
+# With more modelled outputs than this, one model for each would make every proposal slow.
+_MOST_SEPARATE_OUTPUTS = 8
 
 
 class RobustProblem:
@@ -21,14 +25,31 @@ class RobustProblem:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.space = space = Space(study)
-        self.quantities = Quantities(study, varies=space.sources > 0)
-        self.system = System(study, space, self.quantities)
+        self.system = System(study, space, varies=space.sources > 0)
+        self.quantities = self.system.quantities
         self.inputs = {name: Inputs(part, space) for name, part in study.components.items()}
         self.histories = {name: History(inputs) for name, inputs in self.inputs.items()}
         wanted = max(quantity.measure.quadrature_size for quantity in self.quantities)
         # A Sobol' sequence is balanced at powers of two.
         count = 2 ** int(np.ceil(np.log2(min(wanted, _MOST_QUADRATURE_POINTS)))) if wanted else 0
         self.quadrature = quadrature_points(space, count)
+
+    @cached_property
+    def pieces(self) -> QuantityPieces:
+        return QuantityPieces(self.system, self.quantities)
+
+    @property
+    def has_many_outputs(self) -> bool:
+        """Whether outputs must share their surrogates."""
+        most = max(map(len, self.system.modelled.values()))
+        return self.system.has_arrays or most > _MOST_SEPARATE_OUTPUTS
+
+    def modelled_results(self, component: str) -> tuple[Array, Array]:
+        """The finished runs' points, and their modelled elements: NaN for a failed run."""
+        history = self.histories[component]
+        values, outputs = history.results()
+        columns = history.columns_of(self.system.modelled[component])
+        return self.inputs[component].to_points(values), outputs[:, columns]
 
     @property
     def can_model(self) -> bool:

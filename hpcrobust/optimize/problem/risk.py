@@ -35,6 +35,11 @@ class RiskMeasure:
     def weights(self, values: Array) -> Array:
         raise NotImplementedError
 
+    def distances(self, values: Array) -> Array:
+        """How far each value is from having a say in the measure."""
+        distances: Array = np.abs(values - self(values)[..., None])
+        return distances
+
     def __call__(self, values: Array) -> Array:
         total: Array = np.vecdot(self.weights(values), values)
         return total
@@ -63,6 +68,9 @@ class Mean(RiskMeasure):
 
     def weights(self, values: Array) -> Array:
         return np.full(values.shape, 1 / values.shape[-1])
+
+    def distances(self, values: Array) -> Array:
+        return np.zeros(values.shape)
 
 
 class Quantile(RiskMeasure):

@@ -6,32 +6,32 @@ from typing import Any
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.problem.affine import affine_terms
-from hpcrobust.optimize.problem.quantities import Quantities
+from hpcrobust.optimize.problem.quantities import Quantities, Quantity
 from hpcrobust.optimize.problem.space import Space
+from hpcrobust.optimize.problem.system_function import SystemFunction
 from hpcrobust.study import Study
-from hpcrobust.study.functions import load_function
 
 # Stands in for a formula's value where it has none.
 UNDEFINED = 1e100
 _PROBE_ROWS = 7
 _BLOCK = 2**16
+# Beyond so many rows of the table, a dense matrix of coefficients saves no time.
+_MOST_AFFINE_ROWS = 128
 
 
 class System:
-    """Evaluates every quantity from a table with a row for each name in ``names``.
+    """Evaluates every quantity from a table with a column for each build.
 
-    The names are the labels of the modelled outputs, and then the variables.
+    The table has the labels of the modelled outputs, and then the variables. ``rows`` gives each
+    name's row, or its rows if it is an array.
     """
 
-    def __init__(self, study: Study, space: Space, quantities: Quantities) -> None:
-        self._study, self._quantities = study, quantities
-        self._formulas = [quantity.formula for quantity in quantities]
-        self._signs = np.array([[quantity.sign] for quantity in quantities])
-        self.size = len(self._formulas)
+    def __init__(self, study: Study, space: Space, varies: bool) -> None:
         self._constants = study.numeric_constants
-        used = {name for formula in self._formulas for name in formula.names}
+        goal = study.objective
+        formulas = [goal.formula, *(constraint.violation for constraint in goal.constraints)]
+        used = {name for formula in formulas for name in formula.names}
         self.modelled = {
             name: [
                 output
@@ -41,30 +41,57 @@ class System:
             or list(component.outputs[:1])
             for name, component in study.components.items()
         }
-        self.labels = [
-            use.label(output)
-            for name, outputs in self.modelled.items()
-            for output in outputs
-            for use in study.components[name].uses
-        ]
-        self.names = [*self.labels, *space.names]
-        self._function = None
+        self._lay_out(study, space)
+        self._function = SystemFunction(study) if study.system else None
+        if self._function:
+            self._function.probe(self._split(self._random_table(space)), _PROBE_ROWS)
+            used.update(self.names)
+        # Only now do the formulas know the sizes of what the function returns.
+        self.quantities = quantities = Quantities(study, varies)
+        self.size = len(quantities)
         self.matrix: Array | None = None
-        if study.system:
-            try:
-                self._function = load_function(study.system.python, study.directory)
-            except InputError as error:
-                raise study.mistake("system.python", str(error)) from error
-            used.update(self._probe(space))
-        else:
-            rows = [affine_terms(f, self.names, self._constants) for f in self._formulas]
+        has_arrays = self.has_arrays or any(quantity.formula.size for quantity in quantities)
+        if not (self._function or has_arrays or self.height > _MOST_AFFINE_ROWS):
+            rows = [affine_terms(q.formula, self.names, self._constants) for q in quantities]
             if all(row is not None for row in rows):
-                self.matrix = np.array(rows) * self._signs
+                self.matrix = np.array(rows) * [[quantity.sign] for quantity in quantities]
         # The labels on which a constraint may depend.
         in_limits = {name for q in quantities.constraints for name in q.formula.names}
-        through_system = not in_limits <= {*self.names, *self._constants}
+        through_system = not in_limits <= {*self.names, *study.constants}
         self.is_limited = np.array([through_system or name in in_limits for name in self.labels])
         self._read = np.flatnonzero([name in used for name in self.names])
+
+    @property
+    def has_function(self) -> bool:
+        return self._function is not None
+
+    @property
+    def has_arrays(self) -> bool:
+        """Whether any modelled output is an array."""
+        return any(isinstance(rows, slice) for rows in self.rows.values())
+
+    def table(self, outputs: Mapping[str, Any], built: Array) -> Array:
+        """The table for outputs by label, each (m,) or (k, m), and builds (m, variables)."""
+        table = np.empty((self.height, len(built)))
+        for label in self.labels:
+            table[self.rows[label]] = outputs[label]
+        table[self.variable_rows] = built.T
+        return table
+
+    def named(self, table: Array) -> dict[str, Any]:
+        """All that formulas may read, by name."""
+        values = self._constants | self._split(table)
+        if self._function:
+            values |= self._function(self._split(table.copy()), table.shape[1])
+        return values
+
+    @staticmethod
+    def largest(quantity: Quantity, values: Mapping[str, Any], count: int) -> Array:
+        """One quantity, shape (count,). An array constraint is its largest element."""
+        value = quantity.sign * quantity.formula(values)
+        if size := quantity.formula.size:
+            value = np.reshape(value, (size, -1)).max(0)
+        return np.broadcast_to(value, count)
 
     def __call__(self, table: Array) -> Array:
         """Every quantity, shape (quantities, m). An undefined one is as bad as the worst."""
@@ -78,7 +105,7 @@ class System:
             lowest = np.min(quantities, axis=1, where=defined, initial=np.inf, keepdims=True)
             with np.errstate(invalid="ignore"):
                 worst = np.where(highest > lowest, 2 * highest - lowest, UNDEFINED)
-            limited = self._quantities.constraint_rows
+            limited = self.quantities.constraint_rows
             worst[limited] = np.abs(worst[limited])
             quantities = np.where(defined, quantities, worst)
         return quantities
@@ -88,17 +115,15 @@ class System:
         quantities = np.empty((self.size, table.shape[1]))
         for start in range(0, table.shape[1], _BLOCK):
             block = table[:, start : start + _BLOCK]
-            values = self._constants | dict(zip(self.names, block, strict=True))
-            if self._function:
-                values |= self._call(dict(zip(self.names, block.copy(), strict=True)))
-            for row, formula in zip(quantities, self._formulas, strict=True):
-                row[start : start + _BLOCK] = formula(values)
-        quantities *= self._signs
+            values = self.named(block)
+            for quantity, row in zip(self.quantities, quantities, strict=True):
+                row[start : start + _BLOCK] = self.largest(quantity, values, block.shape[1])
         return quantities
 
     def changes(self, table: Array, steps: Array) -> tuple[Array, Array, Array]:
         """The quantities, and their odd and even changes when each of the first names moves by
-        plus or minus its row of ``steps``. The changes have shape (quantities, steps, m)."""
+        plus or minus its row of ``steps``. The changes have shape (quantities, steps, m).
+        This is for a table without arrays."""
         if self.matrix is not None:
             odd = self.matrix[:, : len(steps), None] * steps
             return self(table), odd, np.zeros_like(odd)
@@ -113,45 +138,33 @@ class System:
         even[:, read] = (results[:, 1::2] + results[:, 2::2]) / 2 - results[:, :1]
         return results[:, 0], odd, even
 
-    def _probe(self, space: Space) -> set[str]:
-        """Try the user's function before any solver time is spent. Returns what it reads."""
+    def _lay_out(self, study: Study, space: Space) -> None:
+        self.rows: dict[str, int | slice] = {}
+        # For each component, the rows of its modelled elements, shape (uses, elements).
+        self.element_rows: dict[str, Array] = {}
+        row = 0
+        for name, outputs in self.modelled.items():
+            component = study.components[name]
+            by_use: list[list[int]] = [[] for _ in component.uses]
+            for output in outputs:
+                size = component.sizes[output]
+                for use, rows in zip(component.uses, by_use, strict=True):
+                    self.rows[use.label(output)] = slice(row, row + size) if size else row
+                    rows += range(row, row + max(size, 1))
+                    row += max(size, 1)
+            self.element_rows[name] = np.array(by_use)
+        self.labels = list(self.rows)
+        self.height = row + len(space.names)
+        self.variable_rows = slice(row, self.height)
+        self.rows |= {name: place for place, name in enumerate(space.names, row)}
+        self.names = list(self.rows)
+
+    def _split(self, table: Array) -> dict[str, Any]:
+        return {name: table[rows] for name, rows in self.rows.items()}
+
+    def _random_table(self, space: Space) -> Array:
         rng = np.random.default_rng(0)
         designs = space.snap(rng.random((_PROBE_ROWS, space.size)))
         built = space.build(designs, np.zeros((_PROBE_ROWS, space.sources)))
-        outputs = rng.uniform(0.1, 0.9, (len(self.labels), _PROBE_ROWS))
-        returned = self._call(dict(zip(self.names, [*outputs, *built.T], strict=True)))
-        for name in returned:
-            if name in self.names or name in self._study.constants:
-                problem = f"returns '{name}', which is already the name of one of its arguments"
-                raise self._study.mistake("system.python", problem)
-        self._study.check_formula_names(returned)
-        return set(self.names)
-
-    def _call(self, values: dict[str, Array]) -> dict[str, Any]:
-        assert self._function is not None
-        count = len(values[self.names[0]])
-        arguments = self._study.constants | values
-        try:
-            with np.errstate(all="ignore"):
-                returned = self._function(arguments)
-        except Exception as error:
-            problem = f"raised {type(error).__name__}: {error}"
-            if isinstance(error, KeyError) and error.args:
-                problem += f". {suggest(str(error.args[0]), arguments)}"
-            elif isinstance(error, TypeError | ValueError):
-                problem += ". It takes one dict of arrays, so use numpy's functions on them"
-            raise self._mistake(problem) from error
-        if not isinstance(returned, Mapping):
-            raise self._mistake(f"returned {type(returned).__name__}, not a dict of named arrays")
-        arrays = {str(name): np.asarray(value) for name, value in returned.items()}
-        for name, array in arrays.items():
-            if array.dtype.kind not in "fiub":
-                raise self._mistake(f"returned '{name}' as {array.dtype}, not as real numbers")
-            if array.shape != (count,):
-                problem = f"returned '{name}' with shape {array.shape} for {count} rows"
-                raise self._mistake(f"{problem}; it should have one value for each row")
-        return {name: array.astype(float, copy=False) for name, array in arrays.items()}
-
-    def _mistake(self, problem: str) -> InputError:
-        assert self._study.system is not None
-        return self._study.mistake("system.python", f"{self._study.system.python} {problem}")
+        outputs = rng.uniform(0.1, 0.9, (self.variable_rows.start, _PROBE_ROWS))
+        return np.concatenate([outputs, built.T])

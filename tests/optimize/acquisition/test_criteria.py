@@ -13,7 +13,7 @@ from hpcrobust.optimize.acquisition.improvement import log_improvement, log_norm
 from hpcrobust.optimize.acquisition.knowledge import log_knowledge_gradient
 from hpcrobust.optimize.acquisition.robust_mean import ClosedFormMean, SampledMean, has_closed_form
 from hpcrobust.optimize.methods.mimarek import log_improvement_of_maximum
-from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.prediction.response import Pessimism, pair
 
 
 def fitted_response(study, solver, runs):
@@ -108,7 +108,7 @@ def test_response_gradients_agree_with_finite_differences(edges, formula):
         mean, sd = response.mean_and_sd(rows[:, :2], rows[:, 2:])
         return mean + np.array([[0], [2]]) * sd
 
-    found = response.gradients(both[:, :2], both[:, 2:], standard_errors=2)
+    found = response.gradients(both[:, :2], both[:, 2:], [0, 1], Pessimism(constraints=2))
     slopes = np.stack(
         [(cautious(both + m) - cautious(both - m)) / 2e-5 for m in 1e-5 * np.eye(6)], -1
     )

@@ -1,13 +1,15 @@
-"""The default method. docs/methods.md describes it."""
+"""What the default method does on a small study. docs/methods.md describes it."""
 
 import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from hpcrobust.optimize.acquisition.incumbent import NEGLIGIBLE, monte_carlo_options
 from hpcrobust.optimize.acquisition.knowledge import knowledge_options
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
-from hpcrobust.optimize.minimax.search import Search, SearchState
+from hpcrobust.optimize.minimax.search import CAUTIOUS, Search, SearchState
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 # The surrogates are confident once the best score is below this share of the cost's spread.
@@ -20,29 +22,30 @@ _MONTE_CARLO_EVERY_IF_IDLE, _MONTE_CARLO_EVERY_IF_MEAN = 4, 2
 
 
 @dataclass
-class AutoState(MethodState):
+class GlobalSearchState(MethodState):
     confident_turns: int = 0
 
 
-class Auto(Method):
+class GlobalSearch(Method):
     """Monte Carlo acquisition, in any scenario and on any component.
 
     For an unconstrained expected value it takes turns with the robust knowledge gradient, which
     converges sooner but can overlook a second optimum.
     """
 
-    state: AutoState
+    state: GlobalSearchState
 
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
-        self.state = AutoState()
+        self.state = GlobalSearchState()
 
-    def explores(self, engine: Engine) -> bool:
+    def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
         # A smooth model grows confident early, rightly or not. Once it does, a rough one gets a
         # share of the runs, to look between the samples.
         confident = _last_score(engine.state.search) < _CONFIDENT
         self.state.confident_turns += confident
-        return confident and self.state.confident_turns % _ROUGH_EVERY == 0
+        rough = confident and self.state.confident_turns % _ROUGH_EVERY == 0
+        return engine.search(rng, CAUTIOUS, believe_pending=True, rough=rough)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         # With nothing left to gain, runs only fill space, and a check now and then is enough.

@@ -1,0 +1,158 @@
+"""What the default method does on a large study. docs/methods.md describes it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.local.region import LEAST_PENALTY, Region, Step, penalised_costs
+from hpcrobust.optimize.local.runs import RunChoice
+from hpcrobust.optimize.local.starts import new_start
+from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
+from hpcrobust.optimize.minimax.search import Options, Search, Settings
+from hpcrobust.optimize.problem.problem import RobustProblem
+
+# One run in so many goes to the slopes, and so does any whose step is already known well: whose
+# score is below this share of theirs.
+_SLOPES_EVERY, _WELL_KNOWN = 3, 0.05
+_SLOPES_REACH = 1.0
+# A region has converged when a window gains less than this share of its cost, or of the cost's
+# spread if that is less. A cost near zero is held to the second share of the spread.
+_TOLERANCE, _LEAST_SIZE = 0.01, 1e-3
+# Every so many regions the best is taken up again, with a tenth of the tolerance.
+_REVISIT_EVERY, _MOST_REVISITS = 4, 4
+_REVISIT_RADIUS = 0.05
+# A region that comes this close to a better one's optimum has nothing new to find.
+_SAME_OPTIMUM = 0.1
+# `stop_within` is met when so many regions in a row have not gained more.
+_REGIONS_TO_STOP = 3
+_QUADRATURE_POINTS = 128
+
+
+@dataclass
+class TrustRegionState(MethodState):
+    region: Region = field(default_factory=Region)
+    is_spent: bool = False
+    starts: list[list[float]] = field(default_factory=list)
+    optima: list[tuple[float, list[float]]] = field(default_factory=list)  # cost and design
+    revisits: int = 0  # how often the present region's optimum has been taken up again
+
+
+class TrustRegion(Method):
+    """Steps within a trust region, and starts another when one has nothing left to give."""
+
+    state: TrustRegionState
+
+    def __init__(self, problem: RobustProblem) -> None:
+        super().__init__(problem)
+        self.state = TrustRegionState()
+        self._trial_id = 0
+
+    def propose(
+        self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
+    ) -> Proposal | None:
+        self._trial_id = trial_id
+        return super().propose(engine, free, trial_id, rng)
+
+    @property
+    def is_local(self) -> bool:
+        return True
+
+    def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
+        if self.state.is_spent:
+            self._restart(engine, rng)
+        region = self.state.region
+        settings = Settings(penalty=region.penalty, quadrature_points=_QUADRATURE_POINTS)
+        return engine.search(rng, settings, believe_pending=True)
+
+    def search_for_answer(self, engine: Engine, rng: np.random.Generator) -> Search:
+        state = self.state
+        if state.optima and min(state.optima)[0] < state.region.bound:
+            engine.move_to(np.array(min(state.optima)[1]))
+        return super().search_for_answer(engine, rng)
+
+    def adapt(self, search: Search, free: list[str]) -> Proposal | None:
+        region = self.state.region
+        region.judge_steps(search)
+        incumbent = search.incumbent
+        search.confine(incumbent, region.radius)
+        step = polish(search, incumbent, search.active, LOCAL_QUICK)
+        search.state.active = step.active.tolist()
+        choice = RunChoice(search, step)
+        region.note_progress(search, choice.cost_error)
+        self.state.is_spent = self._is_spent(search)
+        before, after = penalised_costs(search, np.array([incumbent, step.design]), step.active)
+        region.adapt_penalty(search, step)
+
+        slopes = _only(free, choice.near_step(region.radius * _SLOPES_REACH))
+        at_step = _only(free, choice.at_step())
+        is_known = _best_score(at_step) < _best_score(slopes) + np.log(_WELL_KNOWN)
+        if self.turn % _SLOPES_EVERY:
+            region.steps.append(
+                Step(
+                    self._trial_id, incumbent.tolist(), step.design.tolist(), float(before - after)
+                )
+            )
+            if not is_known and (proposal := self.best_run(search, at_step)):
+                return proposal
+        return self.best_run(search, slopes)
+
+    def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
+        """The regions' optima serve instead."""
+
+    def has_converged(self) -> bool:
+        limit, costs = self.problem.study.run.stop_within, [cost for cost, _ in self.state.optima]
+        if limit is None or len(costs) <= _REGIONS_TO_STOP:
+            return False
+        return min(costs[:-_REGIONS_TO_STOP]) - min(costs) <= limit
+
+    def _initial_design(self, name: str) -> Array:
+        # Engineers centre their ranges on a design that they believe in.
+        points = super()._initial_design(name).copy()
+        points[np.square(points).sum(1).argmin()] = 0
+        return points
+
+    def _is_spent(self, search: Search) -> bool:
+        state, cost = self.state, self.state.region.progress[-1][1]
+        spread = float(search.quantities.cost(search.scales))
+        tolerance = _TOLERANCE * np.clip(abs(cost), _LEAST_SIZE * spread, spread)
+        if state.revisits:
+            return state.region.is_spent(search, np.inf, tolerance / 10**state.revisits)
+        return state.region.is_spent(
+            search, min(state.optima, default=[np.inf])[0], tolerance
+        ) or any(
+            other < cost and np.abs(search.incumbent - design).max() < _SAME_OPTIMUM
+            for other, design in state.optima
+        )
+
+    def _restart(self, engine: Engine, rng: np.random.Generator) -> None:
+        state, incumbent = self.state, engine.state.search.incumbent
+        assert incumbent is not None
+        if state.revisits:
+            # The later value replaces the earlier, which had fewer runs behind it.
+            place = state.optima.index(min(state.optima))
+            state.optima[place] = (state.region.bound, incumbent)
+        state.optima.append((state.region.bound, incumbent))
+        best = np.array(min(state.optima)[1])
+        rounds, place = divmod(len(state.optima), _REVISIT_EVERY)
+        state.is_spent, state.revisits = False, 0 if place else min(rounds, _MOST_REVISITS)
+        if state.revisits:
+            state.region = Region(_REVISIT_RADIUS)
+            engine.move_to(best)
+            return
+        everywhere = engine.survey(rng, Settings(penalty=LEAST_PENALTY, quadrature_points=32))
+        known = np.array([*state.starts, *(design for _, design in state.optima)])
+        start = new_start(everywhere, best, known)
+        state.starts.append(start.tolist())
+        state.region = Region()
+        engine.move_to(start)
+
+
+def _only(components: list[str], options: Options) -> Options:
+    return {name: options[name] for name in components}
+
+
+def _best_score(options: Options) -> float:
+    return max(float(scores.max()) for _, scores in options.values())

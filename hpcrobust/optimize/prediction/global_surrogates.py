@@ -1,0 +1,64 @@
+"""For a small study: a model of its own for each output, over the whole space."""
+
+import copy
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
+from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
+
+# A prediction's error costs the square of the samples, and a fit their cube.
+MOST_SAMPLES = 1200
+
+
+class GlobalSurrogates(Surrogates):
+    def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> None:
+        runs, rules = len(samples), self.inputs.component.simulator.outputs
+        if runs > MOST_SAMPLES:
+            rows = self._most_useful(samples, state.incumbent)
+            samples, outputs = samples[rows], outputs[rows]
+        self.models: dict[str, Model] = {}
+        for name, values in zip(
+            self.problem.system.modelled[self.component], outputs.T, strict=True
+        ):
+            model = fit_model(
+                samples, values, family, state.fits.setdefault(name, FitState()), runs
+            )
+            self.models[name] = model.bounded(rules[name].bounds)
+
+    def with_pending(self, points: Array) -> Self:
+        return self._changed(lambda model: model.with_pending(points))
+
+    def with_rough_kernel(self) -> Self:
+        return self._changed(Model.with_rough_kernel)
+
+    def leave_one_out(self, output: str) -> tuple[Array, Array, Array]:
+        model = self.models[output]
+        latent, (misses, sd) = model.posterior.latent, model.posterior.leave_one_out()
+        predicted = model.to_output(latent - misses)
+        return model.warp.to_output(latent), predicted, sd * model.warp.slope(predicted)
+
+    def noise(self, output: str) -> float:
+        return self.models[output].noise
+
+    def _relative_error(self, points: Array) -> float:
+        return max(float(model.posterior.sd(points).mean()) for model in self.models.values())
+
+    def _changed(self, change: Callable[[Model], Model]) -> Self:
+        other = copy.copy(self)
+        other.models = {name: change(model) for name, model in self.models.items()}
+        return other
+
+    def _most_useful(self, samples: Array, incumbent: list[float] | None) -> Array:
+        """Rows to keep: the latest, those nearest the incumbent, and an even share of the rest."""
+        keep = np.zeros(len(samples), dtype=bool)
+        keep[-MOST_SAMPLES // 4 :] = True
+        if incumbent is not None:
+            nearest = np.argsort(self._distances(samples, incumbent), kind="stable")
+            keep[nearest[: MOST_SAMPLES // 3]] = True
+        rest = np.flatnonzero(~keep)
+        keep[rest[np.linspace(0, len(rest) - 1, MOST_SAMPLES - keep.sum()).astype(int)]] = True
+        return np.flatnonzero(keep)

@@ -1,0 +1,99 @@
+"""For a large study: a few models, each shared by many outputs, of the runs near the incumbent."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
+from hpcrobust.surrogate.selection import Family
+from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
+
+# More samples tell more, until the far ones bend the model. A fit costs their cube.
+_SAMPLES_PER_INPUT, _FEWEST_SAMPLES, _MOST_SAMPLES = 14, 60, 400
+# Neighbouring elements share a model. More groups fit better, and cost in proportion.
+_MOST_GROUPS, _SMALLEST_GROUP = 8, 3
+
+
+class LocalSurrogates(Surrogates):
+    """``models[i]`` predicts the elements ``groups[i]``. With no incumbent, the samples are
+    spread over the whole space."""
+
+    def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> None:
+        component = self.inputs.component
+        names = self.problem.system.modelled[self.component]
+        sizes = [component.sizes[name] for name in names]
+        lengths = np.maximum(sizes, 1)
+        self._columns = {
+            name: slice(end - size, end) if size else end - 1
+            for name, size, end in zip(names, sizes, lengths.cumsum().tolist(), strict=True)
+        }
+        bounds = [component.simulator.outputs[name].bounds or (-np.inf, np.inf) for name in names]
+        self.low, self.high = np.repeat(bounds, lengths, axis=0).T[..., None]
+        self.groups = _groups(sizes)
+        if len(state.shared_fits) != len(self.groups):
+            state.shared_fits = [SharedFitState() for _ in self.groups]
+        count = int(np.clip(_SAMPLES_PER_INPUT * self.inputs.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
+        if state.incumbent is None:
+            rows = _spread_out(samples, min(2 * count, _MOST_SAMPLES))
+        else:
+            rows = np.argsort(self._distances(samples, state.incumbent), kind="stable")[:count]
+        rows.sort()
+        self.models = [
+            fit_shared(samples[rows], outputs[rows, group], fit, len(samples))
+            for group, fit in zip(self.groups, state.shared_fits, strict=True)
+        ]
+        self._validation: Array | None = None
+
+    def with_pending(self, points: Array) -> Self:
+        other = copy.copy(self)
+        other.models = [model.with_pending(points) for model in self.models]
+        return other
+
+    def leave_one_out(self, output: str) -> tuple[Array, Array, Array]:
+        if self._validation is None:
+            parts = [(model.values, *model.leave_one_out()) for model in self.models]
+            self._validation = np.concatenate(parts, axis=2)
+            self._validation[1] = self._validation[1].clip(self.low.T, self.high.T)
+        measured, predicted, sd = self._validation[..., self._columns[output]]
+        return measured, predicted, sd
+
+    def noise(self, output: str) -> Array | float:
+        noise: Array = np.concatenate([model.noise for model in self.models])
+        return noise[self._columns[output]]
+
+    def _relative_error(self, points: Array) -> float:
+        return max(
+            float(
+                np.sqrt(model.variance(model.predict(points))).mean() * model.element_errors.max()
+            )
+            for model in self.models
+        )
+
+
+def _groups(sizes: list[int]) -> list[slice]:
+    """Ranges of elements, for outputs of these sizes. Too many outputs are taken as one array."""
+    lengths = [max(size, 1) for size in sizes]
+    if len(lengths) > _MOST_GROUPS:
+        lengths = [sum(lengths)]
+    parts = np.ones(len(lengths), dtype=int)
+    while parts.sum() < _MOST_GROUPS and (lengths / (parts + 1)).max() >= _SMALLEST_GROUP:
+        parts[(lengths / (parts + 1)).argmax()] += 1
+    starts = np.cumsum([0, *lengths])
+    return [
+        slice(start + length * i // count, start + length * (i + 1) // count)
+        for start, length, count in zip(starts, lengths, parts, strict=False)
+        for i in range(count)
+    ]
+
+
+def _spread_out(samples: Array, count: int) -> Array:
+    """Rows that cover the samples: each is the farthest from those before it."""
+    if len(samples) <= count:
+        return np.arange(len(samples))
+    rows, distances = [0], np.full(len(samples), np.inf)
+    while len(rows) < count:
+        distances = np.minimum(distances, np.square(samples - samples[rows[-1]]).sum(1))
+        rows.append(int(distances.argmax()))
+    return np.unique(rows)

@@ -1,0 +1,181 @@
+"""Fit the kernel that a group of outputs shares.
+
+The length scales, the linear term and the nugget maximise the mean marginal likelihood of a few
+of the outputs. The nugget is always fitted, so a mesh's steps and jitter are smoothed.
+
+The length scales apply after a metric that is learned from the model's own gradients g:
+M = mean(g gᵀ), as in recursive feature machines (Radhakrishnan, Beaglehole, Pandit and Belkin
+2024). An element of a spectrum bends along a few combinations of the inputs, seldom along one
+input, and M finds those combinations.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import fmin_l_bfgs_b
+from scipy.spatial.distance import cdist
+
+from hpcrobust.arrays import Array
+from hpcrobust.surrogate.kernels import KERNELS
+from hpcrobust.surrogate.likelihood import cholesky
+from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
+
+# The likelihood is taken on so many outputs, which count as at most so many independent ones.
+_COLUMNS, _INDEPENDENT_COLUMNS = 6, 3
+_EVALUATIONS = 10
+# A refit is due after so many new results, or once they have grown by this factor.
+_RUNS_BEFORE_REFIT, _GROWTH_BEFORE_REFIT = 8, 1.1
+# Metric and length scales depend on each other, so a cold start alternates between them.
+_COLD_PASSES = 3
+_TYPICAL_LENGTH = 0.7  # for one input
+_FIRST_LOG_NUGGET = -10.0
+_LENGTH_BOUNDS, _NUGGET_BOUNDS, _LINEAR_BOUNDS = (-4.0, 5.0), (-26.0, 0.0), (-10.0, 6.0)
+# The metric is the root of I + M / ridge, with M scaled to a mean eigenvalue of 1. A smaller
+# ridge trusts the gradients more. Only the leading directions are kept, as they are stored.
+_RIDGE, _DIRECTIONS, _DECIMALS = 0.1, 10, 2
+# The metric starts to count at the first of these runs per input, and counts fully at the second.
+_METRIC_FROM, _METRIC_FULLY = 2.0, 6.0
+# Evidence, in nats for each output, that a logarithm or a rougher kernel must add.
+_HANDICAP = 3.0
+_LEAST_RATIO_FOR_LOG = 3.0
+
+
+@dataclass
+class SharedFitState:
+    """The hyperparameters, which the next fit starts from."""
+
+    kernel: str = "gaussian"
+    is_log: bool = False
+    vector: list[float] = field(default_factory=list)  # logs of lengths, nugget and linear term
+    directions: list[list[float]] = field(default_factory=list)  # D, with the metric I + DᵀD
+    runs: int = 0  # how many results there were at the last refit; 0 asks for a cold start
+    refits: int = 0
+
+    def hyperparameters(self) -> SharedHyperparameters:
+        *lengths, nugget, linear = np.exp(self.vector)
+        transform = _metric_root(self.directions, len(lengths)) / lengths
+        return SharedHyperparameters(self.kernel, transform, linear, nugget, self.is_log)
+
+
+def fit_shared(samples: Array, values: Array, state: SharedFitState, runs: int) -> SharedPosterior:
+    """Fit outputs (n, k), and bring ``state`` up to date. ``runs`` counts all results so far."""
+    size = samples.shape[1]
+    if not state.vector:
+        state.vector = [_typical_log_length(size)] * size + [_FIRST_LOG_NUGGET, 0.0]
+    if state.is_log and values.min() <= 0:
+        state.is_log, state.runs = False, 0
+    varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
+    due = min(state.runs + _RUNS_BEFORE_REFIT, _GROWTH_BEFORE_REFIT * state.runs)
+    if runs >= due and varying.size:
+        chosen = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int)
+        for _ in range(1 if state.runs else _COLD_PASSES):
+            _refit(samples, values[:, varying[chosen]], state, _suits_log(values))
+        state.runs = runs
+    return SharedPosterior(samples, values, state.hyperparameters())
+
+
+def _suits_log(values: Array) -> bool:
+    return bool(values.min() > 0 and (values.max(0) > _LEAST_RATIO_FOR_LOG * values.min(0)).any())
+
+
+def _refit(samples: Array, values: Array, state: SharedFitState, suits_log: bool) -> None:
+    """Improve the present model, and every other time compare it with one alternative."""
+    if state.refits:
+        state.directions = _learn_directions(samples, values, state)
+    rotated = (samples - samples.mean(0)) @ _metric_root(state.directions, samples.shape[1])
+    alternatives = [replace(state, kernel=name) for name in KERNELS if name != state.kernel]
+    if suits_log or state.is_log:
+        alternatives.insert(0, replace(state, is_log=not state.is_log))
+    choices = [state]
+    if state.refits % 2:
+        choices.append(alternatives[state.refits // 2 % len(alternatives)])
+    fits = [_maximise_likelihood(rotated, values, choice) for choice in choices]
+    best = min(range(len(fits)), key=lambda i: fits[i][0])
+    state.kernel, state.is_log = choices[best].kernel, choices[best].is_log
+    state.vector, state.refits = fits[best][1].round(3).tolist(), state.refits + 1
+
+
+def _maximise_likelihood(
+    samples: Array, values: Array, start: SharedFitState
+) -> tuple[float, Array]:
+    """The least cost for each output, and the hyperparameters that give it."""
+    count, size = samples.shape
+    latent, _, spread = standardise(np.log(values) if start.is_log else values)
+    weight = min(values.shape[1], _INDEPENDENT_COLUMNS)
+    best = (math.inf, np.array(start.vector))
+
+    def scaled(vector: Array) -> tuple[float, Array]:
+        nonlocal best
+        value, gradient = negative_log_posterior(vector, samples, latent, start.kernel, weight)
+        if value < best[0]:
+            best = (value, vector.copy())
+        # L-BFGS-B's first step is the gradient itself, which grows with the data.
+        return 4 * value / count, 4 * gradient / count
+
+    bounds = [_LENGTH_BOUNDS] * size + [_NUGGET_BOUNDS, _LINEAR_BOUNDS]
+    fmin_l_bfgs_b(scaled, best[1], bounds=bounds, maxfun=_EVALUATIONS, maxls=5, factr=1e11)
+    jacobian = count * (np.log(spread).mean() + (np.log(values).mean() if start.is_log else 0))
+    handicap = _HANDICAP * (start.is_log + (start.kernel != "gaussian"))
+    return best[0] / weight + jacobian + handicap, best[1]
+
+
+def negative_log_posterior(
+    vector: Array, samples: Array, latent: Array, kernel: str, weight: float
+) -> tuple[float, Array]:
+    """weight · mean over outputs of (n log(yᵀK⁻¹y / n) + log det K) / 2, less the log prior, with
+    its gradient. The prior holds the log lengths near each other, and their mean near typical."""
+    count, size = samples.shape
+    scaled, nugget, linear = samples / np.exp(vector[:size]), *np.exp(vector[size:])
+    correlation, slope = KERNELS[kernel](cdist(scaled, scaled, "sqeuclidean"), True)
+    factor, nugget = cholesky(correlation + 1 + linear * (scaled @ scaled.T), nugget)
+    weights = lapack.dpotrs(factor, latent, lower=1)[0]
+    variances = np.maximum((weights * latent).mean(0), 1e-20)
+    value = weight * (0.5 * count * np.log(variances).mean() + np.log(factor.diagonal()).sum())
+
+    # The derivative by any parameter is the sum of sensitivity * d(covariance).
+    inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+    sensitivity = inverse + inverse.T - (weights / (variances * len(variances))) @ weights.T
+    sensitivity[np.diag_indices(count)] -= inverse.diagonal()
+    sensitivity *= weight / 2
+    slope *= sensitivity
+    by_linear = linear * ((sensitivity @ scaled) * scaled).sum(0)
+    by_length = 4 * (scaled * (slope @ scaled - slope.sum(1)[:, None] * scaled)).sum(0)
+
+    level = vector[:size].mean()
+    apart, off = vector[:size] - level, level - _typical_log_length(size)
+    by_length += 2 * weight * apart + off / size - 2 * by_linear
+    gradient = np.append(by_length, [nugget * sensitivity.trace(), by_linear.sum()])
+    return float(value + weight * apart @ apart + off * off / 2), gradient
+
+
+def _learn_directions(samples: Array, values: Array, state: SharedFitState) -> list[list[float]]:
+    count, size = samples.shape
+    trust = np.interp(count / size, [_METRIC_FROM, _METRIC_FULLY], [0, 1])
+    if not trust or size < 2:
+        return []
+    model = SharedPosterior(samples, values, state.hyperparameters())
+    at, outer = model.predict(samples, with_gradient=True), np.zeros((size, size))
+    for column in model.basis.T:
+        gradients = model.gradient(at, np.tile(column, (count, 1)))
+        outer += gradients.T @ gradients / (np.square(gradients).sum() + 1e-300)
+    strengths, vectors = np.linalg.eigh(outer * size / (outer.trace() + 1e-300))
+    stretch = (1 + np.maximum(strengths, 0) / _RIDGE) ** trust
+    # Relative to the strongest direction that is dropped, or else to the weakest of all.
+    stretch /= stretch[max(size - 1 - _DIRECTIONS, 0)]
+    directions = (vectors * np.sqrt(np.maximum(stretch - 1, 0))).T[-_DIRECTIONS:]
+    rounded: list[list[float]] = directions.round(_DECIMALS).tolist()
+    return rounded
+
+
+def _metric_root(directions: list[list[float]], size: int) -> Array:
+    """The symmetric root of I + DᵀD, scaled to keep volumes."""
+    rows = np.array(directions).reshape(-1, size)
+    stretch, vectors = np.linalg.eigh(np.eye(size) + rows.T @ rows)
+    root: Array = (vectors * np.sqrt(stretch / np.exp(np.log(stretch).mean()))) @ vectors.T
+    return root
+
+
+def _typical_log_length(size: int) -> float:
+    return math.log(_TYPICAL_LENGTH * math.sqrt(size))

@@ -151,3 +151,14 @@ def test_every_kind_of_solver_file_is_watched(toy, tmp_path, caplog, solver, nam
     path.write_text("2")
     with edit_campaign(folder):
         assert "changed since the stored runs" in caplog.text
+
+
+def test_the_commands_stop_before_any_run_until_they_are_told(toy, tmp_path):
+    folder = tmp_path / "campaign"
+    toy.write().command("run", toy.study, "--dir", folder, "--budget", 6)
+    moved = Toy(toy.directory.rename(tmp_path / "moved"))
+    for words in (["resume", folder, "--budget", 8], ["verify", folder]):
+        assert "add --study FOLDER/study.toml" in moved.command(*words, status=2).stderr
+    assert len(Campaign.read(folder).rows) == len(moved.starts()) == 6
+    moved.command("verify", folder, "--study", "study.toml", "--scenarios", 1)
+    assert {row.status for row in Campaign.read(folder).rows[6:]} == {"done"}

@@ -39,6 +39,16 @@ def part(v):
     return {"k": v["gap"] ** 2 + 0.1 * v["u"]}
 
 
+def sweep(v):
+    """The largest element of r is tilted's f."""
+    along = np.linspace(0, 1, 5)
+    return {"r": (tilted(v)["f"] - (along - 0.5) ** 2).tolist(), "s": [v["x"], 0.1 * v["u"]]}
+
+
+def pair_of(v):
+    return {"k": [part(v)["k"], v["gap"]]}
+
+
 def spectrum(v):
     """The reflectance of six layers on glass, in percent, at 27 wavelengths."""
     wavelength, y = np.linspace(420, 680, 27), 1.52
@@ -133,6 +143,30 @@ KINDS = {
             },
         ),
         part,
+    ),
+    "array": (
+        tables(
+            {"minimize": "max(r)", "constraints": ["s <= 0.9"]},
+            axes={"along": {"range": [0, 1], "count": 5, "unit": "m"}},
+            simulator={"outputs": {"r": {"axis": "along"}, "s": {"size": 2}}},
+        ),
+        sweep,
+    ),
+    "system of arrays": (
+        tables(
+            {"minimize": "mean(a.k) + mean(b.k)", "measure": "expected"},
+            design={"ga": [0.2, 1], "gb": [0.5, 1]},
+            uncertain={"u": {"mean": 0, "sd": 1}},
+            simulator=None,
+            components={
+                "part": {
+                    "inputs": ["gap", "u"],
+                    "outputs": {"k": {"size": 2}},
+                    "uses": {"a": {"gap": "ga"}, "b": {"gap": "gb"}},
+                }
+            },
+        ),
+        pair_of,
     ),
     "constant": (tables(), lambda v: {"f": 0.0, "g": 0.0}),
 }

@@ -11,7 +11,6 @@ from hpcrobust.analysis.corners import each_at_its_ends, uphill
 from hpcrobust.analysis.variation import DEVIATIONS
 from hpcrobust.analysis.verification import Verification
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.outputs import outputs_of
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios
@@ -53,7 +52,7 @@ def trace_bands(basis: Basis, check: Verification | None, runs: Mapping[int, Run
     if not arrays:
         return []
     with single_thread():
-        nominal = outputs_of(basis.nominal_response, basis.design[None], np.empty((1, 0)))
+        nominal = basis.nominal_response.outputs(basis.design[None], np.empty((1, 0)))
         builds = _predict(basis, _scenarios(basis, list(arrays)))
     tail = TAIL if basis.space.is_normal.any() else 0.0
     bands = []
@@ -71,7 +70,7 @@ def trace_bands(basis: Basis, check: Verification | None, runs: Mapping[int, Run
 
 
 def _predict(basis: Basis, scenarios: Array) -> dict[str, Array]:
-    return outputs_of(basis.response, *pair(basis.design[None], scenarios))
+    return basis.response.outputs(*pair(basis.design[None], scenarios))
 
 
 def _scenarios(basis: Basis, labels: list[str]) -> Array:

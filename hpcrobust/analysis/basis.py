@@ -7,8 +7,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.assessment import Conclusion
-from hpcrobust.optimize.answer.outputs import outputs_of, table_of
-from hpcrobust.optimize.answer.significance import negligible
+from hpcrobust.optimize.answer.significance import negligible, spreads_of
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import Response, pair
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -31,7 +30,7 @@ class Basis:
         # For each quantity: its robust value, that value's error, and its spread over designs.
         self.values = np.array([self.sign * best.value, *(-c.margin for c in best.constraints)])
         self.errors = np.array([best.error, *(c.error for c in best.constraints)])
-        self.spreads = search.scales
+        self.spreads = spreads_of(search)
         self.negligible = negligible(self.values, self.spreads)
         cases = [best.worst_case, *(c.worst_case for c in best.constraints)]
         self.worst_built = {q: np.array(list(c.values())) for q, c in enumerate(cases) if c}
@@ -42,7 +41,7 @@ class Basis:
         """A new search, whose incumbent is the recommended design."""
         state = copy.deepcopy(self._search.state)
         state.incumbent, state.active = self.design.tolist(), self.active.tolist()
-        return Search(self.response, state, self.rng())
+        return Search(self.response, state, self.rng(), self._search.settings)
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.study.run.seed)
@@ -64,20 +63,10 @@ class Basis:
         """The least gain that is worth more budget."""
         return self.study.run.stop_within or float(self.quantities.cost(self.negligible))
 
-    @property
-    def piece_rows(self) -> Array:
-        """The quantity to which each smooth piece belongs. A quantity is its largest piece."""
-        return np.arange(len(self.quantities))
-
-    def pieces(self, table: Array) -> Array:
-        """Every piece for a table of the system, shape (pieces, m)."""
-        return self.problem.system.evaluate(table)
-
     def predict_pieces(self, scenarios: Array) -> Array:
-        """Every piece at the recommended design."""
-        rows = pair(self.design[None], scenarios)
-        outputs = outputs_of(self.response, *rows)
-        return self.pieces(table_of(self.problem.system, outputs, self.space.build(*rows)))
+        """Every smooth piece of the quantities at the recommended design, shape (pieces, m)."""
+        built = self.space.build(*pair(self.design[None], scenarios))
+        return self.problem.pieces(self.response.table(built))
 
     def name_of(self, row: int) -> str:
         if row == self.quantities.objective.row:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.assessment import WIDENING, assess, robust_values
+from hpcrobust.optimize.answer.assessment import assess, robust_values
 from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.warnings import with_caveats
@@ -72,4 +72,4 @@ def estimate_nominal(basis: Basis, design: Array) -> Estimate:
     """The objective at a design that comes out exactly."""
     mean, sd = basis.nominal_response.mean_and_sd(design[None], np.empty((1, 0)))
     cost = basis.quantities.cost
-    return Estimate(basis.sign * cost(mean).item(), WIDENING * cost(sd).item())
+    return Estimate(basis.sign * cost(mean).item(), basis.response.widening * cost(sd).item())

@@ -4,8 +4,7 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.outlook import Outlook, judge_budget
-from hpcrobust.optimize.answer.outputs import table_of
+from hpcrobust.optimize.answer.outlook import NONE_FEASIBLE, Outlook, judge_budget
 from hpcrobust.optimize.answer.validation import ranges_seen
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
@@ -17,7 +16,7 @@ _SAMPLES = 512
 def find_outlook(basis: Basis) -> Outlook:
     """More runs help while what is left to gain exceeds ``stop_within``, or is not negligible."""
     if not basis.recommendation.feasible:
-        return Outlook(True, None, "no design is yet known to meet the constraints safely")
+        return NONE_FEASIBLE
     with single_thread():
         outlook = judge_budget(basis.search(), basis.threshold)
         if outlook.left_to_gain is None:
@@ -48,7 +47,7 @@ def _least_cost(basis: Basis) -> float:
             for (label, (low, high)), level in zip(ranges.items(), levels.T, strict=False)
         }
         built = space.build(space.snap(levels[:, len(ranges) :]), scenarios)
-        costs = basis.quantities.cost(system.evaluate(table_of(system, outputs, built)))
+        costs = basis.quantities.cost(system.evaluate(system.table(outputs, built)))
         least.append(float(np.min(costs, where=~np.isnan(costs), initial=np.inf)))
     on_ends, inside = least
     return on_ends if on_ends <= inside else min(inside, 0.0)

@@ -6,14 +6,15 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.acquisition.screening import screen
-from hpcrobust.optimize.answer.assessment import WIDENING
+from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.optimizer import single_thread
 
 # The profiles share so many designs, within limits for each. More draw smoother lines, slowly.
 _POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 480, 30, 120
-_QUADRATURE_POINTS = 64
+_QUADRATURE_POINTS, _POINTS_FOR_ERRORS = 64, 16
+# A large study has many profiles, each short and nearly straight, and each prediction costs more.
+_FEWEST_IF_LOCAL, _SCENARIOS_IF_LOCAL = 8, 24
 
 
 class Profile(NamedTuple):
@@ -26,33 +27,53 @@ class Profile(NamedTuple):
 
 
 def trace_profiles(basis: Basis) -> list[Profile]:
-    """A profile for each design variable. Worst cases are taken over a fixed set of scenarios."""
-    space, search, profiles = basis.space, basis.search(), []
-    quantities = basis.quantities
-    scenarios = np.concatenate([basis.active, mirrored(basis.active[-1:]), search.pool])
-    points = min(max(_POINTS_IN_ALL // space.size, _FEWEST_POINTS), _MOST_POINTS) + 1
+    """A profile for each design variable, over as much of its range as the surrogates know.
+
+    Worst cases are taken over a fixed set of scenarios.
+    """
+    space, quantities, search, profiles = basis.space, basis.quantities, basis.search(), []
+    scenarios = _likely_worst_cases(basis, search)
+    fewest = _FEWEST_IF_LOCAL if search.is_local else _FEWEST_POINTS
+    points = min(max(_POINTS_IN_ALL // space.size, fewest), _MOST_POINTS) + 1
     with single_thread():
-        # Only a few quadrature points are affordable at so many designs. Their averages are
-        # shifted so that they equal the stated values at the recommended design.
-        offsets = basis.values[:, None] - search.estimate(
-            basis.design[None], scenarios, _QUADRATURE_POINTS
-        )
+        # Only a few scenarios are affordable at so many designs. The values over them are shifted
+        # so that they equal the stated values at the recommended design.
+        at_design = search.estimate(basis.design[None], scenarios, _QUADRATURE_POINTS)
+        offsets = basis.values[:, None] - at_design
         for i, name in enumerate(basis.study.design):
             designs = np.tile(basis.design, (points + 1, 1))
-            designs[1:, i] = np.linspace(0, 1, points)
+            designs[1:, i] = np.linspace(search.low[i], search.high[i], points)
             designs = np.unique(space.snap(designs), axis=0)
-            robust, errors, _ = screen(search, designs, scenarios)
-            if averaged := [q.row for q in quantities if q.row not in quantities.searched]:
-                finer = search.estimate(designs, scenarios[:1], _QUADRATURE_POINTS) + offsets
-                robust[averaged] = finer[averaged]
+            robust = search.estimate(designs, scenarios, _QUADRATURE_POINTS) + offsets
             profiles.append(
                 Profile(
                     name,
                     space.to_values(designs)[:, i],
                     basis.sign * quantities.cost(robust),
-                    WIDENING * quantities.cost(errors),
+                    _cost_errors(basis, designs, scenarios),
                     basis.sign * quantities.cost(basis.nominal_values(designs)),
                     quantities.violations(robust).max(0, initial=0) <= 0,
                 )
             )
     return profiles
+
+
+def _likely_worst_cases(basis: Basis, search: Search) -> Array:
+    """The design's own worst cases. Far from it others may be worse, so a global search adds its
+    pool."""
+    worst = [basis.worst[row] for row in basis.by_urgency(list(basis.worst))]
+    own = np.concatenate([np.reshape(worst, (len(worst), basis.space.sources)), basis.active])
+    if search.is_local:
+        return np.concatenate([own, search.pool])[:_SCENARIOS_IF_LOCAL]
+    return np.concatenate([own, mirrored(own[:1]), search.pool])
+
+
+def _cost_errors(basis: Basis, designs: Array, scenarios: Array) -> Array:
+    """The errors in the scenarios that decide each robust cost, added as if fully correlated."""
+    objective, response = basis.quantities.objective, basis.response
+    if objective.row not in basis.quantities.searched:
+        scenarios = basis.problem.quadrature[:_POINTS_FOR_ERRORS]
+    weights = objective.measure.weights(response.grid(designs, scenarios)[objective.row])
+    design, scenario = np.nonzero(weights)
+    sd = response.mean_and_sd(designs[design], scenarios[scenario])[1][objective.row]
+    return response.widening * np.bincount(design, weights[design, scenario] * sd)

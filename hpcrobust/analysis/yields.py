@@ -7,7 +7,6 @@ from scipy.special import gammainc, ndtri
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.assessment import WIDENING
 from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
@@ -49,7 +48,7 @@ def estimate_yield(basis: Basis, design: Array) -> Yield:
     scenarios, quantities = _builds(basis), basis.quantities
     with single_thread():
         values, sd = basis.response.mean_and_sd(*pair(design[None], scenarios))
-    errors, violations = WIDENING * sd, quantities.violations(values)
+    errors, violations = basis.response.widening * sd, quantities.violations(values)
     inside, count = basis.share_inside(design, scenarios), len(scenarios)
     # As predicted, at worst and at best: (3, constraints, builds).
     holds = np.array([violations <= 0, *holds_at_errors(violations, quantities.violations(errors))])

@@ -27,7 +27,7 @@ def draw_arrays(study: Study, bands: Sequence[Band]) -> Plot:
     for axes, band in zip(all_axes, bands, strict=True):
         axis = study.axes[band.axis] if band.axis else None
         x = np.array(axis.points if axis else range(len(band.nominal)), dtype=float)
-        if len(x) == 1 or (not axis and len(x) <= _MOST_BARS):
+        if not axis and len(x) <= _MOST_BARS:
             _draw_bars(axes, x, band)
         else:
             _draw_curves(axes, x, band)
@@ -47,7 +47,9 @@ def draw_arrays(study: Study, bands: Sequence[Band]) -> Plot:
 
 
 def _draw_curves(axes: Axes, x: Array, band: Band) -> None:
-    axes.plot(x, band.nominal, color=BLUE, linewidth=1.3, label="nominal")
+    axes.plot(x, band.nominal, "-" if len(x) > 1 else "o", c=BLUE, lw=1.3, label="nominal")
+    if len(x) == 1:
+        axes.vlines(x, band.low, band.high, BLUE, linewidth=12, alpha=0.25)
     if (band.high > band.low).any():
         axes.fill_between(x, band.low, band.high, color=BLUE, alpha=0.25, lw=0, label="builds")
     for limit in _limits(band):
@@ -61,6 +63,7 @@ def _draw_curves(axes: Axes, x: Array, band: Band) -> None:
 
 def _draw_bars(axes: Axes, x: Array, band: Band) -> None:
     axes.use_sticky_edges = False
+    axes.set_xlim(x[0] - 0.5, x[-1] + 0.5)
     axes.hlines(band.nominal, x - 0.3, x + 0.3, color=BLUE, linewidth=1.3, label="nominal")
     if (band.high > band.low).any():
         axes.bar(x, band.high - band.low, 0.6, band.low, color=BLUE, alpha=0.25, label="builds")

@@ -25,6 +25,7 @@ def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
     then = "as predicted then, ± two standard errors"
     axes.errorbar(runs, values, 2 * errors, fmt="o", color=GREY, mfc="w", capsize=3, label=then)
     axes.plot(runs, hindsight, "o-", color=BLUE, markersize=4, zorder=3, label="as predicted now")
+    hindsight = np.where(np.isnan(hindsight), values, hindsight)
     if not feasible.all():
         broken = runs[~feasible], hindsight[~feasible]
         axes.plot(*broken, "x", color=RED, markersize=11, zorder=4, label="breaks a constraint")
@@ -69,7 +70,10 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     _frame(axes, np.concatenate([robust, nominal, [best.value]]), np.concatenate(band))
     if variable.scale == "log":
         canvas.use_log_scale(axes, x)
-    axes.set(xlabel=canvas.label(name, variable.unit, 24), xlim=variable.range)
+    axes.set(
+        xlabel=canvas.label(name, variable.unit, 24),
+        xlim=(x[0], x[-1]) if x[0] < x[-1] else variable.range,
+    )
 
 
 def _frame(axes: Axes, values: Array, bounds: Array) -> None:

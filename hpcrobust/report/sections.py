@@ -44,12 +44,18 @@ def result_sections(review: Review) -> Iterator[Section]:
         f"The {measure_name(study)} of the design that the runs up to each point would have "
         "recommended. Where the line is level, further runs found nothing better."
     )
+    if any(math.isnan(stage.hindsight) for stage in review.convergence):
+        text += (
+            " Designs outside the region that the surrogates now know have only their old value."
+        )
     plot = design_plots.draw_convergence(study, review.convergence)
     yield Section("Convergence", [Paragraph(text)], plot)
     text = (
         "One variable changes, and the others stay as recommended. The surrogates are surest near "
         "the recommended design."
     )
+    if findings.response.is_local:
+        text += " In this large study they know only the part of each range that is shown."
     plot = design_plots.draw_profiles(findings)
     yield Section("Along each design variable", [Paragraph(text)], plot)
     if findings.space.sources:

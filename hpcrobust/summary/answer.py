@@ -45,6 +45,8 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
     blocks: list[Block] = [Paragraph(f"Best {goal(study)}: {value}", "headline")]
     if not best.feasible:
         closest = "No design is known to meet every constraint. This one comes closest."
+        if all(constraint.margin >= 0 for constraint in best.constraints):
+            closest = "No design is known for which every formula is defined in all builds."
         blocks.append(Paragraph(closest, "warning"))
     blocks += [Paragraph(text, "warning") for text in best.warnings]
     blocks += [_design_table(findings), _value_table(findings)]
@@ -53,6 +55,9 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
         "A margin is the room that a constraint has left." * bool(best.constraints),
         note_on_constraints(findings),
         _trade(findings),
+        "The nominal optimum is the nearest one."
+        * findings.response.is_local
+        * bool(findings.space.sources),
     ]
     return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {_advice(findings)}")]
 
@@ -166,7 +171,9 @@ def _advice(findings: Findings) -> str:
     if helps is None:
         return f"Whether more budget would help cannot be told yet: {reason}."
     if gain is None:
-        way_out = " If none turns up, relax a constraint or widen a range."
+        way_out = " If none turns up, relax a constraint or widen a range." * bool(
+            findings.quantities.constraints
+        )
         return f"More budget may help: {reason}." + way_out * (not findings.recommendation.feasible)
     left = with_unit(findings.study, rounded(gain, 2))
     if helps:

@@ -8,7 +8,6 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.outputs import noise_of, outputs_of, table_of
 
 # Noise goes through the formulas by simulation. More draws give its size more exactly.
 _NOISE_DRAWS = 64
@@ -72,7 +71,7 @@ class Casebook:
             if np.array_equal(case.built, built) and case.factor == factor:
                 case.purposes += [purpose] * (purpose not in case.purposes)
                 return index
-        predicted = outputs_of(response, basis.design[None], scenario[None])
+        predicted = response.outputs(basis.design[None], scenario[None])
         scenario = scenario if scenario.size else np.zeros(basis.space.sources)
         case = Case([purpose], self.round, scenario, built, predicted, float(factor))
         for name, inputs in basis.problem.inputs.items():
@@ -108,9 +107,9 @@ class Casebook:
                 for case, has_result in zip(self.cases, worked, strict=True)
             ]
         )
-        measured = evaluate(table_of(system, outputs, built))
+        measured = evaluate(system.table(outputs, built))
         expected = _side_by_side([case.predicted for case in self.cases])
-        predicted = evaluate(table_of(system, expected, built))
+        predicted = evaluate(system.table(expected, built))
         noise = np.zeros_like(measured)
         if noises := self._noises():
             rng = self.basis.rng()
@@ -119,7 +118,7 @@ class Casebook:
                     label: outputs[label] + sd * rng.standard_normal(outputs[label].shape)
                     for label, sd in noises.items()
                 }
-                change = evaluate(table_of(system, shaken, built)) - measured
+                change = evaluate(system.table(shaken, built)) - measured
                 noise += np.nan_to_num(change, posinf=0, neginf=0) ** 2 / _NOISE_DRAWS
         measured = np.where(np.isfinite(measured) & worked, measured, np.nan)
         predicted = np.where(np.isfinite(predicted), predicted, np.nan)
@@ -143,7 +142,7 @@ class Casebook:
         """
         components = self.basis.study.components
         return {
-            use.label(output): np.array(noise_of(surrogates, output))[..., None]
+            use.label(output): np.array(surrogates.noise(output))[..., None]
             for name, surrogates in self.basis.response.surrogates.items()
             if components[name].simulator.noise != 0
             for use in components[name].uses

@@ -21,8 +21,8 @@ _DEVIATIONS = 3.0
 # In negligible differences: the most that an error bar excuses, so that vagueness confirms
 # nothing, and how much worse than stated a scenario that was not run may still be.
 _VAGUEST, _UNSEEN = 10.0, 5.0
-# The same two for a constraint, as shares of its spread, since a margin is often near zero.
-_VAGUEST_MARGIN, _UNSEEN_VIOLATION = 0.1, 1e-3
+# The second of these for a constraint, as a share of its spread, since a margin is often near zero.
+_UNSEEN_VIOLATION = 1e-3
 # A miss of up to this share of the room that is left changes nobody's decision.
 _HARMLESS_SHARE = 0.5
 
@@ -64,7 +64,7 @@ def _most_excused(basis: Basis, row: int, reading: Reading) -> float:
 
 
 def _margin_agrees(basis: Basis, row: int, reading: Reading) -> bool:
-    stated = min(2 * basis.errors[row], _VAGUEST_MARGIN * basis.spreads[row])
-    allowed = stated + basis.negligible[row] + _DEVIATIONS * reading.sd
+    """A vague margin may agree, since the claim is only that it holds, and that is measured."""
+    allowed = 2 * basis.errors[row] + basis.negligible[row] + _DEVIATIONS * reading.sd
     miss = abs(reading.value - reading.expected)
     return bool(miss <= allowed or miss <= -_HARMLESS_SHARE * reading.value)

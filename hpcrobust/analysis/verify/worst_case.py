@@ -152,10 +152,10 @@ class WorstCaseProbe(Probe):
 
     def _fit(self, known: Array, values: Array) -> Measurements:
         """Model the pieces that could decide a quantity, and return their measurements."""
-        basis = self.basis
-        measured, predicted, noise = (part[:, known] for part in self.book.measure(basis.pieces))
+        basis, pieces = self.basis, self.basis.problem.pieces
+        measured, predicted, noise = (part[:, known] for part in self.book.measure(pieces))
         predicted = np.where(np.isnan(predicted), measured, predicted)
-        owners = basis.piece_rows
+        owners = pieces.owners
         usable = np.flatnonzero(np.isin(owners, self.rows) & ~np.isnan(measured).any(1))
         levels = np.maximum(values, [self._floor(q.row) for q in basis.quantities])[owners]
         swings = np.ptp(measured, axis=1) + np.abs(measured - predicted).max(1)

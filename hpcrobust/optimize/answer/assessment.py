@@ -15,9 +15,6 @@ from hpcrobust.optimize.problem.quantities import Quantity
 from hpcrobust.optimize.problem.sampling import bounded_scenarios
 from hpcrobust.optimize.problem.space import Space
 
-# The samples take the fitted kernel for the truth, and the design was picked where it flatters.
-# benchmarks/honesty.py shows how often the widened error holds.
-WIDENING = 2.5
 # One design is assessed once, so it gets a far wider search than those in a proposal.
 _POOL, _MIRRORED = 512, 4
 _SAMPLES, _DEPTH = 1024, 4

@@ -32,6 +32,9 @@ class Outlook(NamedTuple):
     reason: str = ""  # why one of them cannot be told
 
 
+NONE_FEASIBLE = Outlook(True, None, "no design is yet known to be safely feasible")
+
+
 def judge_budget(search: Search, threshold: float) -> Outlook:
     """Whether more runs are likely to gain more than ``threshold``."""
     problem = search.problem
@@ -39,10 +42,10 @@ def judge_budget(search: Search, threshold: float) -> Outlook:
         return Outlook(True, None, "these runs are too few to trust the design or its errors")
     gain = remaining_gain(search)
     if not math.isfinite(gain):
-        return Outlook(True, None, "no design is yet known to meet the constraints safely")
+        return NONE_FEASIBLE
     if gain > threshold:
         return Outlook(True, gain)
-    if getattr(search, "is_local", False):
+    if search.is_local:
         return Outlook(None, None, "little is left near this design, but others are unexplored")
     if not all(_is_tested(search, component) for component in problem.inputs):
         return Outlook(None, None, "the runs are too few to rule out a better design elsewhere")

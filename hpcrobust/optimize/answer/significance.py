@@ -3,10 +3,18 @@
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.search import Search
 
 _NEGLIGIBLE_SHARE = 0.01
 # A value nearer to zero than this share of its spread says nothing of the size that matters.
 _SMALLEST_SIZE = 0.01
+
+
+def spreads_of(search: Search) -> Array:
+    """Each quantity's spread over all designs. Local surrogates show it only over their region,
+    so there it is taken to grow in proportion to the width."""
+    spreads: Array = search.scales / (search.high - search.low).mean()
+    return spreads
 
 
 def size_of(values: Array, spreads: Array) -> Array:

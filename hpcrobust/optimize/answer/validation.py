@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.outputs import leave_one_out, noise_of
 from hpcrobust.optimize.prediction.response import Response
 
 # A spread below this share of an output's size is rounding error.
@@ -66,9 +65,9 @@ def validate_component(response: Response, component: str) -> list[Validation]:
     is_noisy = study.components[component].simulator.noise != 0
     for output in response.system.modelled[component]:
         measured, predicted, sd = (
-            part.reshape(len(part), -1) for part in leave_one_out(surrogates, output)
+            part.reshape(len(part), -1) for part in surrogates.leave_one_out(output)
         )
-        noise = float(np.mean(noise_of(surrogates, output))) if is_noisy else None
+        noise = float(np.mean(surrogates.noise(output))) if is_noisy else None
         name = f"{component}: {output}" if study.is_system else output
         validations.append(Validation(name, measured, predicted, sd, noise))
     return validations
@@ -76,6 +75,14 @@ def validate_component(response: Response, component: str) -> list[Validation]:
 
 def ranges_seen(response: Response, component: str) -> dict[str, tuple[Array, Array]]:
     """The least and the greatest result of each modelled output, element by element."""
-    surrogates = response.surrogates[component]
-    results = {o: leave_one_out(surrogates, o)[0] for o in response.system.modelled[component]}
-    return {output: (each.min(0), each.max(0)) for output, each in results.items()}
+    history, sizes = (
+        response.problem.histories[component],
+        response.problem.study.components[component].sizes,
+    )
+    results = history.results()[1]
+    ends = np.array([np.nanmin(results, axis=0), np.nanmax(results, axis=0)])
+    ranges = {}
+    for output in response.system.modelled[component]:
+        low, high = ends[:, history.columns_of([output])]
+        ranges[output] = (low, high) if sizes[output] else (low[0], high[0])
+    return ranges

@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.assessment import WIDENING
-from hpcrobust.optimize.answer.outputs import outputs_of, table_of
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
-from hpcrobust.optimize.answer.significance import negligible, size_of
+from hpcrobust.optimize.answer.significance import negligible, size_of, spreads_of
 from hpcrobust.optimize.answer.surroundings import survey, typical_builds
 from hpcrobust.optimize.answer.validation import POOR_FIT, ranges_seen, validate_surrogates
 from hpcrobust.optimize.minimax.search import Search
@@ -19,8 +17,8 @@ from hpcrobust.optimize.prediction.response import Response, pair
 # Each threshold trades false alarms on sound answers against silence beside wrong ones.
 # An error bar is wide beyond this share of the value's size.
 _WIDE = 0.2
-# A margin that is within its error matters once that error exceeds this share of its spread.
-_WIDE_MARGIN = 0.02
+# A margin of fewer standard errors than this matters once its ± exceeds a share of its spread.
+_SAFE_ERRORS, _WIDE_MARGIN = 1.6, 0.02
 # A prediction is an extrapolation beyond this share of the range that the runs gave.
 _BEYOND = 0.02
 # A run is near if each input is within this share of its range from some build of the design.
@@ -34,7 +32,9 @@ def with_caveats(search: Search, design: Array, best: Recommendation) -> Recomme
     constraints, points = list(best.constraints), search.problem.quadrature
     if any(each.probability is not None for each in constraints):
         mean, sd = search.response.mean_and_sd(*pair(design[None], points))
-        low, high = (holds.mean(1) for holds in holds_at_errors(mean, WIDENING * sd))
+        low, high = (
+            holds.mean(1) for holds in holds_at_errors(mean, search.response.widening * sd)
+        )
         for i, quantity in enumerate(search.quantities.constraints):
             if (share := constraints[i].probability) is not None:
                 ends = min(low[quantity.row], share), max(high[quantity.row], share)
@@ -48,16 +48,17 @@ def find_warnings(search: Search, design: Array, best: Recommendation) -> list[s
     """The reasons to doubt what ``best`` says of ``design``, the gravest first."""
     problem, response = search.problem, search.response
     builds = typical_builds(search, design)
-    built, outputs = search.space.build(*builds), outputs_of(response, *builds)
-    value, spread = np.array(best.value), search.quantities.cost(search.scales)
+    built, outputs = search.space.build(*builds), response.outputs(*builds)
+    is_precise = _is_precise(search, best)
     warnings = [
-        *_undefined(response, table_of(problem.system, outputs, built)),
+        *_undefined(response, problem.system.table(outputs, built)),
         *_too_few_runs(response),
-        *_poor_fits(response),
+        # Local surrogates make no claim to know the far runs, as long as they know this design.
+        *(() if search.is_local and is_precise else _poor_fits(response)),
         *_wide_errors(search, best),
     ]
     # Surrogates that are all but exact, as on a polynomial, may be trusted away from their runs.
-    if warnings or 2 * best.error > negligible(value, spread):
+    if warnings or not is_precise:
         warnings += [*_extrapolations(response, outputs), *_no_run_near(search, design)]
     return [*warnings, *_outside_bounds(response), *_runs_left_out(response)]
 
@@ -66,8 +67,19 @@ def count_left_out(response: Response) -> tuple[int, int]:
     """The runs that lie too far outside the study's ranges, and those taken for penalty values."""
     histories, fitted = response.problem.histories.values(), response.surrogates.values()
     return (
-        sum(len(history._set_aside) for history in histories),
-        sum(getattr(each, "penalised", 0) for each in fitted),
+        sum(history.set_aside for history in histories),
+        sum(each.penalised for each in fitted),
+    )
+
+
+def _is_precise(search: Search, best: Recommendation) -> bool:
+    """Whether the value's error is negligible, and each margin's is small or well inside it."""
+    quantities, spreads = search.quantities, spreads_of(search)
+    return bool(
+        2 * best.error <= negligible(np.array(best.value), quantities.cost(spreads))
+    ) and all(
+        2 * each.error <= max(each.margin / 2, _WIDE_MARGIN * spread)
+        for each, spread in zip(best.constraints, quantities.violations(spreads), strict=True)
     )
 
 
@@ -102,7 +114,8 @@ def _poor_fits(response: Response) -> Iterator[str]:
 
 
 def _wide_errors(search: Search, best: Recommendation) -> Iterator[str]:
-    size = size_of(np.array(best.value), search.quantities.cost(search.scales))
+    spreads = spreads_of(search)
+    size = size_of(np.array(best.value), search.quantities.cost(spreads))
     if not 2 * best.error <= _WIDE * size:
         yield (
             f"The value is known only roughly: {best.value:.3g} ± {2 * best.error:.2g}. "
@@ -111,8 +124,8 @@ def _wide_errors(search: Search, best: Recommendation) -> Iterator[str]:
     if unsure := [
         each.require
         for each, quantity in zip(best.constraints, search.quantities.constraints, strict=True)
-        if each.margin >= 0
-        and 2 * each.error > max(each.margin, _WIDE_MARGIN * search.scales[quantity.row])
+        if 0 <= each.margin < _SAFE_ERRORS * each.error
+        and 2 * each.error > _WIDE_MARGIN * spreads[quantity.row]
     ]:
         yield (
             f"The design may break {_listed(unsure)}: the margin is within its error. "
@@ -176,8 +189,8 @@ def _runs_left_out(response: Response) -> Iterator[str]:
         )
     if penalties:
         yield (
-            f"The surrogates leave out {_runs(penalties)} whose results look like a penalty "
-            "value, and the design keeps away from there. Check that the solver did fail in them."
+            f"The surrogates leave out {_runs(penalties)} with a result far worse than the rest, "
+            "as from a penalty value or a singular model. Check whether the solver failed there."
         )
 
 

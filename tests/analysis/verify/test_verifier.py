@@ -13,6 +13,8 @@ from known_answers import (
     findings_of,
     noisy,
     part,
+    study_of,
+    tables,
     tilted,
     told,
     verify_with,
@@ -49,7 +51,7 @@ def test_the_true_solver_agrees_with_every_kind_of_study(kind):
 
 
 def flat_in(count):
-    """A study with so many sources of error, whose surrogate is exactly the sum of its inputs."""
+    """A study with so many sources of error, whose solver gave the sum of its inputs."""
     study = make_study(erring(count, tolerance=0.1), "f")
     points = np.random.default_rng(0).random((2 * count + 8, count))
     return Findings(told(study, lambda v: {"f": sum(v.values())}, points).conclude())
@@ -78,8 +80,13 @@ def test_the_user_sets_the_number_of_scenarios(scenarios):
 def test_a_worst_corner_among_thousands_is_found_where_the_surrogate_has_wrong_slopes():
     findings, signs = flat_in(12), np.resize([1, -1, -2], 12)
     design = np.array(list(findings.recommendation.design.values()))
-    check = verify_with(lambda v: {"f": signs @ (np.array(list(v.values())) - design)}, findings)
-    assert (check.measured, check.verdict) == (approx(1.6), "refuted")
+    stated = findings.recommendation.value
+
+    def twisted(v):
+        return {"f": stated + signs @ (np.array(list(v.values())) - design)}
+
+    check = verify_with(twisted, findings)
+    assert (check.measured, check.verdict) == (approx(stated + 1.6), "refuted")
     worst = max(check.scenarios, key=lambda scenario: scenario.measured)
     assert (worst.purpose, worst.round) == ("search", 2)
     independent = [s for s in check.scenarios if s.purpose == "independent"]
@@ -94,6 +101,28 @@ def test_the_worst_corner_of_a_kinked_output_is_found():
     steps = np.array(list(itertools.product([-2, 0, 2], repeat=6))).T
     builds = {name: x + step for (name, x), step in zip(check.design.items(), steps, strict=True)}
     assert check.measured == approx(coating(builds)["f"].max(), rel=0.02)
+
+
+def test_each_element_of_an_array_is_searched_for_its_own_worst_case():
+    slopes = np.random.default_rng(0).choice([-1.0, 1.0], (20, 10))
+    goal, simulator = (
+        {"minimize": "x0", "constraints": ["s <= 30"]},
+        {"outputs": {"s": {"size": 20}}},
+    )
+    design = erring(10, tolerance=0.1)
+    study = study_of(tables(goal, design=design, uncertain=None, simulator=simulator))
+    points = np.random.default_rng(0).random((40, 10))
+    findings = Findings(told(study, lambda v: {"s": slopes @ list(v.values())}, points).conclude())
+    design = np.array(list(findings.recommendation.design.values()))
+
+    def one_is_high(v):
+        """Element 7 is never the largest, except in the one corner of 1,024 where it breaks."""
+        stress = np.full(20, 29.9)
+        stress[7] = 29.02 - slopes[7] @ (np.array(list(v.values())) - design)
+        return {"s": stress.tolist()}
+
+    check = verify_with(one_is_high, findings)
+    assert (check.constraints[0].measured, check.verdict) == (approx(-0.02), "refuted")
 
 
 def test_agreement_at_too_few_scenarios_is_not_established_and_more_settle_it():

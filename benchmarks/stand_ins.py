@@ -52,7 +52,7 @@ class RandomOptimizer:
         self.state = {}
         self.next_id = 0
 
-    def ask(self, count, seats):
+    def ask(self, count, seats, may_wait):
         ids = range(self.next_id, self.next_id + count)
         self.next_id += count
         return [Trial(number, "simulator", made_up_row(number).inputs) for number in ids]

@@ -31,6 +31,8 @@ def note(event):
     with open(here / "calls", "a") as calls:
         calls.write(f"{event} {run} {os.getpid()} {os.environ.get('SLURM_JOB_ID', '-')}\\n")
 
+node = os.environ.get("SLURMD_NODENAME")
+
 def hold():
     deadline = time.monotonic() + 600
     while (here / "hold").exists() and time.monotonic() < deadline:
@@ -90,11 +92,11 @@ class Project:
         assert done.returncode == status, done.stdout + done.stderr
         return done
 
-    def start(self, *words):
-        """Run a command in the background. What it prints is in ``output``."""
+    def start(self, *words, prefix=()):
+        """Run a command in the background, through ``prefix``. What it prints is in ``output``."""
         with (self.directory / "output").open("ab") as output:
             process = subprocess.Popen(
-                [HPCROBUST, *map(str, words)],
+                [*prefix, HPCROBUST, *map(str, words)],
                 cwd=self.directory,
                 stdout=output,
                 stderr=output,
@@ -131,7 +133,7 @@ class Project:
 
 
 class Toy(Project):
-    """``behaviour`` is Python that the solver runs first. It may use run, tries and hold()."""
+    """``behaviour`` is Python that the solver runs first, with run, tries, node and hold()."""
 
     def write(self, behaviour="", **tables):
         self.tables = {

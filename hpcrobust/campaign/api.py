@@ -19,15 +19,16 @@ def run(
     budget: int | None = None,
     workers: int | None = None,
     slurm: bool = False,
+    allocation: bool = False,
     client: Any = None,
     keep: Keep | None = None,
 ) -> Result:
     """Run a study, or continue it, in ``folder``, and return the best design.
 
-    The workers are local, or Slurm jobs with ``slurm``, or those of ``client``: a Dask client or
-    cluster of your own, whose workers must have hpcrobust and see ``folder``. ``keep`` says which
-    evaluations keep their files: "all", "failed" or "none". Progress goes to the logger
-    "hpcrobust" at level INFO.
+    The workers are local, or Slurm jobs with ``slurm``, or on the nodes of the Slurm job that this
+    runs in with ``allocation``, or those of ``client``: a Dask client or cluster of your own, whose
+    workers must have hpcrobust and see ``folder``. ``keep`` says which evaluations keep their
+    files: "all", "failed" or "none". Progress goes to the logger "hpcrobust" at level INFO.
     """
     from hpcrobust.campaign.starting import run_campaign
 
@@ -39,9 +40,12 @@ def run(
         raise InputError("a study that has no file needs a folder: run(study, 'name.campaign')")
     if keep not in (None, *get_args(Keep)):
         raise InputError(f"keep: {keep!r} is not a choice. {suggest(str(keep), get_args(Keep))}")
-    if slurm and client is not None:
-        raise InputError("give either slurm=True or a client, not both")
-    mode: Mode = "slurm" if slurm else "local" if client is None else "client"
+    kinds: dict[Mode, bool] = {"slurm": slurm, "allocation": allocation}
+    kinds["client"] = client is not None
+    chosen = [kind for kind, is_on in kinds.items() if is_on]
+    if len(chosen) > 1:
+        raise InputError(f"give either {chosen[0]} or {chosen[1]}, not both")
+    mode: Mode = chosen[0] if chosen else "local"
     if mode == "client":
         threads = _count_threads(client)
         workers = workers or (None if "workers" in study.run.model_fields_set else threads)
@@ -64,7 +68,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 def _count_threads(cluster: Any) -> int | None:
     from distributed import Client
 
-    from hpcrobust.cluster.pool import connect
+    from hpcrobust.cluster.pools.pool import connect
 
     is_dask = isinstance(cluster, Client) or hasattr(cluster, "scheduler_address")
     if not is_dask or cluster.asynchronous:

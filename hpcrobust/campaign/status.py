@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 from hpcrobust.campaign.controller.status import State, Status, controller_job, describe_job
@@ -11,9 +12,13 @@ from hpcrobust.campaign.store.lock import lock_holder
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.store import read_checkpoint, read_summary
 from hpcrobust.cluster import slurm
+from hpcrobust.cluster.scripts import log_ending
 
 
-def read_status(folder: str | os.PathLike[str]) -> Status:
+def read_status(
+    folder: str | os.PathLike[str],
+    find_controller: Callable[[Layout, Status], slurm.Job | None] = controller_job,
+) -> Status:
     """The status now, which a controller that was killed could not write."""
     layout = Layout(folder)
     manifest = Manifest.read(layout)
@@ -22,9 +27,9 @@ def read_status(folder: str | os.PathLike[str]) -> Status:
     if held or lock_holder(layout):
         status = replace(status, state="running", message="")
     else:
-        running = sum(not a.verdict() and a.is_running() for a in Attempt.find(layout.attempts))
+        running = sum(attempt.seems_running() for attempt in Attempt.find(layout.attempts))
         status = replace(status, running=running, seconds_left=None, jobs=[])
-        job = controller_job(layout, status) if manifest.mode == "submit" else None
+        job = find_controller(layout, status) if manifest.mode == "submit" else None
         status = _while_queued(status, job) if job else _without_controller(layout, status)
     counts = read_summary(layout)
     if not counts and layout.journal.exists():
@@ -47,5 +52,7 @@ def _without_controller(layout: Layout, status: Status) -> Status:
         return status
     message = "The controller ended without a word."
     if status.state == "queued":
-        message = f"The controller's job left the queue without running it. See {layout.jobs}"
+        logs = sorted(layout.jobs.glob("controller-*.log"), key=lambda path: path.stat().st_mtime)
+        ending = log_ending(logs[-1] if logs else layout.jobs / "controller.log")
+        message = f"The controller's job left the queue without running it. {ending}"
     return replace(status, state="interrupted", message=message)

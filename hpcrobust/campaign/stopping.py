@@ -11,7 +11,7 @@ from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import lock_holder
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.presence import LAPSE_SECONDS
-from hpcrobust.cluster import slurm
+from hpcrobust.campaign.store.queued import controller_jobs
 from hpcrobust.errors import CampaignError
 
 _SECONDS_TO_ANSWER = 5 * LAPSE_SECONDS
@@ -24,7 +24,7 @@ def stop_campaign(folder: str | os.PathLike[str]) -> None:
     try:
         _request_stop(layout)
         if manifest.mode == "submit":
-            slurm.cancel_named(layout.controller_job_name)
+            controller_jobs(layout).cancel_all()
         deadline = time.monotonic() + _SECONDS_TO_ANSWER
         while holder := lock_holder(layout):
             if time.monotonic() > deadline:

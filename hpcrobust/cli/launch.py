@@ -3,7 +3,6 @@
 import argparse
 import shlex
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -75,11 +74,12 @@ def _print_scripts(study: "Study", folder: Path, mode: "Mode") -> int:
     from hpcrobust.cluster.scripts import worker_script
 
     if mode not in ("slurm", "submit"):
-        raise InputError("--dry-run prints job scripts, and local workers have none: add --slurm")
+        raise InputError(
+            "--dry-run prints job scripts, and only `submit` and `run --slurm` have any"
+        )
     layout = Layout(folder)
     if mode == "submit":
         print("# The controller's job:", script_of_controller(layout, study), sep="\n")
     plan = worker_plan(layout, study)
-    plan = replace(plan, command=[*plan.command, "SCHEDULER_ADDRESS", "KEY_FILE"])
     print("# Each worker's job:", worker_script(worker_request(study), plan), sep="\n", end="")
     return 0

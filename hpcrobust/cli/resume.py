@@ -14,16 +14,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--as-stored", action="store_true", help="ignore edits made to the study file since"
     )
+    parser.add_argument("--study", metavar="PATH", help="where the study file is, if it has moved")
 
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.controller.workers import needs_client
+    from hpcrobust.campaign.store.editing import point_to_study
     from hpcrobust.campaign.store.layout import Layout
     from hpcrobust.campaign.store.manifest import Manifest
 
+    if arguments.study:
+        point_to_study(arguments.dir, arguments.study)
     layout = Layout(arguments.dir)
     manifest = Manifest.read(layout)
     if manifest.mode == "client":
         raise needs_client(layout)
-    read = manifest.stored_study if arguments.as_stored else manifest.current_study
+    read = manifest.runnable_study if arguments.as_stored else manifest.current_study
     return launch(read(layout), arguments.dir, manifest.mode, arguments)

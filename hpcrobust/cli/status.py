@@ -14,10 +14,12 @@ from hpcrobust.cli.progress import describe, live_status
 
 if TYPE_CHECKING:
     from hpcrobust.campaign.controller.status import Status
+    from hpcrobust.campaign.store.layout import Layout
+    from hpcrobust.cluster.slurm import Job
 
 HELP = "Show a campaign's progress, its jobs, and the best design so far."
 _SECONDS_BETWEEN_LOOKS = 1.0
-_LONGEST_PAUSE_WHILE_QUEUED = 15.0  # each look then asks Slurm
+_SECONDS_BETWEEN_QUESTIONS = 30.0  # to Slurm, while nothing changes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,15 +45,28 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _follow(folder: Path) -> Iterator["Status"]:
     """Each new status, up to the first in which no controller is running or queued."""
+    from hpcrobust.campaign.controller.status import controller_job
     from hpcrobust.campaign.status import read_status
+    from hpcrobust.cluster.polling import PollSchedule
 
-    shown, pause = None, _SECONDS_BETWEEN_LOOKS
+    schedule = PollSchedule(_SECONDS_BETWEEN_QUESTIONS)
+    job: Job | None = None
+    written = shown = None
+
+    def find_controller(layout: "Layout", status: "Status") -> "Job | None":
+        nonlocal job, written
+        if status.updated != written or schedule.is_due:
+            before, job = job, controller_job(layout, status)
+            schedule.began()
+            if status.updated != written or (job and job.state) != (before and before.state):
+                schedule.expect_change()
+            written = status.updated
+        return job
+
     while True:
-        status = read_status(folder)
+        status = read_status(folder, find_controller)
         if shown != (shown := replace(status, updated=0)):
             yield status
         if not status.is_active:
             return
-        queued = status.state == "queued"
-        pause = min(1.2 * pause, _LONGEST_PAUSE_WHILE_QUEUED) if queued else _SECONDS_BETWEEN_LOOKS
-        time.sleep(pause)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)

@@ -1,14 +1,19 @@
 """Ask Slurm whether it would take a study's jobs, without queueing any."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from hpcrobust.cluster import slurm
+from hpcrobust.cluster.commands import SlurmError, call, patiently
+from hpcrobust.cluster.directives import directives_of, option_in
 from hpcrobust.cluster.request import controller_request, worker_request
 from hpcrobust.cluster.scripts import JobPlan, controller_script, format_walltime, worker_script
 from hpcrobust.study import Study
 from hpcrobust.study.slurm import JobRequest
+
+log = logging.getLogger(__name__)
 
 
 def check_request(study: Study, *, controller: bool = True) -> None:
@@ -18,10 +23,15 @@ def check_request(study: Study, *, controller: bool = True) -> None:
     """
     plan = JobPlan("hpcrobust-check", Path("/dev/null"), study.directory, ["true"])
     worker = worker_request(study)
-    _check(study, "slurm", worker, worker_script(worker, plan))
+    warnings = _check(study, "slurm", worker, worker_script(worker, plan))
     if controller:
         request = controller_request(worker)
-        _check(study, "slurm.controller", request, controller_script(request, plan))
+        warnings += _check(study, "slurm.controller", request, controller_script(request, plan))
+    if study.run.workers < worker.runs_per_job:
+        sizes = f"{worker.runs_per_job} runs, but run.workers is {study.run.workers}"
+        warnings.append(f"Each job has room for {sizes}, so part of it will stand idle.")
+    for warning in dict.fromkeys(warnings):
+        log.warning("%s", warning)
 
 
 @contextmanager
@@ -29,20 +39,32 @@ def refusal_as_mistake(study: Study, key: str) -> Iterator[None]:
     """Blame a table of the study for what Slurm refuses."""
     try:
         yield
-    except slurm.SlurmError as error:
-        if error.is_passing:
+    except SlurmError as error:
+        if error.is_outage or error.is_job_limit:
             raise
         raise study.mistake(key, f"the job cannot be submitted: {error}") from None
 
 
-def _check(study: Study, key: str, request: JobRequest, script: str) -> None:
+def _check(study: Study, key: str, request: JobRequest, script: str) -> list[str]:
+    """Returns the reasons why the job, though valid, may have to wait."""
+    warnings = []
     with refusal_as_mistake(study, key):
-        slurm.call("sbatch", "--test-only", script=script)
-        limit = slurm.time_limit(request.partition)
+        try:
+            patiently(lambda: call("sbatch", "--test-only", script=script))
+        except SlurmError as error:
+            if not error.is_job_limit:
+                raise
+            warnings.append(f"Slurm takes no more of your jobs for now: {error}")
+    partitions = slurm.partitions_of(script)
+    limit, qos = slurm.time_limit(partitions), option_in(directives_of(script), "qos")
     # sbatch accepts such a job, which then pends for ever. Only a QOS can lift the limit.
-    if request.walltime and request.walltime > limit and not request.qos:
+    if request.walltime and request.walltime > limit and not qos:
         problem = (
             f"{format_walltime(request.walltime)} is over the partition's MaxTime of "
             f"{format_walltime(limit)}, so the job would pend for ever (PartitionTimeLimit)"
         )
         raise study.mistake(f"{key}.walltime", problem)
+    if partitions and all(partition.state == "down" for partition in partitions):
+        names = ", ".join(partition.name for partition in partitions)
+        warnings.append(f"Partition {names} is down, so its jobs will wait until it is up again.")
+    return warnings

@@ -30,7 +30,11 @@ def worker_request(study: Study) -> SlurmSettings:
     controller = _overlay(shared.controller, study.slurm.controller)
     merged = _overlay(shared, study.slurm)
     merged["controller"] = shared.controller.model_copy(update=controller)
-    return shared.model_copy(update=merged)
+    request = shared.model_copy(update=merged)
+    if request.runs_per_job > 1 and (request.nodes or 1) > 1:
+        problem = f"cannot go with nodes above 1, and {path.name} sets one of the two"
+        raise study.mistake("slurm.runs_per_job", problem)
+    return request
 
 
 def with_site_prologue(study: Study, *, required: bool = True) -> Study:

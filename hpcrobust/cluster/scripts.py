@@ -1,15 +1,34 @@
 """Job scripts. Whatever a name or path holds, it stays text; only the prologue is shell code."""
 
+from __future__ import annotations
+
 import math
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from hpcrobust.study.slurm import JobRequest, SlurmSettings
+from hpcrobust.cluster.directives import option_in
+from hpcrobust.cluster.environment import lines_before_own_python
+from hpcrobust.cluster.slurm import NamedJobs
 
+if TYPE_CHECKING:
+    from hpcrobust.study.slurm import JobRequest, SlurmSettings
+
+PROLOGUE_FAILED = "hpcrobust: the prologue failed"
 _PLAIN = re.compile(r"[\w@+=:,./-]+", re.ASCII)
+_LOG_TAIL_BYTES = 1500
+# Unlike `set -e`, this leaves alone what happens inside `module` and inside sourced scripts, which
+# are seldom written for it.
+_STOP_AT_FAILURE = (
+    "trap 'status=$?; ((${#BASH_SOURCE[@]} > 1)) || "
+    f'{{ echo "{PROLOGUE_FAILED} with status $status: $BASH_COMMAND" >&2; exit $status; }}\' ERR'
+)
+# Bash takes a failure before && for a test. With these commands it is none.
+_LOADS_AND_GOES_ON = re.compile(r"\s*(module|ml|source|\.|conda|spack|cd)\s.*&&.*[^\\&|({\s]\s*")
 
 
 @dataclass(frozen=True)
@@ -21,22 +40,60 @@ class JobPlan:
     directory: Path  # where its prologue runs
     command: Sequence[str]
 
+    @property
+    def jobs(self) -> NamedJobs:
+        return named_jobs(self.name, self.log_stem)
 
-def worker_script(request: SlurmSettings, plan: JobPlan) -> str:
-    """The script of one worker, which runs one solver at a time."""
-    gpus = request.gpus not in (None, "0") and f"gpu:{request.gpus}"
-    options = _options(nodes=request.nodes, ntasks=request.tasks, gres=gpus)
+
+def named_jobs(name: str, log_stem: Path) -> NamedJobs:
+    return NamedJobs(name, log_stem.with_suffix(".clusters"))
+
+
+def worker_script(request: SlurmSettings, plan: JobPlan, exclude: Collection[str] = ()) -> str:
+    """The script of one worker's job, which is to stay off the nodes in ``exclude``."""
+    job = request.for_whole_job()
+    options = _options(nodes=job.nodes, ntasks=job.tasks, gres=job.gpu_count and f"gpu:{job.gpus}")
     # Slurm 22.05 and 23.02 do not hand --cpus-per-task down to srun.
-    setup = [f"export SRUN_CPUS_PER_TASK={request.cores}"] * bool(request.tasks and request.cores)
-    # The controller replaces a lost worker. A requeued one would come back to nobody.
-    return _script(request, plan, options, ["--no-requeue"], setup)
+    setup = [f"export SRUN_CPUS_PER_TASK={job.cores}"] * bool(job.tasks and job.cores)
+    # The controller replaces a lost worker, and keeps count of how often it has to.
+    fixed = ["--no-requeue"]
+    if exclude:
+        nodes = filter(None, [option_in(job.directives, "exclude"), *sorted(exclude)])
+        fixed += _options(exclude=",".join(nodes))
+    return _script(job, plan, options, fixed, setup)
 
 
-def controller_script(request: JobRequest, plan: JobPlan) -> str:
+def controller_script(request: JobRequest, plan: JobPlan, fixed: Sequence[str] = ()) -> str:
     """The script of a controller, which Slurm may requeue and warns before its time is up."""
     warning = f"--signal=B:USR1@{handover_seconds(request.walltime or math.inf)}"
     # An early warning must not kill the shell. The controller also watches the clock.
-    return _script(request, plan, [], ["--requeue", warning], ["trap '' USR1"])
+    return _script(request, plan, [], ["--requeue", warning, *fixed], ["trap '' USR1"])
+
+
+def shell_lines(request: JobRequest, plan: JobPlan) -> list[str]:
+    """What a job or a step does: its prologue, unless that fails, and then its command."""
+    prologue = []
+    for line in request.prologue:
+        prologue.append(line)
+        if _LOADS_AND_GOES_ON.fullmatch(line):
+            message = shlex.quote(f"{PROLOGUE_FAILED}: {line}")
+            prologue.append(f"(($? == 0)) || {{ echo {message} >&2; exit 1; }}")
+    return [
+        _STOP_AT_FAILURE,
+        f"cd {shlex.quote(str(plan.directory))}",
+        *prologue,
+        *lines_before_own_python(),
+        f"exec {shlex.join(plan.command)}",
+    ]
+
+
+def log_ending(path: Path) -> str:
+    """A sentence that quotes the end of a job's log."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - _LOG_TAIL_BYTES))
+        words = file.read().decode(errors="replace").strip()
+        return f"Its log, {path}, " + (f"ends:\n{words}" if words else "is empty.")
+    return f"It wrote no log: can the compute nodes write in {path.parent}?"
 
 
 def handover_seconds(walltime: float) -> int:
@@ -71,15 +128,8 @@ def _script(
     options += [*extra, f"--output={output}", "--open-mode=append", *request.directives]
     # The last of a repeated option wins, and these must.
     options += [f"--job-name={plan.name}", *fixed]
-    lines = [
-        "#!/usr/bin/env bash",
-        *(f"#SBATCH {option}" for option in options),
-        *setup,
-        f"cd {shlex.quote(str(plan.directory))}",
-        *request.prologue,
-        f"exec {shlex.join(plan.command)}",
-    ]
-    return "\n".join(lines) + "\n"
+    lines = ["#!/usr/bin/env bash", *(f"#SBATCH {option}" for option in options), *setup]
+    return "\n".join([*lines, *shell_lines(request, plan)]) + "\n"
 
 
 def _options(**values: object) -> list[str]:

@@ -1,51 +1,58 @@
-"""Slurm's commands. Only sbatch, squeue, scancel, sinfo and scontrol: many sites lack sacct."""
+"""Slurm's jobs. All that is known of them comes from squeue, since many sites lack sacct."""
 
 import math
 import os
 import re
-import subprocess
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
-from hpcrobust.errors import CampaignError
+from hpcrobust.cluster.commands import Backoff, SlurmError, call, patiently
+from hpcrobust.cluster.directives import directives_of, option_in
 
-_SECONDS_TO_ANSWER = 60
-_FIELDS = "JobID:40,State:30,TimeLeft:30,PreemptTime:30,Reason:250"
+_FIELDS = "JobID:40,State:30,TimeLeft:30,PreemptTime:30,RestartCnt:12,BatchHost:80,Partition:250"
+_FIELDS += ",Reason:250"
 _ENDED = {"CANCELLED", "COMPLETED", "COMPLETING", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"}
 _ENDED |= {"PREEMPTED", "TIMEOUT", "BOOT_FAIL", "DEADLINE"}
-_PASSING = re.compile(
-    r"timed out|unable to contact|temporarily|try again|connection refused|zero bytes", re.I
-)
-# The variables that say how to reach Slurm. The other SLURM_* describe the job that we are in.
-_ADDRESS = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS"}
-_OF_OUR_JOB = ("SLURM_", "SLURMD_", "SRUN_", "PMI_", "PMIX_", "TMPDIR", "CUDA_VISIBLE_DEVICES")
-# Any SBATCH_* overrides a script. These are kept as the user's defaults, where it is silent.
-_DEFAULTS = {f"SBATCH_{key.upper()}": key for key in ("account", "partition", "qos", "reservation")}
-
-
-class SlurmError(CampaignError):
-    """A Slurm command failed. The message is in Slurm's own words."""
-
-    @property
-    def is_passing(self) -> bool:
-        """Whether Slurm is only busy or restarting."""
-        return bool(_PASSING.search(str(self)))
+_SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
+_SECONDS_TO_LEAVE = 45
 
 
 @dataclass(frozen=True)
 class Job:
-    """A job as squeue shows it."""
+    """A job as squeue shows it. Ids repeat between clusters, so it takes both to name one."""
 
     id: str
     state: str
     reason: str = ""
     seconds_left: float = math.inf
     preempted: bool = False  # true from the start of the grace time
+    cluster: str = ""  # empty for the one that Slurm's commands reach by default
+    restarts: int = 0
+    node: str = ""  # the one that runs its script
+    partition: str = ""
+
+    @property
+    def label(self) -> str:
+        """What its worker is called, in messages and in the store."""
+        return f"job {self.id}" + f" on {self.cluster}" * bool(self.cluster)
 
     @property
     def has_ended(self) -> bool:
         return self.state in _ENDED
+
+    @property
+    def is_in_queue(self) -> bool:
+        return not self.has_ended or self.state == "COMPLETING"
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it will pend until somebody steps in."""
+        hopeless = re.search(r"held|hold|NeverSatisfied", self.reason, re.I)
+        return self.state == "PENDING" and bool(hopeless)
 
     @property
     def fate(self) -> str:
@@ -57,94 +64,123 @@ class Job:
         return self.state if self.has_ended else ""
 
 
-def worker_name(job_id: str) -> str:
-    """What the worker in a job is called, by Dask and in the store."""
-    return f"job {job_id}"
+@dataclass(frozen=True)
+class NamedJobs:
+    """This user's jobs of one name. No other job can be seen or cancelled through this.
+
+    The file ``record`` lists the clusters that they were sent to, one on each line.
+    """
+
+    name: str
+    record: Path
+
+    def clusters(self) -> list[str]:
+        with suppress(OSError):
+            return sorted(set(self.record.read_text().splitlines())) or [""]
+        return [""]
+
+    def expect(self, script: str) -> list[str]:
+        """Record the clusters that a script asks for, so that no kill can hide a job there."""
+        asked = option_in(directives_of(script), "clusters") or os.environ.get("SLURM_CLUSTERS", "")
+        clusters = [name for name in asked.split(",") if name not in ("", "all")]
+        for cluster in clusters:
+            self._note(cluster)
+        return clusters
+
+    def submit(self, script: str) -> Job:
+        """Queue a script that bears this name. After a failure the job may still be there."""
+        asked = self.expect(script)
+        answer = call("sbatch", "--parsable", script=script)
+        # Sites wrap sbatch in scripts that print banners.
+        if not (found := _SUBMITTED.findall(answer)):
+            raise SlurmError(f"sbatch gave no job id: {answer.strip()}")
+        job_id, cluster = found[-1]
+        self._note(cluster := cluster or (asked[0] if len(asked) == 1 else ""))
+        return Job(job_id, "PENDING", cluster=cluster)
+
+    def look(self, also_on: Iterable[str] = ()) -> list[Job]:
+        """The jobs, with those that ended in the last few minutes: one call for each cluster."""
+        clusters = sorted({*self.clusters(), *also_on})
+        return [job for c in clusters for job in _squeue(c, *self._filters)]
+
+    def cancel(self, jobs: Iterable[Job]) -> None:
+        """Cancel jobs. Slurm itself checks their name and user once more."""
+        jobs = list(jobs)
+        for cluster in {job.cluster for job in jobs}:
+            ids = [job.id for job in jobs if job.cluster == cluster]
+            call("scancel", "--quiet", *self._filters, *ids, cluster=cluster)
+
+    def cancel_all(self, also_on: Iterable[str] = ()) -> None:
+        """Cancel all of the jobs, and wait for them to leave the queue."""
+        backoff, deadline = Backoff(2), time.monotonic() + _SECONDS_TO_LEAVE
+        while jobs := [job for job in patiently(lambda: self.look(also_on)) if job.is_in_queue]:
+            live = [job for job in jobs if not job.has_ended]
+            try:
+                self.cancel(live)
+            except SlurmError:  # the next look shows whether it matters
+                if time.monotonic() > deadline:
+                    raise
+            if time.monotonic() > deadline:
+                return
+            time.sleep(backoff.hold(at_least=0.2))
+
+    @property
+    def _filters(self) -> tuple[str, str]:
+        return f"--user={os.getuid()}", f"--name={self.name}"
+
+    def _note(self, cluster: str) -> None:
+        if not self.record.exists() or cluster not in self.clusters():
+            self.record.parent.mkdir(exist_ok=True)
+            with self.record.open("a") as record:
+                print(cluster, file=record)
 
 
-def call(*words: str, script: str = "") -> str:
-    """Run a Slurm command, with ``script`` as its input, and return what it prints."""
+def find_job(job_id: str, name: str = "") -> Job | None:
+    """A job on the default cluster, even one that has lately ended; None if Slurm does not say.
+
+    With its ``name``, a job that has the same id on another cluster is not mistaken for it.
+    """
+    with suppress(SlurmError):
+        return next(iter(_squeue("", f"--jobs={job_id}", *[f"--name={name}"] * bool(name))), None)
+    return None
+
+
+class Partition(NamedTuple):
+    name: str
+    seconds: float  # the most that a job may ask for
+    state: str  # up, down, drain or inact
+
+
+def partitions_of(script: str) -> list[Partition]:
+    """The partitions that a script asks for, or the default one. Some sites hide them."""
+    directives = directives_of(script)
+    cluster = option_in(directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
     try:
-        done = subprocess.run(
-            words,
-            input=os.fsencode(script),
-            capture_output=True,
-            env=_environment(script),
-            timeout=_SECONDS_TO_ANSWER,
-            start_new_session=True,  # out of reach of Ctrl-C
-        )
-    except FileNotFoundError:
-        raise SlurmError(f"{words[0]} is not on PATH. Is this a Slurm cluster?") from None
-    except subprocess.TimeoutExpired:
-        raise SlurmError(f"{words[0]} timed out after {_SECONDS_TO_ANSWER} s") from None
-    if done.returncode:
-        complaint = (done.stderr or done.stdout).decode(errors="replace").strip()
-        raise SlurmError(complaint or f"{words[0]} exited with status {done.returncode}")
-    return done.stdout.decode(errors="replace")
-
-
-def submit(script: str) -> str:
-    """Queue a script, and return the job's id."""
-    answer = call("sbatch", "--parsable", script=script)
-    # Sites wrap sbatch in scripts that print banners.
-    if ids := re.findall(r"^(?:Submitted batch job )?(\d+)(?:;\S+)?\s*$", answer, re.M):
-        return str(ids[-1])
-    raise SlurmError(f"sbatch gave no job id: {answer.strip()}")
-
-
-def list_jobs(*names: str) -> list[Job]:
-    """This user's jobs of these names that are still in the queue."""
-    return _squeue(f"--user={os.getuid()}", f"--name={','.join(names)}")
-
-
-def find_job(job_id: str) -> Job | None:
-    """A job, even one that has ended; None if Slurm cannot be asked."""
-    try:
-        jobs = _squeue("--states=all", f"--jobs={job_id}")
-    except SlurmError as error:
-        if "Invalid job id" not in str(error):
-            return None
-        jobs = []
-    return jobs[0] if jobs else Job(job_id, "COMPLETED")  # Slurm forgets within minutes
-
-
-def cancel(job_ids: Iterable[str]) -> None:
-    """Cancel jobs. It does no harm if some have ended."""
-    if ids := list(job_ids):
-        call("scancel", "--quiet", *ids)
-
-
-def cancel_named(*names: str, patience: float = 45) -> None:
-    """Cancel all of this user's jobs of these names, and wait for them to leave the queue."""
-    deadline, pause = time.monotonic() + patience, 0.1
-    while (jobs := list_jobs(*names)) and time.monotonic() < deadline:
-        cancel(job.id for job in jobs if not job.has_ended)
-        time.sleep(pause)
-        pause = min(1.5 * pause, 2)
-
-
-def time_limit(partitions: str | None) -> float:
-    """The seconds that a job may ask of the most generous of these partitions, or the default."""
-    try:
-        rows = [line.split() for line in call("sinfo", "-ah", "--format=%P %l").splitlines()]
+        table = call("sinfo", "-ah", "--format=%P %l %a", cluster=cluster)
     except SlurmError:
-        return math.inf  # some sites hide their partitions
-    names = (partitions or os.environ.get("SBATCH_PARTITION", "")).split(",")
-    chosen = [
-        _seconds(limit)
-        for name, limit in (row for row in rows if len(row) == 2)
-        if name.removesuffix("*") in names or (names == [""] and name.endswith("*"))
+        return []
+    asked = option_in(directives, "partition") or os.environ.get("SBATCH_PARTITION", "")
+    return [
+        Partition(name.removesuffix("*"), _seconds(limit), state)
+        for name, limit, state in re.findall(r"^(\S+) (\S+) (\S+)$", table, re.M)
+        if (name.removesuffix("*") in asked.split(",") if asked else name.endswith("*"))
     ]
-    return max(chosen, default=math.inf)
 
 
-def _squeue(*filters: str) -> list[Job]:
+def time_limit(partitions: Iterable[Partition]) -> float:
+    """The seconds that a job may ask of the most generous of them."""
+    return max((partition.seconds for partition in partitions), default=math.inf)
+
+
+def _squeue(cluster: str, *filters: str) -> list[Job]:
+    words = ("--noheader", "--all", "--states=all", f"--Format={_FIELDS}", *filters)
     jobs = []
-    for line in call("squeue", "--noheader", "--all", f"--Format={_FIELDS}", *filters).splitlines():
-        if len(fields := line.strip().split(maxsplit=4)) == 5:
-            job_id, state, left, preempted, reason = fields
-            reason = "" if reason == "None" else reason
-            jobs.append(Job(job_id, state, reason, _seconds(left), preempted[0].isdigit()))
+    for line in call("squeue", *words, cluster=cluster).splitlines():
+        if len(fields := line.strip().split(maxsplit=7)) == 8 and fields[4].isdecimal():
+            job_id, state, left, preempted, restarts, node, partition, reason = fields
+            reason, node = "" if reason == "None" else reason, "" if node == "n/a" else node
+            clock = _seconds(left), preempted[0].isdigit()
+            jobs.append(Job(job_id, state, reason, *clock, cluster, int(restarts), node, partition))
     return jobs
 
 
@@ -152,16 +188,3 @@ def _seconds(text: str) -> float:
     if match := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", text):
         return sum(int(n) * s for n, s in zip(match.groups(0), (86400, 3600, 60, 1), strict=True))
     return 0 if text == "INVALID" else math.inf  # squeue's word for a job past its limit
-
-
-def _environment(script: str) -> dict[str, str]:
-    in_job = "SLURM_JOB_ID" in os.environ
-
-    def is_kept(name: str) -> bool:
-        if name in _DEFAULTS:
-            return f"#SBATCH --{_DEFAULTS[name]}" not in script
-        if name.startswith(("SBATCH_", "SQUEUE_", "SCANCEL_", "SINFO_", "SLURM_TIME_FORMAT")):
-            return False
-        return name in _ADDRESS or not (in_job and name.startswith(_OF_OUR_JOB))
-
-    return {name: value for name, value in os.environ.items() if is_kept(name)}

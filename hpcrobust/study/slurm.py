@@ -31,6 +31,12 @@ def _check_shell(text: str) -> str:
     return text.replace("\r\n", "\n")
 
 
+def _check_poll(seconds: float) -> float:
+    if seconds < 1:
+        raise ValueError("should be at least 1 s, since every look is a load on Slurm")
+    return seconds
+
+
 def _count_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
@@ -39,6 +45,7 @@ _Line = Annotated[str, BeforeValidator(_count_as_text), AfterValidator(_check_li
 Mebibytes = Annotated[int, BeforeValidator(parse_memory)]
 # A bare number counts minutes, as it does for sbatch.
 WalltimeSeconds = Annotated[float, BeforeValidator(lambda text: parse_duration(text, 60))]
+Seconds = Annotated[float, BeforeValidator(parse_duration)]
 
 
 class JobRequest(Table):
@@ -64,11 +71,39 @@ class JobRequest(Table):
 
 
 class SlurmSettings(JobRequest):
-    """A worker's job, with the controller's inside it."""
+    """What one run needs of a worker's job, with the controller's job inside it."""
 
     nodes: Count | None = None
     tasks: Count | None = None
     gpus: _Line | None = None
+    runs_per_job: Count = 1
+    poll: Annotated[Seconds, AfterValidator(_check_poll)] = 30.0
     interface: _Line | None = None
     site: str | None = None
     controller: JobRequest = Field(default_factory=JobRequest)
+
+    @property
+    def gpu_count(self) -> int:
+        """How many GPUs ``gpus`` asks for. A type alone, such as "a100", is one."""
+        count = (self.gpus or "0").rpartition(":")[2]
+        return int(count) if count.isdecimal() else 1
+
+    def for_whole_job(self) -> Self:
+        """The request of a job that holds ``runs_per_job`` runs, on one node."""
+        if (runs := self.runs_per_job) == 1:
+            return self
+        kind = re.sub(r"(^|:)\d+$", "", self.gpus or "")
+        gpus = f"{kind}:{runs * self.gpu_count}".lstrip(":")
+        memory = self.memory and runs * self.memory
+        job = {"nodes": 1, "tasks": runs * (self.tasks or 1), "gpus": gpus, "memory": memory}
+        return self.model_copy(update=job)
+
+    @model_validator(mode="after")
+    def _check_sharing(self) -> Self:
+        if self.runs_per_job > 1 and (self.nodes or 1) > 1:
+            problem = (
+                "shares one node between runs, so it cannot go with nodes above 1. To hold several "
+                "such runs in one job, use `hpcrobust run --allocation`"
+            )
+            raise KeyMistakeError("runs_per_job", problem)
+        return self

@@ -1,32 +1,15 @@
 import os
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
-from queues import cancel_everything
-from tools import require
+from queues import StandIns, cancel_everything, running_cluster
 from toy import toy  # noqa: F401
-
-TEST_CLUSTER = Path(__file__).parents[2] / "slurm" / "test-cluster"
 
 
 @pytest.fixture(scope="session")
 def slurm_conf():
-    """A real Slurm on 127.0.0.1. Each pytest process has its own, so none sees another's jobs."""
-    for program in ("slurmctld", "slurmd", "sbatch", "munged"):
-        require(program)
-    folder = tempfile.mkdtemp(prefix="slurm-", dir="/tmp")  # its sockets need a short path
-    try:
-        up = subprocess.run([TEST_CLUSTER, "up", folder], capture_output=True, text=True)
-        if up.returncode:
-            stop = pytest.fail if os.environ.get("HPCROBUST_REQUIRE_TOOLS") else pytest.skip
-            stop(f"the test cluster does not start here: {up.stderr}")
-        yield f"{folder}/slurm.conf"
-    finally:
-        subprocess.run([TEST_CLUSTER, "down", folder], capture_output=True)
-        shutil.rmtree(folder, ignore_errors=True)
+    """Each pytest process has its own cluster, so that none sees another's jobs."""
+    with running_cluster() as conf:
+        yield conf
 
 
 @pytest.fixture
@@ -37,3 +20,12 @@ def slurm(slurm_conf, monkeypatch):
     monkeypatch.setenv("SLURM_CONF", slurm_conf)
     yield
     cancel_everything()
+
+
+@pytest.fixture
+def site(slurm, tmp_path):
+    """Stand-ins for Slurm's commands."""
+    stand_ins = StandIns(tmp_path / "bin")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PATH", str(stand_ins.folder), prepend=os.pathsep)
+        yield stand_ins

@@ -36,7 +36,7 @@ def test_a_dry_run_prints_what_the_user_wrote_and_needs_no_slurm(toy):
     for option in ("requeue", "mem=2G", "cpus-per-task=1", 'account="lab 7"', "open-mode=append"):
         assert f"\n#SBATCH --{option}\n" in controller
     assert "licenses" not in controller
-    assert f"module load solver\nexec {sys.executable}" in worker
+    assert worker.index("\nmodule load solver\n") < worker.index(f"\nexec {sys.executable}")
     assert dry_run(toy, "run", "--slurm").endswith(worker)
     assert not toy.folder.exists()
 
@@ -89,6 +89,8 @@ def test_a_mistake_in_a_site_file_names_it(toy, text, words):
         {"directives": ["licenses=a"]},
         {"directives": ["--array=1-4"]},
         {"memory_per_cpu": "1G"},
+        {"runs_per_job": 2, "nodes": 2},
+        {"poll": "0.1s"},
     ],
 )
 def test_what_cannot_stand_in_a_script_is_refused(toy, keys):
@@ -145,22 +147,35 @@ def test_a_refused_request_is_reported_in_slurms_words(slurm, toy):
     assert queue() == []
 
 
-def test_a_refusal_in_mid_campaign_ends_it_with_nothing_lost(slurm, toy):
-    controller = toy.write("if run == 2: hold()", run={"workers": 1}).start(
-        "run", toy.study, "--slurm"
-    )
+def test_a_final_refusal_in_mid_campaign_ends_it_with_nothing_lost(site, toy):
+    toy.write("if run == 2: hold()", run={"workers": 1})
+    controller = toy.start("run", toy.study, "--slurm")
     toy.wait_for_starts(3)
-    slurm_says("scontrol", "update", "PartitionName=low", "State=DRAIN")
-    try:
-        slurm_says("scancel", *queue())
-        assert controller.wait() == 1
-    finally:
-        slurm_says("scontrol", "update", "PartitionName=low", "State=UP")
-    assert "Required partition not available" in toy.output
+    site.on_submit("echo 'sbatch: error: Invalid account or account/partition' >&2; exit 1")
+    slurm_says("scancel", *queue())
+    assert controller.wait() == 1
+    assert "Invalid account" in toy.output
     assert (toy.status().state, toy.status().done, queue()) == ("failed", 2, [])
+    site.put("sbatch")
     toy.release()
     toy.command("resume", toy.folder)
     toy.assert_complete()
+
+
+def test_submit_says_that_a_partition_is_down(slurm, toy, caplog):
+    slurm_says("scontrol", "update", "PartitionName=low", "State=DOWN")
+    try:
+        toy.write().command("submit", toy.study)
+        toy.command("stop", toy.folder)
+    finally:
+        slurm_says("scontrol", "update", "PartitionName=low", "State=UP")
+    assert "Partition low is down" in caplog.text
+
+
+def test_a_laptop_needs_no_site_file_until_slurm_is_asked(toy):
+    solver = {"command": ["echo", "1"], "outputs": {"f": {"regex": "(1)"}}}
+    toy.write(simulator=solver, slurm={"site": "absent.toml"}).command("check", toy.study)
+    assert "absent.toml" in toy.command("check", toy.study, "--slurm", status=2).stderr
 
 
 def test_a_walltime_over_the_partitions_limit_is_refused(slurm, toy):

@@ -65,10 +65,10 @@ def test_slurm_workers(slurm, toy, interface):
     job = psutil.Process(toy.calls("start")[0][1]).parents()[:3]
     addresses = listening_addresses(process.pid for process in (controller, *job))
     assert_closed_to_others(addresses)
-    (key,) = (toy.folder / "keys").iterdir()
+    (key,) = (toy.folder / "keys").glob("*.pem")
     assert [stat.S_IMODE(path.stat().st_mode) for path in (key.parent, key)] == [0o700, 0o600]
     with_key = {identify(f"tls://{host}:{port}", security_from(key)) for host, port in addresses}
-    assert with_key == {"PrivateScheduler", "PrivateWorker"}
+    assert with_key == {"PrivateScheduler", "JobWorker"}
     toy.release()
     assert controller.wait() == 0
     assert not key.parent.exists()

@@ -7,11 +7,15 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import pytest
-from queues import occupy_all_nodes, queue, slurm_says
+from queues import occupy_all_nodes, queue, slurm_says, unrelated_job
 from toy import is_alive, kill_group, wait_until
 
+from hpcrobust.campaign.store import presence
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.lock import lock_holder
 from hpcrobust.campaign.store.presence import Presence
 
 pytestmark = pytest.mark.usefixtures("slurm")
@@ -19,6 +23,10 @@ pytestmark = pytest.mark.usefixtures("slurm")
 
 def submit(toy, *words):
     return re.search(r"job (\d+)", toy.command("submit", toy.study, *words).stdout)[1]
+
+
+def name_of(toy):
+    return Layout(toy.folder).controller_job_name
 
 
 def restarts(job):
@@ -75,15 +83,19 @@ def test_the_controller_requeues_itself_before_its_time_limit(toy):
     assert (set(toy.starts().values()), queue()) == ({1}, [])
 
 
-def test_a_controller_that_makes_no_progress_stops_requeueing(toy):
-    never_starts = {"directives": ["--begin=now+1day"]}
-    controller = submit(toy.write(slurm=never_starts))
-    for life in range(3):
-        wait_until(lambda life=life: restarts(controller) == life and len(toy.status().jobs) == 2)
-        slurm_says("scancel", "--batch", "--signal=USR1", controller)
+def test_a_controller_that_keeps_dying_is_succeeded_only_so_often(toy):
+    controller = submit(toy.write(slurm={"directives": ["--begin=now+1day"]}))
+    wait_until(lambda: len(queue()) == 4, "two workers and a successor")
+    lives = toy.folder / "jobs" / "lives.json"
+    lives.write_text(json.dumps({"spent": 0, "idle": 9, "lives": 9}))
+    for _ in range(2):
+        wait_until(lambda: queue("--states=pending", f"--name={name_of(toy)}"), "a successor")
+        os.kill((holder := wait_until(lambda: lock_holder(Layout(toy.folder)))).pid, signal.SIGKILL)
+        wait_until(lambda job=holder.job: job not in queue())
+        wait_until(lambda: lock_holder(Layout(toy.folder)) or not toy.status().is_active)
     toy.wait_for_state("failed")
-    assert "3 lives" in toy.status().message
-    assert (restarts(controller), queue()) == (2, [])
+    assert "10 lives" in toy.status().message
+    assert (holder.job != controller, queue()) == (True, [])
 
 
 def test_a_run_of_70_seconds_outlives_a_killed_controller_and_is_harvested(toy):
@@ -192,13 +204,14 @@ def test_a_run_longer_than_the_walltime_is_reported_as_such(toy):
     assert (toy.causes(), queue()) == (["out of time"] * 3, [])
 
 
-def test_a_silent_process_on_another_node_lives_as_long_as_its_job():
-    job = slurm_says("sbatch", "--parsable", "--output=/dev/null", "--wrap=sleep 600").strip()
+def test_a_silent_process_on_another_node_lives_as_long_as_its_own_job(tmp_path, monkeypatch):
+    monkeypatch.setattr(presence, "_SECONDS_TO_CONFIRM", 0.1)
+    monkeypatch.setattr(presence, "_SECONDS_BETWEEN_QUESTIONS", 0.1)
+    job = unrelated_job("--job-name=ours")
     wait_until(lambda: queue("--states=running"))
-
-    def is_alive_after_30_s_of_silence():
-        return Presence(machine="elsewhere", job=job, heard=time.time() - 30).is_alive()
-
-    assert is_alive_after_30_s_of_silence()
+    silent = Presence(path=str(tmp_path / "1"), job=job, job_name="ours", heard=time.time() - 30)
+    wait_until(lambda: silent.liveness(lapse=1e6) == "alive")
     slurm_says("scancel", job)
-    wait_until(lambda: not is_alive_after_30_s_of_silence())
+    wait_until(lambda: not silent.is_alive(lapse=1e6))
+    # The same id on another cluster is another job, whose end says nothing about this process.
+    assert replace(silent, job_name="elsewhere").is_alive(lapse=1e6)

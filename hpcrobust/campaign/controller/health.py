@@ -72,14 +72,16 @@ def forgive_failures(campaign: OpenCampaign) -> None:
     failed = [row for row in rows if row.kind == "failed" and row.component not in working]
     if failed:
         log.info("Repeating %d failed runs, since the solver has not worked yet.", len(failed))
-        campaign.store.commit([_pending_again(row) for row in failed])
+        campaign.store.commit([pending_again(row, causes.BROKEN_SOLVER) for row in failed])
 
 
-def _pending_again(row: Row) -> Row:
+def pending_again(row: Row, cause: str) -> Row:
+    """A failed row whose failure has turned out to say nothing about its inputs."""
     ended = row.ended or 0.0
     name = f"{row.id}-failure-{len(row.lost)}"
-    lost = LostAttempt(name, row.started or ended, ended, row.worker, causes.BROKEN_SOLVER)
-    return replace(Row(row.id, row.component, row.inputs), lost=(*row.lost, lost))
+    lost = LostAttempt(name, row.started or ended, ended, row.worker, cause)
+    fresh = Row(row.id, row.component, row.inputs, row.origin, level=row.level)
+    return replace(fresh, lost=(*row.lost, lost))
 
 
 def _working(rows: Iterable[Row]) -> set[str]:

@@ -1,16 +1,18 @@
-"""The loop that keeps the workers busy: harvest, checkpoint, ask, checkpoint, dispatch."""
+"""The loop that keeps the workers busy: store results, hand out trials, and ask for more."""
 
-import logging
-import math
 import queue
-from collections import Counter, defaultdict, deque
-from contextlib import suppress
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from hpcrobust.campaign.controller.health import Health
+from hpcrobust.campaign.controller.health import Health, pending_again
 from hpcrobust.campaign.controller.interruptions import Interruptions
 from hpcrobust.campaign.controller.licences import Licences
-from hpcrobust.campaign.controller.outcomes import record
+from hpcrobust.campaign.controller.nodes import NodeWatch
+from hpcrobust.campaign.controller.outcomes import awaiting, record
+from hpcrobust.campaign.controller.pacing import Pace
 from hpcrobust.campaign.controller.proposer import Proposer
 from hpcrobust.campaign.controller.reporter import Reporter
 from hpcrobust.campaign.controller.running import RunningAttempts
@@ -20,134 +22,178 @@ from hpcrobust.campaign.store.editing import OpenCampaign, full_disk
 from hpcrobust.campaign.store.rows import Row
 
 if TYPE_CHECKING:
-    from hpcrobust.cluster.pool import Pool
+    from hpcrobust.cluster.pools.pool import Pool
 
-log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
-_RECENT_RUNS = 20
-_TIME_FACTOR, _TIME_MARGIN = 1.2, 5.0
+# After every system call the loop waits this long for the optimizer's thread to let go of the
+# interpreter. Python's own 5 ms would add up to a good part of a second for each run.
+_SWITCH_SECONDS = 0.0002
 
 
 class Controller:
-    """Runs the ``wanted`` rows, and whatever ``search`` adds to them."""
+    """Runs the ``wanted`` rows, and whatever ``proposer`` adds to them."""
 
     def __init__(
         self,
         campaign: OpenCampaign,
-        flights: RunningAttempts,
+        attempts: RunningAttempts,
         wanted: list[Row],
-        search: Proposer | None,
+        proposer: Proposer | None,
     ) -> None:
         self._campaign = campaign
-        self._flights = flights
-        self._search = search
+        self._attempts = attempts
+        self._proposer = proposer
+        self._wanted = {row.id for row in wanted}
         self._unfinished = {row.id: row for row in wanted}
         self._health = Health(campaign)
+        self._nodes = NodeWatch(campaign)
         self._licences = Licences(campaign.study)
+        self._pace = Pace(campaign.store.rows.values())
         self._wakeups: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._durations: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_RUNS))
-        for row in campaign.store.rows.values():
-            self._note_duration(row)
 
-    def has_work(self) -> bool:
+    def has_work(self, interruptions: Interruptions) -> bool:
         """Whether workers are needed. Only an ask can tell if the method has finished."""
         self._harvest(None)
-        if not self._unfinished:
-            self._propose(self._licences.seats(Counter()))
-        if not self._unfinished and self._search:
+        if not self._unfinished and self._proposer and self._proposer.runs_left:
+            self._proposer.request(1, self._licences.seats(Counter()), self._wakeups.put)
+            while self._proposer.is_busy:
+                interruptions.check()
+                self._sleep()
+                self._collect()
+        if not self._unfinished and self._proposer:
             self._health.check(at_end=True)
         return bool(self._unfinished)
 
-    def run(self, pool: "Pool", interruptions: Interruptions, reporter: Reporter) -> None:
-        while True:
-            self._campaign.store.check_lock()
-            interruptions.check()
-            self._harvest(pool)
-            left = len(self._unfinished) + (self._search.runs_left if self._search else 0)
-            if not left:
-                break
-            self._campaign.store.flush(when_due=True)
-            others = sum(number not in self._unfinished for number in self._flights)
-            wanted = int(min(left + others, self._campaign.study.run.workers, self._licences.total))
-            pool.maintain(wanted, self._flights.busy)
-            self._dispatch(pool, wanted)
-            reporter.tick(len(self._flights), left, pool.jobs(), self._search)
-            with suppress(queue.Empty):
-                self._wakeups.get(timeout=_TICK_SECONDS)
-                while True:
-                    self._wakeups.get_nowait()
-        if self._search:
+    def run(self, pool: "Pool", reporter: Reporter, each_turn: Callable[[], None]) -> None:
+        """Go on until all is done, or until ``each_turn`` raises."""
+        with _quick_thread_switches():
+            while True:
+                self._campaign.store.check_lock()
+                each_turn()
+                self._harvest(pool)
+                self._collect()
+                left = len(self._unfinished) + (self._proposer.runs_left if self._proposer else 0)
+                if not left:
+                    break
+                self._maintain(pool, left)
+                self._dispatch(pool)
+                self._campaign.store.flush(when_due=True)
+                reporter.set_best(self._proposer.best if self._proposer else None)
+                reporter.tick(len(self._attempts), left, pool.jobs())
+                self._sleep()
+        if self._proposer:
             self._health.check(at_end=True)
+
+    def _sleep(self) -> None:
+        with suppress(queue.Empty):
+            self._wakeups.get(timeout=_TICK_SECONDS)
+            while True:
+                self._wakeups.get_nowait()
+
+    def _collect(self) -> None:
+        for row in self._proposer.collect() if self._proposer else ():
+            self._unfinished[row.id] = row
 
     def _harvest(self, pool: "Pool | None") -> None:
         any_failed = False
-        for attempt, verdict in self._flights.landings(pool):
-            if row := record(self._campaign, attempt, verdict):
-                self._digest(row, verdict, pool)
+        for attempt, outcome, nodes in self._attempts.ended(pool):
+            if not (row := awaiting(self._campaign, attempt)):
+                continue
+            outcome = self._nodes.judge(row, outcome, nodes)
+            if row := record(self._campaign, attempt, outcome):
+                self._digest(row, outcome)
                 any_failed |= row.status == "failed"
-        if any_failed and self._search:
+                if row.status == "done":
+                    self._repeat(self._nodes.note_success(row, nodes))
+                if pool:  # or else it befell an earlier controller, and may be long over
+                    self._react(row, outcome, pool)
+        if any_failed and self._proposer:
             self._health.check()
 
-    def _digest(self, row: Row, verdict: AttemptOutcome, pool: "Pool | None") -> None:
-        self._health.note(row, verdict.log_tail)
-        self._note_duration(row)
-        if verdict.status != "retry":
+    def _digest(self, row: Row, outcome: AttemptOutcome) -> None:
+        self._health.note(row, outcome.log_tail)
+        self._pace.note(row)
+        if outcome.status != "retry":
             self._licences.freed(row.component)
         if row.status != "pending":
             self._unfinished.pop(row.id, None)
-            if self._search:
-                self._search.learn(row)
+            if self._proposer:
+                self._proposer.learn(row)
         elif row.id in self._unfinished:
             self._unfinished[row.id] = row
-        if not pool:
-            return  # what befell an earlier controller may be long over
-        if verdict.status == "retry":
+
+    def _react(self, row: Row, outcome: AttemptOutcome, pool: "Pool") -> None:
+        if outcome.status != "lost" or outcome.reason == causes.BAD_NODE:
+            pool.note_work(outcome.worker)
+        elif outcome.reason == causes.DISK_FULL:
+            raise full_disk(self._campaign.layout, f"run {row.id} could not write")
+        else:
+            pool.retire(outcome.worker, outcome.reason)
+        if outcome.status == "retry":
             self._licences.refused(
                 row.component,
-                verdict.reason,
+                outcome.reason,
                 has_worked=row.component in self._health.working,
                 holds_seats=self._running()[row.component] > 1,
             )
-        elif verdict.status == "lost" and verdict.reason == causes.DISK_FULL:
-            raise full_disk(self._campaign.layout, f"run {row.id} could not write")
-        elif verdict.status == "lost":
-            pool.retire(verdict.worker)
 
-    def _dispatch(self, pool: "Pool", wanted: int) -> None:
-        idle = pool.idle(self._flights.busy)
-        room = min(len(idle), wanted - len(self._flights))
-        if room <= 0:
-            return
-        seats = self._licences.seats(self._running())
-        for row in [row for row in self._unfinished.values() if row.id not in self._flights]:
-            if room and seats[row.component] > 0:
+    def _repeat(self, numbers: list[int]) -> None:
+        """Make rows that failed on a bad node pending again."""
+        store = self._campaign.store
+        ours = [n for n in numbers if n in store.rows and (self._proposer or n in self._wanted)]
+        failed = [store.rows[n] for n in ours if store.rows[n].status == "failed"]
+        if rows := [pending_again(row, causes.BAD_NODE) for row in failed]:
+            store.commit(rows)
+            self._unfinished |= {row.id: row for row in rows}
+            if self._proposer:
+                self._proposer.unlearn(len(rows))
+
+    def _maintain(self, pool: "Pool", left: int) -> None:
+        run = self._campaign.study.run
+        most = run.workers if "workers" in run.model_fields_set else pool.capacity or run.workers
+        others = sum(number not in self._unfinished for number in self._attempts)
+        wanted = int(min(left + others, most, self._licences.total))
+        self._nodes.review(self._waiting(), has_no_other_nodes=pool.has_no_other_nodes)
+        pool.has_no_other_nodes = False
+        pool.avoid(self._nodes.suspect, self._nodes.bad)
+        # Given rows come in rounds, and the next round should not have to queue for workers.
+        pool.maintain(wanted if self._proposer else max(wanted, pool.wanted), self._attempts.busy)
+
+    def _dispatch(self, pool: "Pool") -> None:
+        idle = pool.idle(self._attempts.busy)
+        room = max(0, min(len(idle), pool.wanted - len(self._attempts)))
+        seats, ready = self._licences.seats(self._running()), 0
+        for row in self._waiting():
+            if seats[row.component] > 0 and room and idle:
                 self._launch(row, pool, idle)
                 room -= 1
+            elif seats[row.component] > 0 or not self._campaign.study.is_system:
+                ready += 1
             seats[row.component] -= 1
-        # One at a time, so that no worker waits while another's run is being chosen.
-        while room and (new := self._propose(seats)):
-            self._launch(new, pool, idle)
-            room -= 1
-            seats[new.component] -= 1
-
-    def _propose(self, seats: dict[str, float]) -> Row | None:
-        if row := self._search.propose(seats) if self._search else None:
-            self._unfinished[row.id] = row
-        return row
+        if self._proposer:
+            ahead = self._pace.trials_to_keep_ready(len(self._attempts), self._proposer.delay)
+            # In a system, a seat that is counted ahead would change which component is run.
+            if not self._campaign.study.is_system:
+                seats = {name: free + ahead for name, free in seats.items()}
+            self._proposer.request(min(room, len(idle)) + ahead - ready, seats, self._wakeups.put)
 
     def _launch(self, row: Row, pool: "Pool", idle: list[str]) -> None:
-        if worker := pool.choose(idle, self._seconds_needed(row)):
-            self._flights.launch(self._campaign.study, row, pool, worker, self._wakeups.put)
+        if worker := pool.choose(idle, self._pace.seconds_needed(row)):
+            self._attempts.launch(self._campaign.study, row, pool, worker, self._wakeups.put)
+
+    def _waiting(self) -> list[Row]:
+        return [row for row in self._unfinished.values() if row.id not in self._attempts]
 
     def _running(self) -> Counter[str]:
         rows = self._campaign.store.rows
-        return Counter(rows[number].component for number in self._flights if number in rows)
+        return Counter(rows[number].component for number in self._attempts if number in rows)
 
-    def _note_duration(self, row: Row) -> None:
-        if row.status == "done" and row.seconds:
-            self._durations[row.component].append(row.seconds)
 
-    def _seconds_needed(self, row: Row) -> float:
-        if any(lost.cause == causes.OUT_OF_TIME for lost in row.lost):
-            return math.inf
-        return _TIME_FACTOR * max(self._durations[row.component], default=0) + _TIME_MARGIN
+@contextmanager
+def _quick_thread_switches() -> Iterator[None]:
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(before)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hpcrobust.campaign.controller.health import forgive_failures
+from hpcrobust.campaign.controller.nodes import record_of_nodes
 from hpcrobust.campaign.controller.status import Status, controller_job
 from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Keep, Manifest, Mode
+from hpcrobust.cluster.allocation import places_in_allocation
 from hpcrobust.cluster.preflight import check_request
 from hpcrobust.cluster.request import with_site_prologue
 from hpcrobust.errors import InputError
@@ -29,6 +31,7 @@ def prepare(
         # After a kill, nobody has had a reason to mend anything.
         if not Status.stored(campaign.layout).is_active:
             forgive_failures(campaign)
+            record_of_nodes(campaign.layout).unlink(missing_ok=True)
         yield campaign
 
 
@@ -36,6 +39,9 @@ def check_study(study: Study, mode: Mode) -> None:
     if mode in ("slurm", "submit"):
         check_runnable(with_site_prologue(study))
         check_request(study, controller=mode == "submit")
+    elif mode == "allocation":
+        check_runnable(with_site_prologue(study))
+        places_in_allocation(study)
     else:
         check_runnable(study)
 

@@ -1,4 +1,4 @@
-"""Turning verdicts into stored rows."""
+"""Turning outcomes into stored rows."""
 
 import logging
 import shutil
@@ -6,33 +6,40 @@ from dataclasses import replace
 
 from hpcrobust.campaign.controller.wording import format_duration, format_values
 from hpcrobust.campaign.store import causes
-from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
+from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome, old_folder
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.rows import LostAttempt, Row
 
 log = logging.getLogger(__name__)
 
 
-def record(campaign: OpenCampaign, attempt: Attempt, verdict: AttemptOutcome) -> Row | None:
-    """Store a verdict and return its row, or None if it is a late or repeated one."""
+def awaiting(campaign: OpenCampaign, attempt: Attempt) -> Row | None:
+    """An attempt's row, unless its outcome would be a late or a repeated one."""
     row = campaign.store.rows.get(attempt.evaluation_id)
     if not row or row.status != "pending" or any(lost.name == attempt.name for lost in row.lost):
         return None
-    if verdict.status == "retry":
+    return row
+
+
+def record(campaign: OpenCampaign, attempt: Attempt, outcome: AttemptOutcome) -> Row | None:
+    """Store an outcome and return its row, or None if that was not ``awaiting`` it."""
+    if not (row := awaiting(campaign, attempt)):
+        return None
+    if outcome.status == "retry":
         return row
-    status, reason = verdict.status, verdict.reason
+    status, reason = outcome.status, outcome.reason
     if status == "lost":
-        lost = LostAttempt(attempt.name, verdict.started, verdict.ended, verdict.worker, reason)
+        lost = LostAttempt(attempt.name, outcome.started, outcome.ended, outcome.worker, reason)
         row = replace(row, lost=(*row.lost, lost))
         reason = causes.blame(row.lost)
     if status == "done":
-        row = replace(row, status="done", outputs=verdict.outputs, worker=verdict.worker)
-        row = replace(row, started=verdict.started, ended=verdict.ended)
+        row = replace(row, status="done", outputs=outcome.outputs, worker=outcome.worker)
+        row = replace(row, started=outcome.started, ended=outcome.ended)
     elif status == "failed":
-        row = replace(row, status="failed", reason=reason, worker=verdict.worker)
-        row = replace(row, started=verdict.started, ended=verdict.ended)
+        row = replace(row, status="failed", reason=reason, worker=outcome.worker)
+        row = replace(row, started=outcome.started, ended=outcome.ended)
     elif reason:  # the times stay with the lost attempts, or they would be counted twice
-        row = replace(row, status="failed", reason=reason, ended=verdict.ended)
+        row = replace(row, status="failed", reason=reason, ended=outcome.ended)
     campaign.store.commit([row])
     _announce(campaign, row)
     prune(campaign, row)
@@ -43,7 +50,9 @@ def prune(campaign: OpenCampaign, row: Row) -> None:
     """Delete a finished row's folder, if the campaign is not to keep it."""
     unwanted = {"all": (), "failed": ("done",), "none": ("done", "failed")}[campaign.manifest.keep]
     if row.status in unwanted:
-        shutil.rmtree(campaign.layout.evaluation(row.id), ignore_errors=True)
+        folder = campaign.layout.evaluation(row.id)
+        for path in (folder, old_folder(folder)):
+            shutil.rmtree(path, ignore_errors=True)
 
 
 def _announce(campaign: OpenCampaign, row: Row) -> None:

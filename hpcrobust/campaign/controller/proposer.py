@@ -1,15 +1,39 @@
-"""The optimizer, held to the budget and kept in step with the store."""
+"""The optimizer, held to the budget and kept in step with the store.
+
+It works in a thread of its own, so that results are stored and workers fed while it fits. That
+thread gets one piece of work at a time, and nothing else touches the optimizer meanwhile.
+"""
 
 import logging
-from collections.abc import Mapping
+import queue
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from typing import Any, NamedTuple
 
 from hpcrobust.campaign.controller.interruptions import Interruptions
-from hpcrobust.campaign.store.campaign import state_of, trial_of
+from hpcrobust.campaign.store.campaign import Campaign, state_of, trial_of
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.cluster.background import in_background
 from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.problem.history import Trial
 
 log = logging.getLogger(__name__)
+# Trials that are chosen on one fit. More save fitting, and fewer use the latest results.
+_TRIALS_AT_ONCE = 8
+_RECENT_DELAYS = 50
+_SECONDS_BETWEEN_RECOMMENDATIONS = 5.0
+_SHARE_OF_TIME_RECOMMENDING = 0.03
+_SECONDS_TO_FINISH = 3.0  # for a fit whose result is no longer wanted
+
+
+class _Answer(NamedTuple):
+    trial: Trial | None
+    state: dict[str, Any]
+    has_converged: bool
+    closed: dict[str, int]  # the components that had no seat
 
 
 class Proposer:
@@ -17,54 +41,138 @@ class Proposer:
 
     def __init__(self, campaign: OpenCampaign, interruptions: Interruptions) -> None:
         self._campaign = campaign
-        self._interruptions = interruptions
         with interruptions.may_abandon():
             self._optimizer = campaign.snapshot().optimizer()
         rows = campaign.store.rows.values()
         self._spent = sum(row.origin == "proposed" for row in rows)
         self._pending = sum(row.status == "pending" for row in rows)
-        self._resting = False  # until the runs in flight are in, or for good
+        self._resting = False  # until the pending runs are in, or for good
         self._fruitless: Mapping[str, int] | None = None  # seats for which asking again is in vain
+        self._untold: list[Row] = []
+        self._is_stale = False  # whether the optimizer must be built again from the store
+        self._work: Future[None] | None = None
+        self._answers: queue.SimpleQueue[_Answer] = queue.SimpleQueue()
+        self._is_closed = False
+        self._delays: deque[float] = deque([0.0], maxlen=_RECENT_DELAYS)
+        self._recommended_at = 0
+        self._next_recommendation = time.monotonic() + _SECONDS_BETWEEN_RECOMMENDATIONS
+        self.best: Recommendation | None = None
 
     @property
     def runs_left(self) -> int:
         """How many more it may choose."""
         return 0 if self._resting else max(0, self._campaign.study.run.budget - self._spent)
 
-    def propose(self, seats: Mapping[str, float]) -> Row | None:
-        """A new row for a component that has a seat, unless the budget or the method says no."""
-        closed = {name: 0 for name, free in seats.items() if free <= 0}
-        if not self.runs_left or len(closed) == len(seats) or closed == self._fruitless:
-            return None
-        with self._interruptions.may_abandon():
-            trials = self._optimizer.ask(1, seats=closed or None)
-        if self._optimizer.converged or not (trials or self._pending):
-            self._resting = True
-            if not self._pending:
-                log.info("Stopping before the budget is used: the method has no more to gain.")
-            return None
-        if not trials:
-            self._fruitless = closed
-            return None
-        store, (trial,) = self._campaign.store, trials
-        row = store.new_row(trial.id, trial.component, trial.inputs, "proposed")
-        store.commit([row], state_of(self._optimizer))
-        self._spent += 1
-        self._pending += 1
-        return row
+    @property
+    def is_busy(self) -> bool:
+        return self._work is not None
+
+    @property
+    def delay(self) -> float:
+        """The longest that a trial has lately taken to choose, or been held up."""
+        return max(self._delays.copy())
+
+    def request(self, count: int, seats: Mapping[str, float], wake: Callable[..., None]) -> None:
+        """Start choosing up to ``count`` trials for components that have a seat, unless busy."""
+        closed = _closed(seats)
+        is_in_vain = len(closed) == len(seats) or closed == self._fruitless
+        count = 0 if is_in_vain else min(count, self.runs_left, _TRIALS_AT_ONCE)
+        done = self._campaign.store.counts["done"]
+        recommend = done > self._recommended_at and time.monotonic() > self._next_recommendation
+        if self._work or not (count > 0 or recommend):
+            return
+        snapshot = self._campaign.snapshot() if self._is_stale else None
+        results, self._untold, self._is_stale = self._untold, [], False
+        self._recommended_at = done if recommend else self._recommended_at
+
+        def work() -> None:
+            self._catch_up(snapshot, results)
+            self._choose(count, dict(seats), wake)
+            if recommend and not self._is_closed:
+                self._recommend()
+
+        self._work = in_background(work)
+        self._work.add_done_callback(wake)
+
+    def collect(self) -> list[Row]:
+        """Store the trials that have been chosen since the last call, and return their rows."""
+        ended = self._work if self._work and self._work.done() else None
+        rows = []
+        while not self._answers.empty():
+            if row := self._accept(self._answers.get()):
+                rows.append(row)
+        if ended:
+            self._work = None
+            ended.result()  # raises what the optimizer raised
+        return rows
 
     def learn(self, row: Row) -> None:
         """Take in a row that has just finished."""
         self._pending -= 1
         self._fruitless = None
-        if not self._resting:
+        self._untold.append(row)
+        if self._resting and not self._pending:
+            self._resting = False  # the last results may have changed the picture
+
+    def unlearn(self, count: int) -> None:
+        """So many failed rows have been made pending again."""
+        self._pending += count
+        self._is_stale = True
+
+    def close(self) -> None:
+        self._is_closed = True
+        if self._work:
+            wait([self._work], timeout=_SECONDS_TO_FINISH)
+
+    def _accept(self, answer: _Answer) -> Row | None:
+        is_up_to_date = not self._untold
+        if answer.has_converged or not answer.trial:
+            self._is_stale |= answer.has_converged  # it knows a trial that is not stored
+            self._fruitless = answer.closed if is_up_to_date else None
+            if is_up_to_date and not self._pending:
+                log.info("Stopping before the budget is used: the method has no more to gain.")
+                self._resting = True
+            elif answer.has_converged and self._pending:
+                self._resting = True
+            return None
+        store, trial = self._campaign.store, answer.trial
+        row = store.new_row(trial.id, trial.component, trial.inputs, "proposed")
+        store.commit([row], answer.state)
+        self._spent += 1
+        self._pending += 1
+        return row
+
+    # These run in the optimizer's thread.
+
+    def _catch_up(self, snapshot: Campaign | None, results: list[Row]) -> None:
+        if snapshot:
+            self._optimizer = snapshot.optimizer()
+            return
+        for row in results:
             outputs = row.outputs if row.status == "done" else None
             self._optimizer.tell(trial_of(row, self._campaign.study), outputs)
-        elif not self._pending:
-            # The last results may have changed the picture, and the last trials were not stored.
-            self._optimizer = self._campaign.snapshot().optimizer()
-            self._resting = False
 
-    def recommend(self) -> Recommendation | None:
-        with self._interruptions.may_abandon():
-            return self._optimizer.recommend()
+    def _choose(self, count: int, seats: dict[str, float], wake: Callable[..., None]) -> None:
+        for _ in range(count):
+            began, closed = time.monotonic(), _closed(seats)
+            if self._is_closed or len(closed) == len(seats):
+                return
+            trial = next(iter(self._optimizer.ask(1, seats=closed or None, may_wait=True)), None)
+            converged = self._optimizer.converged
+            self._answers.put(_Answer(trial, state_of(self._optimizer), converged, closed))
+            self._delays.append(time.monotonic() - began)
+            wake(None)
+            if converged or not trial:
+                return
+            seats[trial.component] -= 1
+
+    def _recommend(self) -> None:
+        began = time.monotonic()
+        self.best = self._optimizer.recommend() or self.best
+        self._delays.append(seconds := time.monotonic() - began)
+        pause = max(seconds / _SHARE_OF_TIME_RECOMMENDING, _SECONDS_BETWEEN_RECOMMENDATIONS)
+        self._next_recommendation = began + pause
+
+
+def _closed(seats: Mapping[str, float]) -> dict[str, int]:
+    return {name: 0 for name, free in seats.items() if free <= 0}

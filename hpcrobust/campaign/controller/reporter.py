@@ -12,12 +12,9 @@ from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError
 
 if TYPE_CHECKING:
-    from hpcrobust.campaign.controller.proposer import Proposer
     from hpcrobust.optimize.answer.recommendation import Recommendation
 
 Watcher = Callable[[Status], None]
-_SECONDS_BETWEEN_RECOMMENDATIONS = 5.0
-_SHARE_OF_TIME_RECOMMENDING = 0.03
 
 
 class Reporter:
@@ -28,10 +25,9 @@ class Reporter:
         self._watcher = watcher
         self.before = Status.stored(campaign.layout)
         self._status = Status(best=self.before.best if campaign.store.counts["done"] else None)
+        self.has_pending_jobs = False  # as of the last tick
         self._published: Status | None = None
         self._pace_from: tuple[float, int] | None = None
-        self._recommended_at = 0
-        self._next_recommendation = time.monotonic() + _SECONDS_BETWEEN_RECOMMENDATIONS
 
     def announce(self, state: State, message: str = "") -> None:
         """Enter a state. A full disk or a lost lock must not hide the reason for leaving."""
@@ -40,7 +36,7 @@ class Reporter:
             self._campaign.store.flush()
             self._publish()
 
-    def tick(self, running: int, left: int, jobs: list[Job], search: "Proposer | None") -> None:
+    def tick(self, running: int, left: int, jobs: list[Job]) -> None:
         """Report on a campaign that has ``left`` runs to finish."""
         counts, now = self._campaign.store.counts, time.monotonic()
         finished = self._campaign.store.spent + counts["verification"]
@@ -49,20 +45,16 @@ class Reporter:
         seconds_left = self._status.seconds_left
         if self._pace_from and self._status.with_counts(counts) != self._status:
             began, at_first = self._pace_from
-            # Those in flight are half done, on average.
+            # The running ones are half done, on average.
             progress = finished - at_first + running / 2
             pace = (now - began) / progress if finished > at_first else None
             seconds_left = pace and round(pace * (left - running / 2), 1)
+        self.has_pending_jobs = any(job.state != "RUNNING" for job in jobs)
         described = [describe_job(job, "worker") for job in jobs]
         self._status = replace(
             self._status, running=running, jobs=described, seconds_left=seconds_left
         )
         self._publish()
-        if search and counts["done"] > self._recommended_at and now > self._next_recommendation:
-            self.set_best(search.recommend())
-            pause = (time.monotonic() - now) / _SHARE_OF_TIME_RECOMMENDING
-            self._next_recommendation = now + max(pause, _SECONDS_BETWEEN_RECOMMENDATIONS)
-            self._recommended_at = counts["done"]
 
     def set_best(self, best: "Recommendation | None") -> None:
         if best:

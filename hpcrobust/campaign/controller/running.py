@@ -1,16 +1,18 @@
 """The attempts under way, whether this controller started them or an earlier one did."""
 
 import json
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hpcrobust.campaign.store import causes
-from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
+from hpcrobust.campaign.store.attempt import SECONDS_FOR_FILES_TO_SHOW, Attempt, AttemptOutcome
 from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.presence import Presence, ask_slurm, touch_folder
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.campaign.worker.launcher import run_attempt
 from hpcrobust.errors import CampaignError
@@ -20,59 +22,76 @@ if TYPE_CHECKING:
     from distributed import Future
 
     from hpcrobust.campaign.worker.execution import Task
-    from hpcrobust.cluster.pool import Pool
+    from hpcrobust.cluster.pools.pool import Pool
 
 _SECONDS_BETWEEN_LOOKS = 1.0
+_LOOKS_PER_SECOND = 100  # at most, since each opens a file on the shared disk
+_SECONDS_TO_TAKE = SECONDS_FOR_FILES_TO_SHOW + 30
+_SECONDS_FOR_SLURM = 15.0  # to say how a job ended
 _SECONDS_TO_END = 20.0
-Landing = tuple[Attempt, AttemptOutcome]
+
+
+class EndedAttempt(NamedTuple):
+    attempt: Attempt
+    outcome: AttemptOutcome
+    nodes: str  # Slurm's names for where it ran
 
 
 @dataclass
-class _Flight:
+class _Running:
     attempt: Attempt
-    worker: str
+    worker: str = ""
+    nodes: str = ""
     future: "Future[None] | None" = None  # None for an attempt of an earlier controller
+    address: str | None = None  # to which its task was sent
+    take_by: float = math.inf
     next_look: float = 0.0
+    gone_since: float | None = None  # when its runner was first missed
 
 
 class RunningAttempts:
     """At most one attempt for each evaluation.
 
-    ``landings`` and ``end_all`` delete an attempt's files only when the next one is asked for,
-    by which time the caller has stored its verdict.
+    ``ended`` and ``end_all`` delete an attempt's files only when the next one is asked for, by
+    which time the caller has stored its outcome.
     """
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._flights: dict[int, _Flight] = {}
+        self._running: dict[int, _Running] = {}
+        self._unseen: dict[int, float] = {}  # evaluations whose attempts do not show here yet
+        self._next_listing = 0.0
         layout.attempts.mkdir(exist_ok=True)
         for attempt in Attempt.find(layout.attempts):
-            if attempt.take_back() or attempt.evaluation_id in self._flights:
-                attempt.remove()
-            else:
-                runner = attempt.runner()
-                worker = runner.worker if runner else ""
-                self._flights[attempt.evaluation_id] = _Flight(attempt, worker)
+            self._adopt(attempt)
 
     def __len__(self) -> int:
-        return len(self._flights)
+        return len(self._running)
 
     def __contains__(self, evaluation_id: int) -> bool:
-        return evaluation_id in self._flights
+        return evaluation_id in self._running
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._flights)
+        return iter(self._running)
 
     @property
     def busy(self) -> set[str]:
         """The workers that hold them."""
-        return {flight.worker for flight in self._flights.values()}
+        return {running.worker for running in self._running.values()}
 
     def launch(
         self, study: Study, row: Row, pool: "Pool", worker: str, on_end: Callable[..., None]
     ) -> None:
-        attempt = Attempt.offer(self._layout.attempts, row.id)
-        flight = self._flights[row.id] = _Flight(attempt, worker)
+        now = time.monotonic()
+        insist = now > self._unseen.get(row.id, now) + SECONDS_FOR_FILES_TO_SHOW
+        elements = sum(study.components[row.component].sizes.values())
+        if not (attempt := Attempt.offer(self._layout.attempts, row.id, elements, insist=insist)):
+            self._unseen.setdefault(row.id, now)
+            return
+        self._unseen.pop(row.id, None)
+        running = self._running[row.id] = _Running(attempt, worker, pool.nodes_of(worker))
+        running.address = pool.address_of(worker)
+        running.take_by = now + _SECONDS_TO_TAKE if pool.sends_at_once else math.inf
         task: Task = {
             "attempt": attempt.name,
             "worker": worker,
@@ -81,79 +100,126 @@ class RunningAttempts:
             "study": study.to_dict(),
             "directory": str(study.directory),
             "search_path": _own_search_path(),
+            "nodes": running.nodes,
+            "share": pool.share_of(worker),
         }
         key, folder = f"hpcrobust-{attempt.name}", str(self._layout.root)
         # As text, or Dask would take a list among the constants for a part of its graph.
-        flight.future = pool.submit(worker, key, run_attempt, folder, json.dumps(task))
-        flight.future.add_done_callback(on_end)
+        running.future = pool.submit(worker, key, run_attempt, folder, json.dumps(task))
+        running.future.add_done_callback(on_end)
 
-    def landings(self, pool: "Pool | None" = None) -> Iterator[Landing]:
-        """The attempts that have ended, with or without a word."""
-        concluded = {attempt.name for attempt in Attempt.find(self._layout.attempts, "verdict")}
-        for flight in list(self._flights.values()):
-            verdict = flight.attempt.verdict() if flight.attempt.name in concluded else None
-            if verdict := verdict or self._look_at(flight, pool):
-                yield flight.attempt, verdict
-                self._forget(flight)
+    def ended(self, pool: "Pool | None" = None) -> Iterator[EndedAttempt]:
+        """The attempts that have left an outcome, and with a ``pool`` also those that were lost."""
+        concluded = self._list_folder() if not pool or time.monotonic() > self._next_listing else ()
+        for running in list(self._running.values()):
+            outcome = running.attempt.outcome() if running.attempt.name in concluded else None
+            if outcome := outcome or (self._look_at(running, pool) if pool else None):
+                yield EndedAttempt(running.attempt, outcome, running.nodes)
+                self._forget(running)
 
-    def end_all(self) -> Iterator[Landing]:
+    def end_all(self) -> Iterator[EndedAttempt]:
         """End every solver. One that finishes first keeps its result."""
-        yield from self.landings()
+        yield from self.ended()
         self.take_back_offers()
-        for flight in self._flights.values():
-            flight.attempt.interrupt()
+        for running in self._running.values():
+            running.attempt.interrupt()
         deadline = time.monotonic() + _SECONDS_TO_END
-        while self._flights:
+        while self._running:
             time.sleep(0.05)
-            for flight in list(self._flights.values()):
-                runner = flight.attempt.runner()
+            for running in list(self._running.values()):
+                runner = running.attempt.runner()
                 over = time.monotonic() > deadline or (runner and not runner.is_alive())
-                verdict = flight.attempt.verdict()
-                if verdict is None and over:
-                    verdict = flight.attempt.write_off(causes.STOPPED, flight.worker)
-                if verdict:
-                    lost = verdict.status == "lost"
-                    yield (
-                        flight.attempt,
-                        replace(verdict, reason=causes.STOPPED) if lost else verdict,
-                    )
-                    self._forget(flight)
+                outcome = running.attempt.outcome()
+                if outcome is None and over:
+                    outcome = running.attempt.write_off(causes.STOPPED, running.worker)
+                if outcome:
+                    if outcome.status == "lost":
+                        outcome = replace(outcome, reason=causes.STOPPED)
+                    yield EndedAttempt(running.attempt, outcome, running.nodes)
+                    self._forget(running)
 
     def take_back_offers(self) -> None:
         """Leave only the attempts whose solver has started."""
-        for flight in list(self._flights.values()):
-            if flight.attempt.take_back():
-                self._forget(flight)
+        for running in list(self._running.values()):
+            if running.attempt.take_back():
+                self._forget(running)
 
-    def _look_at(self, flight: _Flight, pool: "Pool | None") -> AttemptOutcome | None:
+    def _adopt(self, attempt: Attempt) -> None:
+        self._unseen.pop(attempt.evaluation_id, None)
+        if attempt.take_back() or attempt.evaluation_id in self._running:
+            attempt.remove()
+        else:
+            runner = attempt.runner() or Presence()
+            self._running[attempt.evaluation_id] = _Running(attempt, runner.worker, runner.nodes)
+
+    def _list_folder(self) -> set[str]:
+        """The names of the attempts that have an outcome."""
+        self._next_listing = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        if self._unseen or any(running.gone_since for running in self._running.values()):
+            touch_folder(self._layout.attempts)
+        if self._unseen:
+            for attempt in Attempt.find(self._layout.attempts):
+                if attempt.evaluation_id in self._unseen:
+                    self._adopt(attempt)
+        return {attempt.name for attempt in Attempt.find(self._layout.attempts, ".verdict")}
+
+    def _look_at(self, running: _Running, pool: "Pool") -> AttemptOutcome | None:
         """Find out about an attempt for which Dask no longer vouches."""
-        future, attempt = flight.future, flight.attempt
-        vouched = future and not future.done() and not (pool and pool.has_lost(flight.worker))
-        if vouched or time.monotonic() < flight.next_look:
+        future, attempt, now = running.future, running.attempt, time.monotonic()
+        vouched = (
+            future and not future.done() and pool.address_of(running.worker) == running.address
+        )
+        if (vouched and now < running.take_by) or now < running.next_look:
             return None
-        flight.next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        running.take_by = math.inf
         if attempt.take_back():
-            _raise_if_refused(flight)
-        elif attempt.is_running():
+            _raise_if_refused(running)
+            return attempt.write_off(causes.WORKER_DIED, running.worker)
+        if vouched:
             return None
-        if last := attempt.verdict():
-            return last
-        runner = attempt.runner()
-        job = runner.job if runner else ""
-        unexplained = causes.WORKER_DIED if future else causes.CONTROLLER_DIED
-        return attempt.write_off(causes.cause_in_job(job) or unexplained, flight.worker)
+        running.next_look = now + max(_SECONDS_BETWEEN_LOOKS, len(self) / _LOOKS_PER_SECOND)
+        find_job = (lambda _: pool.job_of(running.worker)) if pool.follows_jobs else ask_slurm
+        is_running = attempt.is_running(find_job)
+        if outcome := attempt.outcome():
+            return outcome
+        if not running.worker and (runner := attempt.runner()):
+            running.worker, running.nodes = runner.worker, runner.nodes
+        if is_running and attempt.is_in_sight:
+            running.gone_since = None
+            return None
+        running.gone_since = running.gone_since or now
+        running.next_look = now + _SECONDS_BETWEEN_LOOKS
+        may_yet_show = now < running.gone_since + SECONDS_FOR_FILES_TO_SHOW
+        if is_running or (may_yet_show and not attempt.is_in_sight):
+            return None
+        if cause := self._cause_of_loss(running, pool, running.gone_since):
+            return attempt.outcome() or attempt.write_off(cause, running.worker)
+        return None
 
-    def _forget(self, flight: _Flight) -> None:
-        flight.attempt.remove()
-        del self._flights[flight.attempt.evaluation_id]
+    def _cause_of_loss(self, running: _Running, pool: "Pool", since: float) -> str:
+        """Empty while Slurm's answer is awaited."""
+        if pool.follows_jobs:
+            job = pool.job_of(running.worker, seen_after=since)
+            if not job and time.monotonic() < since + _SECONDS_FOR_SLURM:
+                return ""
+            cause = causes.cause_of(job)
+        else:
+            runner = running.attempt.runner() or Presence()
+            cause = causes.cause_in_job(runner.job, runner.job_name)
+        return cause or (causes.WORKER_DIED if running.future else causes.CONTROLLER_DIED)
+
+    def _forget(self, running: _Running) -> None:
+        running.attempt.remove()
+        del self._running[running.attempt.evaluation_id]
 
 
-def _raise_if_refused(flight: _Flight) -> None:
+def _raise_if_refused(running: _Running) -> None:
     """A worker that lacks hpcrobust or the campaign's folder would refuse every attempt."""
     from distributed import KilledWorker
 
-    if flight.future and flight.future.status == "error":
-        error = flight.future.exception()
+    # Among Slurm's workers that is the fault of one node, and the others may be sound.
+    if running.future and running.future.status == "error" and not running.nodes:
+        error = running.future.exception()
         if not isinstance(error, KilledWorker):
             raise CampaignError(f"a worker could not start a run: {error}")
 

@@ -3,7 +3,7 @@
 import logging
 import signal
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from hpcrobust.campaign.store.lock import LockLostError
 from hpcrobust.campaign.store.rows import Row
 
 if TYPE_CHECKING:
-    from hpcrobust.cluster.pool import Pool
+    from hpcrobust.cluster.pools.pool import Pool
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,17 @@ class Signals:
     ending_solvers: tuple[signal.Signals, ...] = (signal.SIGINT, signal.SIGTERM)
 
 
+class Succession:
+    """Who takes over from this controller. In the foreground, nobody does."""
+
+    def tend(self, pool: "Pool | None" = None) -> None:
+        """Called at every turn of the loop."""
+
+    def will_follow(self, error: BaseException) -> bool:
+        """Whether another controller is to come after this end, and the workers to wait for it."""
+        return False
+
+
 class Session:
     """Runs rows on a locked campaign. However that ends, the next controller can go on."""
 
@@ -49,13 +60,17 @@ class Session:
         client: Any = None,
         watcher: Watcher | None = None,
         signals: Signals | None = None,
+        succession: Succession | None = None,
     ) -> None:
         self._campaign = campaign
         self._client = client
         self._signals = signals or Signals()
+        self._succession = succession or Succession()
+        self._will_follow = cache(self._succession.will_follow)
+        self.hands_over = False  # whether it has ended, and left its workers to the next
         self._interruptions = Interruptions(campaign.layout)
         self.reporter = Reporter(campaign, watcher)
-        self.flights = RunningAttempts(campaign.layout)
+        self.attempts = RunningAttempts(campaign.layout)
 
     def search(self) -> Campaign:
         """Spend the budget, and return the finished campaign."""
@@ -63,8 +78,9 @@ class Session:
         with self._attended():
             for row in campaign.store.rows.values():
                 prune(campaign, row)
-            with self._workers_on_demand() as run:
-                run(self._pending_rows(), Proposer(campaign, self._interruptions))
+            proposer = Proposer(campaign, self._interruptions)
+            with closing(proposer), self._workers_on_demand() as run:
+                run(self._pending_rows(), proposer)
             finished = campaign.snapshot()
             campaign.store.flush()
             with self._interruptions.may_abandon():
@@ -88,16 +104,16 @@ class Session:
 
     def end_solvers(self) -> None:
         """End the running solvers, keeping whatever finishes first. Their rows stay pending."""
-        for attempt, verdict in self.flights.end_all():
-            record(self._campaign, attempt, verdict)
+        for attempt, outcome, _ in self.attempts.end_all():
+            record(self._campaign, attempt, outcome)
 
     def _pending_rows(self) -> list[Row]:
         """Those under way, and as many others as a budget that was lowered has room for."""
         store = self._campaign.store
         pending = [row for row in store.rows.values() if row.status == "pending"]
-        unbudgeted = [row for row in pending if row.id in self.flights or row.origin != "proposed"]
+        unbudgeted = [row for row in pending if row.id in self.attempts or row.origin != "proposed"]
         waiting = [
-            row for row in pending if row.id not in self.flights and row.origin == "proposed"
+            row for row in pending if row.id not in self.attempts and row.origin == "proposed"
         ]
         spent = sum(row.origin == "proposed" for row in store.rows.values()) - len(waiting)
         return unbudgeted + waiting[: max(0, self._campaign.study.run.budget - spent)]
@@ -109,23 +125,30 @@ class Session:
 
             @cache
             def pool() -> "Pool":
-                if self.flights:
-                    count = len(self.flights)
+                if self.attempts:
+                    count = len(self.attempts)
                     log.info("Waiting for %d runs that an earlier controller began.", count)
-                return stack.enter_context(open_workers(self._campaign, self.flights, self._client))
+                return stack.enter_context(
+                    open_workers(self._campaign, self.attempts, self._client)
+                )
 
-            def run(rows: list[Row], search: Proposer | None) -> None:
-                controller = Controller(self._campaign, self.flights, rows, search)
-                if controller.has_work():
-                    controller.run(pool(), self._interruptions, self.reporter)
+            def each_turn() -> None:
+                self._interruptions.check()
+                self._succession.tend(pool())
+
+            def run(rows: list[Row], proposer: Proposer | None) -> None:
+                controller = Controller(self._campaign, self.attempts, rows, proposer)
+                if controller.has_work(self._interruptions):
+                    controller.run(pool(), self.reporter, each_turn)
 
             try:
                 yield run
             except BaseException as error:
                 self._end_solvers_if_due(error)  # while their workers are still there
+                if self._will_follow(error):
+                    self.reporter.announce("queued")  # before the workers find us gone
                 raise
-        if not self.flights:
-            clear_queue(self._campaign)
+        clear_queue(self._campaign, self.attempts.busy)
 
     @contextmanager
     def _attended(self) -> Iterator[None]:
@@ -137,10 +160,11 @@ class Session:
             except (LockLostError, KeyboardInterrupt):
                 raise
             except BaseException as error:
+                self.hands_over = self._will_follow(error)
                 with suppress(OSError, LockLostError):
                     self._end_solvers_if_due(error)
-                    if not self.flights:
-                        clear_queue(self._campaign)
+                    if not self.hands_over:
+                        clear_queue(self._campaign, self.attempts.busy)
                 self._announce_end(error)
                 raise
 
@@ -152,7 +176,9 @@ class Session:
             self.end_solvers()
 
     def _announce_end(self, error: BaseException) -> None:
-        if not isinstance(error, Interrupted):
+        if self.hands_over:
+            self.reporter.announce("queued")
+        elif not isinstance(error, Interrupted):
             self.reporter.announce("failed", str(error) or type(error).__name__)
         elif error.by_request:
             self.reporter.announce("stopped")

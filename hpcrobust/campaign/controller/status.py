@@ -7,8 +7,10 @@ from typing import Any, Literal
 
 from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.queued import queued_controllers
 from hpcrobust.campaign.store.store import KINDS
 from hpcrobust.cluster import slurm
+from hpcrobust.cluster.commands import SlurmError
 
 State = Literal["queued", "running", "interrupted", "stopped", "finished", "failed"]
 _SECONDS_TO_LEAVE_QUEUE = 60
@@ -58,7 +60,7 @@ def controller_job(layout: Layout, status: Status) -> slurm.Job | None:
     if is_over and time.time() - status.updated > _SECONDS_TO_LEAVE_QUEUE:
         return None
     try:
-        return next(iter(slurm.list_jobs(layout.controller_job_name)), None)
-    except slurm.SlurmError as error:
-        unknown = status.state == "queued" and error.is_passing
+        return next(iter(queued_controllers(layout)), None)
+    except SlurmError as error:
+        unknown = status.state == "queued" and not error.is_final
         return slurm.Job("?", "UNKNOWN", str(error)) if unknown else None

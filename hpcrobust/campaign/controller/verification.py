@@ -14,6 +14,7 @@ from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.cluster.allocation import is_in_allocation
 
 Round = Iterable[tuple[str, Mapping[str, Any]]]  # the component and the inputs of each run
 
@@ -38,7 +39,9 @@ def run_verification(
     manifest = Manifest.read(layout)
     if manifest.mode == "client" and client is None:
         raise needs_client(layout)
-    check_study(manifest.stored_study(layout), "slurm" if manifest.uses_slurm else "local")
+    is_outside = manifest.mode == "allocation" and not is_in_allocation()
+    mode = "slurm" if manifest.uses_slurm or is_outside else manifest.mode
+    check_study(manifest.runnable_study(layout), mode)
     refuse_if_queued(layout)
     with edit_campaign(folder) as campaign:
         store, finished = campaign.store, []
@@ -72,5 +75,6 @@ def _unfinished_verification(rows: list[Row]) -> list[Row]:
 def _is_same_run(one: Row, other: Row) -> bool:
     # A plan made again from more results differs by rounding even where it is the same.
     return one.component == other.component and all(
-        math.isclose(value, other.inputs[name], rel_tol=1e-9) for name, value in one.inputs.items()
+        value == theirs if isinstance(value, str) else math.isclose(value, theirs, rel_tol=1e-9)
+        for value, theirs in ((value, other.inputs[name]) for name, value in one.inputs.items())
     )

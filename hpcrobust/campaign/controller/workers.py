@@ -1,48 +1,55 @@
 """Starting a campaign's workers, of whichever kind, and leaving none behind."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.campaign.controller.running import RunningAttempts
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.queued import controller_jobs, worker_jobs
 from hpcrobust.campaign.worker import launcher
-from hpcrobust.cluster import slurm
+from hpcrobust.campaign.worker.job import ONE_CONTROLLER
+from hpcrobust.cluster.allocation import is_in_allocation, places_in_allocation
+from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.request import worker_request
 from hpcrobust.cluster.scripts import JobPlan
 from hpcrobust.errors import InputError
 from hpcrobust.study import Study
 
 if TYPE_CHECKING:
-    from hpcrobust.cluster.pool import Pool
+    from hpcrobust.cluster.pools.pool import Pool
 
 log = logging.getLogger(__name__)
 
 
-def worker_plan(layout: Layout, study: Study) -> JobPlan:
-    command = launcher.python_command("hpcrobust.campaign.worker.job", str(layout.root))
+def worker_plan(layout: Layout, study: Study, *options: str) -> JobPlan:
+    command = launcher.python_command("hpcrobust.campaign.worker.job", str(layout.root), *options)
     return JobPlan(layout.worker_job_name, layout.jobs / "worker", study.directory, command)
 
 
 @contextmanager
-def open_workers(campaign: OpenCampaign, flights: RunningAttempts, client: Any) -> Iterator["Pool"]:
+def open_workers(
+    campaign: OpenCampaign, attempts: RunningAttempts, client: Any
+) -> Iterator["Pool"]:
     """The user's ``client``, or else workers of the campaign's own kind.
 
-    On leaving, only those that still hold one of ``flights`` live on.
+    On leaving, those that still hold one of ``attempts`` live on, and so do all Slurm jobs.
     """
     if client is not None:
         workers = _own_workers(campaign, client)
-    elif campaign.manifest.uses_slurm:
-        workers = _slurm_workers(campaign, flights)
+    elif campaign.manifest.mode == "allocation" and is_in_allocation():
+        workers = _allocation_workers(campaign, attempts)
+    elif _has_jobs(campaign):
+        workers = _slurm_workers(campaign)
     else:
         workers = _local_workers(campaign)
     with workers as pool:
         try:
             yield pool
         finally:
-            flights.take_back_offers()
+            attempts.take_back_offers()
 
 
 def needs_client(layout: Layout) -> InputError:
@@ -53,14 +60,30 @@ def needs_client(layout: Layout) -> InputError:
     )
 
 
-def clear_queue(campaign: OpenCampaign) -> None:
-    """Cancel all of the campaign's worker jobs, and wait until they have gone."""
-    if campaign.manifest.uses_slurm:
-        campaign.store.check_lock()
-        try:
-            slurm.cancel_named(campaign.layout.worker_job_name)
-        except slurm.SlurmError as error:
-            log.warning("Worker jobs may be left in the queue: %s", error)
+def clear_queue(campaign: OpenCampaign, busy: Collection[str] = ()) -> None:
+    """Cancel the campaign's worker jobs, but for those that hold a ``busy`` worker."""
+    if not _has_jobs(campaign):
+        return
+    campaign.store.check_lock()
+    jobs = worker_jobs(campaign.layout)
+    try:
+        if busy:
+            kept = {worker.partition("/")[0] for worker in busy}
+            jobs.cancel(job for job in jobs.look() if not (job.has_ended or job.label in kept))
+        else:
+            # A controller on another cluster submits there without naming it.
+            jobs.cancel_all([name for name in controller_jobs(campaign.layout).clusters() if name])
+            jobs.record.unlink(missing_ok=True)
+    except SlurmError as error:
+        log.warning(
+            "Worker jobs may be left in the queue, until they leave by themselves: %s", error
+        )
+
+
+def _has_jobs(campaign: OpenCampaign) -> bool:
+    """Outside of an allocation, a campaign that was run in one is verified on jobs of its own."""
+    is_outside = campaign.manifest.mode == "allocation" and not is_in_allocation()
+    return campaign.manifest.uses_slurm or is_outside
 
 
 @contextmanager
@@ -68,7 +91,7 @@ def _local_workers(campaign: OpenCampaign) -> Iterator["Pool"]:
     folder = str(campaign.layout.root)
     launcher.launcher_for(folder)  # first, so that the runner imports while Dask does
     try:
-        from hpcrobust.cluster.pool import local_pool
+        from hpcrobust.cluster.pools.pool import local_pool
 
         with local_pool(campaign.study.run.workers) as pool:
             try:
@@ -80,20 +103,31 @@ def _local_workers(campaign: OpenCampaign) -> Iterator["Pool"]:
 
 
 @contextmanager
-def _slurm_workers(campaign: OpenCampaign, flights: RunningAttempts) -> Iterator["Pool"]:
-    from hpcrobust.cluster.slurm_pool import slurm_pool
+def _slurm_workers(campaign: OpenCampaign) -> Iterator["Pool"]:
+    from hpcrobust.cluster.pools.slurm_pool import slurm_pool
 
     layout, study = campaign.layout, campaign.study
     with slurm_pool(worker_request(study), worker_plan(layout, study), layout.keys) as pool:
+        yield pool
+
+
+@contextmanager
+def _allocation_workers(campaign: OpenCampaign, attempts: RunningAttempts) -> Iterator["Pool"]:
+    from hpcrobust.cluster.pools.allocation_pool import allocation_pool
+
+    layout, study = campaign.layout, campaign.study
+    plan, places = worker_plan(layout, study, ONE_CONTROLLER), places_in_allocation(study)
+    with allocation_pool(worker_request(study), plan, layout.keys, places) as pool:
+        log.info("The allocation has room for %d runs at once.", pool.capacity)
         try:
             yield pool
         finally:
-            pool.cancel_all_but(flights.busy)
+            pool.dismiss(attempts.busy)
 
 
 @contextmanager
 def _own_workers(campaign: OpenCampaign, cluster: Any) -> Iterator["Pool"]:
-    from hpcrobust.cluster.pool import Pool, connect
+    from hpcrobust.cluster.pools.pool import Pool, connect
 
     with connect(cluster) as client:
         try:

@@ -1,24 +1,35 @@
 """One start of a solver, as files that outlive both the controller and the worker.
 
-The controller writes NAME.offer. A runner makes NAME.claim, which it keeps touching, and renames
-the offer. The controller takes an offer back by deleting it, so exactly one of them wins. At the
-end the runner writes its verdict into the renamed offer, whose room was reserved in case the disk
-fills, and calls that NAME.verdict. The controller stores the verdict, then deletes the files.
+The controller writes NAME.offer, and ID.open to say that the evaluation has an attempt. A runner
+makes NAME.claim, which it keeps touching, and renames the offer to NAME.taken. The controller takes
+an offer back by deleting it, so exactly one of them wins. At the end the runner writes the outcome
+into NAME.taken, whose room was reserved in case the disk fills, and renames that to NAME.verdict.
+The controller stores the outcome, then deletes the files.
 """
 
 import json
 import os
+import re
 import signal
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from hpcrobust.campaign.store.files import create_file, read_json, sync_folder
-from hpcrobust.campaign.store.presence import Presence, is_same_process
+from hpcrobust.campaign.store.presence import (
+    LAPSE_SECONDS,
+    JobFinder,
+    Presence,
+    ask_slurm,
+    is_same_process,
+)
 
-_RESERVED_BYTES = 8192
+# NFS clients keep their list of a folder's names for up to a minute by default.
+SECONDS_FOR_FILES_TO_SHOW = 90.0
+_FILE = re.compile(r"(\d+-\w+)\.\w+")
+_RESERVED_BYTES, _BYTES_PER_ELEMENT = 8192, 26
 # Longer than for the lock: to give up on a live run costs more than to wait for a dead one.
 _LAPSE_SECONDS = 300.0
 
@@ -31,9 +42,14 @@ class AttemptOutcome:
     started: float
     ended: float
     worker: str
-    outputs: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, Any] = field(default_factory=dict)  # as the solver gave them
     reason: str = ""
     log_tail: str = ""
+
+
+def old_folder(folder: Path) -> Path:
+    """Where a repeated run's folder goes when the run gets a clean one."""
+    return folder.with_suffix(".old")
 
 
 class Attempt:
@@ -45,19 +61,41 @@ class Attempt:
         self.claim_file = folder / f"{name}.claim"
         self._offer = folder / f"{name}.offer"
         self._taken = folder / f"{name}.taken"
-        self._verdict = folder / f"{name}.verdict"
+        self._outcome = folder / f"{name}.verdict"
+        self._marker = folder / f"{self.evaluation_id}.open"
 
     @classmethod
-    def offer(cls, folder: Path, evaluation_id: int) -> "Attempt":
+    def offer(
+        cls, folder: Path, evaluation_id: int, elements: int = 0, *, insist: bool = False
+    ) -> "Attempt | None":
+        """Offer a run whose array outputs have so many ``elements``.
+
+        None if the evaluation has an attempt already, even one that this host cannot see yet.
+        """
         attempt = cls(folder, f"{evaluation_id}-{os.urandom(4).hex()}")
-        attempt._offer.write_bytes(b" " * _RESERVED_BYTES)
+        attempt._offer.write_bytes(b" " * (_RESERVED_BYTES + _BYTES_PER_ELEMENT * elements))
+        try:
+            attempt._marker.open("wb" if insist else "xb").close()
+        except FileExistsError:
+            attempt._offer.unlink()
+            return None
         return attempt
 
     @classmethod
-    def find(cls, folder: Path, suffix: str = "*") -> list["Attempt"]:
-        """The attempts that have such a file. Listing also refreshes an NFS client's view."""
-        names = {path.stem for path in folder.glob(f"[0-9]*-*.{suffix}")}
-        return [cls(folder, name) for name in sorted(names)]
+    def find(cls, folder: Path, suffix: str = "") -> list["Attempt"]:
+        """The attempts that have a file with this suffix, or with any."""
+        files = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208 (Path is far slower)
+        found = (_FILE.fullmatch(file) for file in files if file.endswith(suffix))
+        return [cls(folder, name) for name in sorted({match[1] for match in found if match})]
+
+    @property
+    def is_on_offer(self) -> bool:
+        return self._offer.exists()
+
+    @property
+    def is_in_sight(self) -> bool:
+        """False if files that a runner has made or renamed have not reached this host yet."""
+        return self.claim_file.exists() and (self._taken.exists() or self._outcome.exists())
 
     def take(self, runner: Presence) -> bool:
         """Claim the attempt. False if it was taken back, or if Dask has sent it out twice."""
@@ -76,6 +114,7 @@ class Attempt:
             self._offer.unlink()
         except FileNotFoundError:
             return False
+        self._marker.unlink(missing_ok=True)
         return True
 
     def update_claim(self, runner: Presence) -> None:
@@ -85,23 +124,32 @@ class Attempt:
     def runner(self) -> Presence | None:
         return Presence.read(self.claim_file)
 
-    def is_running(self) -> bool:
+    def is_running(self, find_job: JobFinder = ask_slurm) -> bool:
+        """True until it is certain that its runner has gone."""
         runner = self.runner()
-        return runner is not None and runner.is_alive(_LAPSE_SECONDS)
+        return runner is not None and runner.is_alive(_LAPSE_SECONDS, find_job)
 
-    def conclude(self, verdict: AttemptOutcome) -> None:
-        """Store the verdict durably, unless there is one or the attempt has been written off."""
+    def seems_running(self) -> bool:
+        """The best guess at a glance, with no question to Slurm."""
+        runner = self.runner()
+        if not runner or self.outcome():
+            return False
+        return runner.is_alive() if runner.is_here else runner.age < LAPSE_SECONDS
+
+    def conclude(self, outcome: AttemptOutcome) -> None:
+        """Store the outcome durably, unless there is one or the attempt has been written off."""
         with suppress(FileNotFoundError):
             with self._taken.open("r+b") as file:
-                file.write(json.dumps(vars(verdict)).encode().ljust(_RESERVED_BYTES))
+                room = os.fstat(file.fileno()).st_size
+                file.write(json.dumps(vars(outcome)).encode().ljust(room))
                 file.flush()
                 os.fsync(file.fileno())
-            self._taken.rename(self._verdict)
-            sync_folder(self._verdict.parent)
+            self._taken.rename(self._outcome)
+            sync_folder(self._outcome.parent)
 
-    def verdict(self) -> AttemptOutcome | None:
+    def outcome(self) -> AttemptOutcome | None:
         """Also one that a runner had written but not yet renamed when it died."""
-        for path in (self._taken, self._verdict):
+        for path in (self._taken, self._outcome):
             with suppress(TypeError):
                 return AttemptOutcome(**read_json(path))
         return None
@@ -116,14 +164,14 @@ class Attempt:
                 os.kill(runner.pid, signal.SIGTERM)
 
     def write_off(self, cause: str, worker: str) -> AttemptOutcome:
-        """The verdict for a runner that is gone. Its solver must not meet the next attempt."""
-        runner = self.runner() or Presence(since=time.time(), heard=time.time())
+        """The outcome for a runner that is gone. Its solver must not meet the next attempt."""
+        runner = self.runner() or Presence(since=time.time())
         if runner.is_here and runner.solver and is_same_process(*runner.solver):
             with suppress(OSError):
                 os.killpg(runner.solver[0], signal.SIGKILL)
-        ended = max(runner.since, runner.heard)
+        ended = max(runner.since, time.time() - runner.age) if runner.heard else runner.since
         return AttemptOutcome("lost", runner.since, ended, runner.worker or worker, reason=cause)
 
     def remove(self) -> None:
-        for path in (self._offer, self._taken, self.claim_file, self._verdict):
+        for path in (self._marker, self._offer, self._taken, self.claim_file, self._outcome):
             path.unlink(missing_ok=True)

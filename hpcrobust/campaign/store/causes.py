@@ -16,6 +16,7 @@ CONTROLLER_DIED = "died with the controller"
 STOPPED = "stopped"
 DISK_FULL = "disk full"
 BROKEN_SOLVER = "solver not working"
+BAD_NODE = "bad node"
 
 # Slurm's names for how a job ended.
 _OF_JOB_STATE = {
@@ -36,10 +37,14 @@ _SUSPECT = {
 }
 
 
-def cause_in_job(job_id: str) -> str:
+def cause_of(job: slurm.Job | None) -> str:
     """Why Slurm has ended a job or is ending it; empty if it is not, or does not say."""
-    job = slurm.find_job(job_id) if job_id else None
     return _OF_JOB_STATE.get(job.fate, "") if job else ""
+
+
+def cause_in_job(job_id: str, name: str = "") -> str:
+    """The same for a job that has to be looked up."""
+    return cause_of(slurm.find_job(job_id, name)) if job_id else ""
 
 
 def blame(lost: Sequence[LostAttempt]) -> str:

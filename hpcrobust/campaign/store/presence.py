@@ -1,19 +1,23 @@
 """A file that tells whether the process that made it still lives, with no need of ``flock``.
 
 On the same machine the process itself is looked up. From another, it counts as alive while it
-keeps touching the file and its Slurm job, if it has one, has not ended.
+keeps touching the file and its Slurm job, if it has one, has not ended. The clocks of hosts and
+file servers may differ by minutes, so a time stamp alone never shows that a process is dead: we
+also have to see it stand still.
 """
 
 import json
 import os
 import socket
+import tempfile
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import Literal
 
 import psutil
 
@@ -22,7 +26,14 @@ from hpcrobust.cluster import slurm
 HEARTBEAT_SECONDS = 2.0
 LAPSE_SECONDS = 60.0
 _GIVEN_UP_BYTES = 1
-_SECONDS_BEFORE_ASKING_SLURM = 10.0
+_SECONDS_TO_CONFIRM = 3 * HEARTBEAT_SECONDS
+_SECONDS_BETWEEN_QUESTIONS = 30.0  # to Slurm about one job, and to the file server about its clock
+Liveness = Literal["alive", "doubtful", "dead"]
+JobFinder = Callable[["Presence"], slurm.Job | None]
+
+# For each file of another host: its last time stamp, since when we have seen that, and whether we
+# have seen it change.
+_watched: dict[str, tuple[float, float, bool]] = {}
 
 
 @cache
@@ -54,6 +65,21 @@ def give_up(path: Path) -> None:
         os.truncate(path, _GIVEN_UP_BYTES)
 
 
+def touch_folder(folder: Path) -> float:
+    """Make and delete a file, and return how far the file server's clock is ahead of ours.
+
+    A change of our own also makes an NFS client drop its cached list of the folder's names.
+    """
+    with suppress(OSError), tempfile.NamedTemporaryFile(dir=folder, prefix=".clock-") as file:
+        return os.fstat(file.fileno()).st_mtime - time.time()
+    return 0.0
+
+
+def ask_slurm(presence: "Presence") -> slurm.Job | None:
+    """The job of a silent process, as Slurm showed it within the last half minute."""
+    return _recent_job(presence.job, presence.job_name, presence.restarts, _period())
+
+
 @dataclass(frozen=True)
 class Presence:
     """Who made a file, and when they were last heard from."""
@@ -68,7 +94,9 @@ class Presence:
     since: float = 0.0
     worker: str = ""
     solver: tuple[int, float | None] | None = None  # the id and birth of a solver that it started
-    heard: float = 0.0
+    heard: float = 0.0  # by the file server's clock
+    job_name: str = ""
+    nodes: str = ""  # Slurm's names for where its solver runs
 
     @classmethod
     def of_this_process(cls, path: Path) -> "Presence":
@@ -81,6 +109,7 @@ class Presence:
             os.environ.get("SLURM_JOB_ID", ""),
             int(os.environ.get("SLURM_RESTART_COUNT", 0)),
             time.time(),
+            job_name=os.environ.get("SLURM_JOB_NAME", ""),
         )
 
     @classmethod
@@ -95,9 +124,10 @@ class Presence:
         if len(data) == _GIVEN_UP_BYTES:
             return None
         try:
-            presence = cls(**{**json.loads(data), "heard": heard})
+            stored = {**json.loads(data), "heard": heard}
+            presence = cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})
         except (ValueError, TypeError):
-            return cls(since=heard, heard=heard)  # it is being written
+            return cls(path=str(path), since=heard, heard=heard)  # it is being written
         with suppress(OSError):
             if not path.samefile(presence.path):
                 return None
@@ -110,22 +140,51 @@ class Presence:
     def is_here(self) -> bool:
         return self.machine == _machine()
 
-    def is_alive(self, lapse: float = LAPSE_SECONDS) -> bool:
-        """On another host, a process that is silent for ``lapse`` seconds counts as dead."""
+    @property
+    def age(self) -> float:
+        """The seconds since it was heard from, if the file server's clock made the stamp."""
+        return time.time() + _recent_clock_lead(Path(self.path).parent, _period()) - self.heard
+
+    def liveness(self, lapse: float = LAPSE_SECONDS, find_job: JobFinder = ask_slurm) -> Liveness:
+        """On another host, a process that is silent for ``lapse`` seconds counts as dead.
+
+        It is "doubtful" for the few seconds that it takes to see whether an old stamp moves.
+        """
         if self.is_here:
-            return is_same_process(self.pid, self.birth)
-        silence = time.time() - self.heard
-        if self.job and silence > _SECONDS_BEFORE_ASKING_SLURM:
-            job = _recent_look_at(self.job, time.time() // _SECONDS_BEFORE_ASKING_SLURM)
-            if job and job.state not in ("RUNNING", "COMPLETING"):
-                return job.state in ("SUSPENDED", "STOPPED")
-        return silence < lapse
+            return "alive" if is_same_process(self.pid, self.birth) else "dead"
+        now = time.monotonic()
+        heard, since, has_moved = _watched.setdefault(self.path, (self.heard, now, False))
+        if heard != self.heard:
+            heard, since, has_moved = _watched[self.path] = self.heard, now, True
+        silence = now - since if has_moved else max(now - since, self.age)
+        if silence <= _SECONDS_TO_CONFIRM:
+            return "alive"
+        if now - since <= _SECONDS_TO_CONFIRM:
+            return "doubtful"
+        job = find_job(self) if self.job else None
+        if job and job.state in ("SUSPENDED", "STOPPED"):
+            _watched[self.path] = heard, now - _SECONDS_TO_CONFIRM, True  # silence that is excused
+            return "alive"
+        if job and (job.restarts > self.restarts or not job.is_in_queue or job.state == "PENDING"):
+            return "dead"
+        return "alive" if silence < lapse else "dead"
+
+    def is_alive(self, lapse: float = LAPSE_SECONDS, find_job: JobFinder = ask_slurm) -> bool:
+        return self.liveness(lapse, find_job) != "dead"
+
+
+def _period() -> float:
+    return time.monotonic() // _SECONDS_BETWEEN_QUESTIONS
 
 
 @lru_cache(maxsize=1024)
-def _recent_look_at(job_id: str, period: float) -> slurm.Job | None:
-    """Asks Slurm about a job once in each period."""
-    return slurm.find_job(job_id)
+def _recent_job(job_id: str, name: str, restarts: int, period: float) -> slurm.Job | None:
+    return slurm.find_job(job_id, name)
+
+
+@lru_cache(maxsize=8)
+def _recent_clock_lead(folder: Path, period: float) -> float:
+    return touch_folder(folder)
 
 
 class Heartbeat:

@@ -1,23 +1,33 @@
 """Carrying out one attempt, in a process of its own that needs neither controller nor worker."""
 
 import os
+import shutil
 import signal
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypedDict
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
 
 from hpcrobust.campaign.store import causes
-from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
+from hpcrobust.campaign.store.attempt import (
+    SECONDS_FOR_FILES_TO_SHOW,
+    Attempt,
+    AttemptOutcome,
+    old_folder,
+)
 from hpcrobust.campaign.store.files import FULL_DISK
 from hpcrobust.campaign.store.layout import Layout
-from hpcrobust.campaign.store.presence import Heartbeat, Presence, birth_of
+from hpcrobust.campaign.store.presence import Heartbeat, Presence, birth_of, touch_folder
+from hpcrobust.cluster.shares import RunShare, confine_to
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.study import Study
 
 _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
+_KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)
 _LOG_TAIL_CHARACTERS = 2000
 _PROBE_BYTES = 65536
 _SECONDS_TO_KEEP_TRYING = 3600
@@ -33,39 +43,76 @@ class Task(TypedDict):
     study: dict[str, Any]
     directory: str
     search_path: list[str]  # the controller's sys.path, where a solver's module may lie
+    nodes: NotRequired[str]
+    share: NotRequired[RunShare | None]
 
 
 class _TerminatedError(BaseException):
     pass
 
 
-def execute(layout: Layout, study: Study, task: Task) -> None:
-    """Claim an attempt, run its solver and leave the verdict. Call it with SIGTERM blocked."""
+def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[], bool]) -> None:
+    """Claim an attempt, run its solver and leave the outcome. Call it with SIGTERM blocked."""
     attempt = Attempt(layout.attempts, task["attempt"])
     sys.path += [entry for entry in task["search_path"] if entry not in sys.path]
-    runner = replace(Presence.of_this_process(attempt.claim_file), worker=task["worker"])
+    _wait_for_offer(attempt, is_abandoned)
+    runner = Presence.of_this_process(attempt.claim_file)
+    runner = replace(runner, worker=task["worker"], nodes=task.get("nodes", ""))
     if not attempt.take(runner):
         return
+    if share := task.get("share"):
+        confine_to(share)
     Heartbeat(attempt.claim_file, on_removal=lambda: os.kill(os.getpid(), signal.SIGTERM))
-    outcome = _evaluate(layout, study, task, attempt, runner)
-    verdict = AttemptOutcome("lost", runner.since, time.time(), runner.worker)
-    if cause := _cause_of_loss(layout, outcome, runner.job):
-        verdict = replace(verdict, reason=cause)
-    elif outcome:
-        tail = outcome.log_tail[-_LOG_TAIL_CHARACTERS:] if outcome.status != "done" else ""
-        said: dict[str, Any] = {"outputs": outcome.outputs, "reason": outcome.reason}
-        verdict = replace(verdict, status=outcome.status, log_tail=tail, **said)
+    folder = layout.evaluation(attempt.evaluation_id)
+    is_repeat = folder.exists()
+    result = _evaluate(folder, study, task, attempt, runner)
+    cause = _cause_of_loss(layout, result, runner.job)
+    # The old folder may hold restart files, but also a stale lock or a half-written file.
+    if is_repeat and result and result.status == "failed" and not cause and _set_aside(folder):
+        result = _evaluate(folder, study, task, attempt, runner)
+        cause = _cause_of_loss(layout, result, runner.job)
+    outcome = AttemptOutcome("lost", runner.since, time.time(), runner.worker, reason=cause)
+    if result and not cause:
+        tail = result.log_tail[-_LOG_TAIL_CHARACTERS:] if result.status != "done" else ""
+        said: dict[str, Any] = {"outputs": result.outputs, "reason": _reason(result, runner.job)}
+        outcome = replace(outcome, status=result.status, log_tail=tail, **said)
     # The run may have taken days, so it is worth waiting for a file system to come back.
     deadline = time.monotonic() + _SECONDS_TO_KEEP_TRYING
     while time.monotonic() < deadline:
         with suppress(OSError):
-            attempt.conclude(verdict)
+            attempt.conclude(outcome)
             return
         time.sleep(2)
 
 
+def _set_aside(folder: Path) -> bool:
+    shutil.rmtree(old_folder(folder), ignore_errors=True)
+    with suppress(OSError):
+        folder.rename(old_folder(folder))
+        return True
+    return False
+
+
+def _wait_for_offer(attempt: Attempt, is_abandoned: Callable[[], bool]) -> None:
+    """The task can arrive before a network file system shows the offer that it is about."""
+    deadline = time.monotonic() + SECONDS_FOR_FILES_TO_SHOW
+    while not (attempt.is_on_offer or attempt.runner()) and time.monotonic() < deadline:
+        if is_abandoned() or signal.sigpending():
+            return
+        touch_folder(attempt.claim_file.parent)
+        time.sleep(0.2)
+
+
+def _reason(result: Outcome, job: str) -> str:
+    """The kernel kills a process that passes its job's memory limit, and tells nobody why."""
+    if result.status != "failed" or result.timed_out or result.exit_status not in _KILLED:
+        return result.reason
+    advice = ": raise slurm.memory" if job else ""
+    return f"{result.reason}. It was probably killed for using too much memory{advice}"
+
+
 def _evaluate(
-    layout: Layout, study: Study, task: Task, attempt: Attempt, runner: Presence
+    folder: Path, study: Study, task: Task, attempt: Attempt, runner: Presence
 ) -> Outcome | None:
     """None if SIGTERM ended it."""
 
@@ -76,11 +123,10 @@ def _evaluate(
     def note_solver(pid: int) -> None:
         attempt.update_claim(replace(runner, solver=(pid, birth_of(pid))))
 
-    outcome, number = None, attempt.evaluation_id
+    outcome, number = None, attempt.evaluation_id + 1  # as Dakota counts
     with suppress(_TerminatedError):
         signal.signal(signal.SIGTERM, terminate)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
-        folder = layout.evaluation(number)
         outcome = evaluate(
             study, task["component"], task["inputs"], folder, number, on_start=note_solver
         )

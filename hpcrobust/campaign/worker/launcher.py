@@ -7,6 +7,7 @@ import threading
 from contextlib import suppress
 
 from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.cluster.environment import for_own_python
 
 _launchers: dict[str, "Launcher"] = {}
 _registry = threading.RLock()  # a signal handler may release
@@ -18,7 +19,7 @@ def python_command(module: str, *arguments: str) -> list[str]:
 
 
 def run_attempt(folder: str, task: str) -> None:
-    """The verdict goes to the campaign's folder, where it survives both ends of this call."""
+    """The outcome goes to the campaign's folder, where it survives both ends of this call."""
     launcher_for(folder).run(task)
 
 
@@ -50,6 +51,7 @@ class Launcher:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
+                env=for_own_python(),
                 start_new_session=True,
             )
         self.is_closed = False
@@ -69,12 +71,20 @@ class Launcher:
                 self._process.stdin.flush()
             over.wait()
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._waiting) and not self.is_closed
+
+    def end_tasks(self) -> None:
+        """Make every call of ``run`` return. The attempts go on."""
+        for over in list(self._waiting.values()):
+            over.set()
+
     def close(self) -> None:
         assert self._process.stdin
         with self._writing, suppress(BrokenPipeError):
             self.is_closed = True
-            for over in list(self._waiting.values()):
-                over.set()
+            self.end_tasks()
             self._process.stdin.close()
 
     def _listen(self) -> None:

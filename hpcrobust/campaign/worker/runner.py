@@ -19,6 +19,7 @@ from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import Attempt
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.worker.execution import Task, execute
+from hpcrobust.cluster.environment import restore_solver_settings
 from hpcrobust.study import Study
 
 
@@ -28,6 +29,8 @@ class _Runner:
         self._children: dict[int, Task] = {}
         self._study: Study | None = None
         self._listening = True
+        # Closing the second end tells the children that no more is to be expected of the worker.
+        self._hangup, self._presence = os.pipe()
 
     def serve(self) -> None:
         wakeup, alarm = os.pipe()
@@ -46,6 +49,8 @@ class _Runner:
                 *lines, unread = (unread + data).split(b"\n")
                 for line in lines:
                     self._start(json.loads(line))
+                if not data:
+                    os.close(self._presence)
             self._reap()
 
     def _terminate(self, *_: object) -> None:
@@ -67,9 +72,12 @@ class _Runner:
         try:
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            os.close(self._presence)
+            worker = select.poll()
+            worker.register(self._hangup, select.POLLHUP)
             for stream in (0, 1):  # so that the worker sees the pipes close if the runner dies
                 os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-            execute(self._layout, study, task)
+            execute(self._layout, study, task, is_abandoned=lambda: bool(worker.poll(0)))
             os._exit(0)
         except BaseException:
             traceback.print_exc()
@@ -84,7 +92,7 @@ class _Runner:
                     attempt = Attempt(self._layout.attempts, task["attempt"])
                     cause = causes.cause_in_job(os.environ.get("SLURM_JOB_ID", ""))
                     lost = attempt.write_off(cause or causes.WORKER_DIED, task["worker"])
-                    attempt.conclude(attempt.verdict() or lost)
+                    attempt.conclude(attempt.outcome() or lost)
             with suppress(BrokenPipeError):
                 os.write(1, task["attempt"].encode() + b"\n")
 
@@ -92,6 +100,7 @@ class _Runner:
 def main(folder: str) -> None:
     # The only other threads are those of an idle BLAS, which the children never call.
     warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+    restore_solver_settings()
     _Runner(Layout(folder)).serve()
 
 

@@ -136,6 +136,33 @@ def test_runs_outlive_the_process_that_forked_them(toy):
     assert set(toy.starts().values()) == {1}
 
 
+@pytest.mark.parametrize("restart_file_helps", [True, False])
+def test_a_repeated_run_gets_its_old_folder_and_then_a_clean_one(toy, restart_file_helps):
+    lose = "if run == 1 and tries == 1: Path('left').touch(); os.kill(os.getppid(), 9); hold()"
+    refuse = f"if Path('left').exists() != {restart_file_helps} and run == 1: sys.exit('locked')"
+    hpcrobust.run(toy.write(f"{lose}\n{refuse}").study, budget=3)
+    toy.assert_complete(3)
+    assert toy.starts()[1] == (2 if restart_file_helps else 3)
+    kept = "000001" if restart_file_helps else "000001.old"
+    assert [path.parent.name for path in toy.folder.rglob("left")] == [kept]
+    hpcrobust.run(toy.study, budget=3, keep="none")
+    assert not list((toy.folder / "evaluations").iterdir())
+
+
+@pytest.mark.parametrize("death", ["os.kill(os.getpid(), 9)", "sys.exit(137)"])
+def test_a_run_that_is_killed_outright_points_to_memory(toy, death):
+    hpcrobust.run(toy.write(f"if run == 1: {death}").study, budget=2)
+    assert ("memory" in toy.rows()[1].reason, toy.starts()[1]) == (True, 1)
+
+
+def test_an_evaluation_has_one_attempt_at_a_time(tmp_path):
+    first = Attempt.offer(tmp_path, 1)
+    assert Attempt.offer(tmp_path, 1) is None
+    assert [attempt.name for attempt in Attempt.find(tmp_path)] == [first.name]
+    first.remove()
+    assert Attempt.offer(tmp_path, 1)
+
+
 def test_an_attempt_is_taken_once_and_never_after_it_is_taken_back(tmp_path):
     first, second = Attempt.offer(tmp_path, 1), Attempt.offer(tmp_path, 2)
     runner = Presence.of_this_process(first.claim_file)
@@ -147,7 +174,7 @@ def test_an_attempt_is_taken_once_and_never_after_it_is_taken_back(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_late_or_repeated_verdict_is_recorded_once(toy):
+def test_a_late_or_repeated_outcome_is_recorded_once(toy):
     with edit_campaign(toy.folder, Study.from_file(toy.write().study)) as campaign:
         store = campaign.store
         store.commit([store.new_row(0, "simulator", {"x": 0, "u": 0}, "proposed")])

@@ -1,3 +1,4 @@
+import itertools
 import os
 import shutil
 import subprocess
@@ -5,18 +6,21 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 from toy import wait_until
 
 from hpcrobust import InputError
+from hpcrobust.campaign.store import lock, presence
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import LockLostError, hold_lock, lock_holder
 from hpcrobust.campaign.store.presence import LAPSE_SECONDS, Presence
 
 
 @pytest.fixture
-def layout(tmp_path):
+def layout(tmp_path, monkeypatch):
+    monkeypatch.setattr(presence, "_SECONDS_TO_CONFIRM", 0.5)
     layout = Layout(tmp_path / "campaign")
     layout.lock.mkdir(parents=True)
     return layout
@@ -53,8 +57,42 @@ def test_an_owner_elsewhere_holds_it_until_its_heartbeat_lapses(layout):
     plant(layout, machine="login2", host="login2", job="")
     with pytest.raises(InputError, match=r"login2.*lapses"):
         hold_lock(layout).__enter__()
+    presence._watched.clear()
     plant(layout, machine="login2", job="", age=LAPSE_SECONDS + 1)
     with hold_lock(layout) as check:
+        check()
+
+
+@pytest.mark.parametrize("lead", [-400, 400])
+def test_a_live_owner_keeps_it_whatever_clock_stamps_its_heartbeat(layout, monkeypatch, lead):
+    plant(layout, machine="login2", host="login2", job="", age=-lead)
+
+    def beat_instead_of_sleeping(_):
+        os.utime(layout.lock / "1", (time.time() + lead,) * 2)
+
+    monkeypatch.setattr(presence, "_SECONDS_TO_CONFIRM", 60)
+    monkeypatch.setattr(lock.time, "sleep", beat_instead_of_sleeping)
+    with pytest.raises(InputError, match="login2"):
+        hold_lock(layout).__enter__()
+
+
+def test_a_dead_owner_whose_stamp_is_in_the_future_lapses_all_the_same(layout, monkeypatch):
+    plant(layout, machine="login2", job="", age=-400)
+    clock = itertools.count(time.monotonic(), 0.5)
+    monkeypatch.setattr(presence, "time", Mock(time=time.time, monotonic=lambda: next(clock)))
+    monkeypatch.setattr(lock, "_SECONDS_BETWEEN_LOOKS", 0)
+    with hold_lock(layout) as check:
+        check()
+
+
+def test_a_host_whose_list_of_the_folder_is_old_does_not_take_a_held_lock(layout, monkeypatch):
+    for _ in range(3):
+        with hold_lock(layout):
+            pass
+    with hold_lock(layout) as check:
+        monkeypatch.setattr(lock, "_numbers", lambda folder: [1])
+        with pytest.raises(InputError, match="already running"):
+            hold_lock(layout).__enter__()
         check()
 
 

@@ -1,6 +1,7 @@
 """Places for solver runs on a Dask cluster, each with a name and room for one run."""
 
 import logging
+import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,7 @@ from hpcrobust.cluster.security import (
     scheduler_options,
 )
 from hpcrobust.cluster.settings import our_dask_settings
+from hpcrobust.cluster.shares import RunShare
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError
 
@@ -22,19 +24,25 @@ from hpcrobust.errors import CampaignError
 class Pool:
     """Workers that Dask or the user looks after. ``busy`` always names those that hold a run."""
 
+    sends_at_once = False  # whether a task goes straight to a worker that is free for it
+    follows_jobs = False  # whether ``job_of`` knows the workers' Slurm jobs
+    capacity: int | None = None  # the runs that fit at once, where that is fixed
+    is_shut_out = False  # whether a limit on jobs leaves it without a single worker
+    has_no_other_nodes = False  # set when it cannot do without the nodes that it is to avoid
+
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._wanted = 0
+        self.wanted = 0
 
     def maintain(self, wanted: int, busy: Collection[str]) -> None:
         """Aim for ``wanted`` workers, the busy included. Called several times a second."""
         if self.client.status != "running":
             raise CampaignError("the Dask client has closed, or has lost its scheduler")
-        self._wanted = wanted
+        self.wanted = wanted
 
     def idle(self, busy: Collection[str]) -> list[str]:
         """The workers that could start a run now."""
-        names = (f"worker {number + 1}" for number in range(self._wanted))
+        names = (f"worker {number + 1}" for number in range(self.wanted))
         return [name for name in names if name not in busy]
 
     def choose(self, idle: list[str], seconds: float) -> str | None:
@@ -44,23 +52,39 @@ class Pool:
     def submit(
         self, worker: str, key: str, function: Callable[..., None], *args: Any
     ) -> "Future[None]":
+        address = self.address_of(worker)
         future: Future[None] = self.client.submit(
-            function, *args, key=key, workers=self._address(worker)
+            function, *args, key=key, workers=[address] if address else None
         )
         return future
 
-    def has_lost(self, worker: str) -> bool:
-        """Whether a task sent to this worker will never be answered."""
-        return False
+    def address_of(self, worker: str) -> str | None:
+        """None if Dask chooses. Once it changes, the tasks sent there will never be answered."""
+        return None
 
-    def retire(self, worker: str) -> None:
-        """Give a worker no more runs, and find another."""
+    def nodes_of(self, worker: str) -> str:
+        """Slurm's names for the nodes of a worker that has just been chosen."""
+        return ""
+
+    def share_of(self, worker: str) -> RunShare | None:
+        """What a worker's run must keep to, if it has its job or node not to itself."""
+        return None
+
+    def note_work(self, worker: str) -> None:
+        """A worker has seen a run through."""
+
+    def retire(self, worker: str, cause: str) -> None:
+        """Give a worker that has lost a run no more, and find another."""
+
+    def avoid(self, suspect: set[str], bad: set[str]) -> None:
+        """Start no run on these nodes. Workers on the ``suspect`` ones may be needed again."""
 
     def jobs(self) -> list[Job]:
         """The workers' Slurm jobs, as last seen."""
         return []
 
-    def _address(self, worker: str) -> list[str] | None:
+    def job_of(self, worker: str, seen_after: float = -math.inf) -> Job | None:
+        """A worker's job, if it was seen after that monotonic time. If not, it soon will be."""
         return None
 
 

@@ -1,0 +1,61 @@
+"""Workers that take their attempts and write their outcomes as real ones do, but run no solver."""
+
+import heapq
+import json
+import math
+import random
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import contextmanager
+from unittest import mock
+
+from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.presence import Presence
+from hpcrobust.cluster.pools.pool import Pool
+
+
+class SimulatedPool(Pool):
+    """A run takes 0.8 to 1.2 times ``seconds``.
+
+    Each worker's first is cut short at random, so that results come at their steady rate at once.
+    """
+
+    def __init__(self, seconds):
+        super().__init__(mock.Mock(status="running"))
+        self._seconds, self._random = seconds, random.Random(0)
+        self._due, self._used, self._lock = [], set(), threading.Lock()
+        threading.Thread(target=self._finish_runs, daemon=True).start()
+
+    def submit(self, worker, key, function, folder, text):
+        task, future = json.loads(text), Future()
+        attempt = Attempt(Layout(folder).attempts, task["attempt"])
+        assert attempt.take(Presence.of_this_process(attempt.claim_file))
+        share = self._random.uniform(0.8, 1.2) if worker in self._used else self._random.random()
+        self._used.add(worker)
+        a, b, c, u = (task["inputs"][name] for name in "abcu")
+        f = (a - 0.3) ** 2 + (b - 0.6) ** 2 + math.sin(3 * c) * u + a * u**2
+        now = time.time()
+        outcome = AttemptOutcome("done", now, now + share * self._seconds, worker, {"f": f})
+        with self._lock:
+            heapq.heappush(self._due, (outcome.ended, attempt.name, attempt, outcome, future))
+        return future
+
+    def _finish_runs(self):
+        while True:
+            with self._lock:
+                is_due = self._due and self._due[0][0] <= time.time()
+                run = heapq.heappop(self._due) if is_due else None
+            if run:
+                *_, attempt, outcome, future = run
+                attempt.conclude(outcome)
+                future.set_result(None)
+            else:
+                time.sleep(0.02)
+
+
+def simulated_workers(seconds):
+    """A context in which campaigns get such workers in place of local ones."""
+    workers = contextmanager(lambda campaign: (yield SimulatedPool(seconds)))
+    return mock.patch("hpcrobust.campaign.controller.workers._local_workers", workers)

@@ -1,0 +1,49 @@
+"""What the solver's recent run times say about the next runs."""
+
+import math
+import statistics
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from hpcrobust.campaign.store import causes
+from hpcrobust.campaign.store.rows import Row
+
+_RECENT_RUNS = 20
+_TIME_FACTOR, _TIME_MARGIN = 1.2, 5.0
+# A trial that is chosen ahead misses a few results. That pays only where workers would otherwise
+# wait for more than this share of their time, and where there is time to choose ahead at all.
+_NEGLIGIBLE_WAIT = 0.005
+_SHORTEST_RUN_SECONDS = 1.0
+_MOST_READY_PER_WORKER = 0.25
+
+
+class Pace:
+    """The durations of each component's last few runs."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        self._durations: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_RUNS))
+        for row in rows:
+            self.note(row)
+
+    def note(self, row: Row) -> None:
+        if row.status == "done" and row.seconds:
+            self._durations[row.component].append(row.seconds)
+
+    def seconds_needed(self, row: Row) -> float:
+        """How much time a worker must have left to be given this run."""
+        if any(lost.cause == causes.OUT_OF_TIME for lost in row.lost):
+            return math.inf
+        return _TIME_FACTOR * max(self._durations[row.component], default=0) + _TIME_MARGIN
+
+    def trials_to_keep_ready(self, workers: int, delay: float) -> int:
+        """Enough for the workers that become free while the optimizer takes ``delay`` seconds.
+
+        Their number is about Poisson with mean m = workers * delay / duration, so this is
+        m + 2 sqrt(m). One worker gets none, so that its trials do not depend on timing.
+        """
+        recent = [seconds for durations in self._durations.values() for seconds in durations]
+        duration = statistics.fmean(recent) if recent else 0.0
+        if workers < 2 or duration < _SHORTEST_RUN_SECONDS or delay < _NEGLIGIBLE_WAIT * duration:
+            return 0
+        mean = workers * delay / duration
+        return math.ceil(min(mean + 2 * math.sqrt(mean), _MOST_READY_PER_WORKER * workers))

@@ -1,0 +1,110 @@
+"""One run's share of a job or an allocation that hosts several runs at once."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TypedDict
+
+from hpcrobust.study.slurm import SlurmSettings
+
+# Slurm lists a job's GPUs in these, for NVIDIA, AMD, OpenCL and Intel.
+_GPU_LISTS = (
+    "CUDA_VISIBLE_DEVICES",
+    "ROCR_VISIBLE_DEVICES",
+    "GPU_DEVICE_ORDINAL",
+    "ZE_AFFINITY_MASK",
+)
+# These shape a job's or a step's tasks. Left in place, they would shape a nested srun as well.
+TASK_SHAPE = (
+    *("SLURM_NTASKS", "SLURM_NPROCS", "SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK"),
+    *("SLURM_TRES_PER_TASK", "SLURM_CPU_BIND", "SLURM_DISTRIBUTION", "SLURM_EXACT"),
+    *("SLURM_OVERLAP", "SLURM_GPUS", "SLURM_STEP", "SLURM_PROCID", "SLURM_LOCALID"),
+)
+
+
+class RunShare(TypedDict):
+    """Share number ``index`` of the ``count`` on a node, and what one run asks for."""
+
+    index: int
+    count: int
+    nodes: str  # Slurm's names, with commas between them
+    tasks: int
+    cores: int
+    gpus: int
+    memory: int | None
+    memory_per_cpu: int | None
+
+
+def describe_share(request: SlurmSettings, index: int, count: int, nodes: str) -> RunShare:
+    return RunShare(
+        index=index,
+        count=count,
+        nodes=nodes,
+        tasks=request.tasks or request.nodes or 1,
+        cores=request.cores or 1,
+        gpus=request.gpu_count,
+        memory=request.memory,
+        memory_per_cpu=request.memory_per_cpu,
+    )
+
+
+def count_gpus() -> int:
+    """How many GPUs Slurm has given to this process."""
+    return max(len(_listed(name)) for name in _GPU_LISTS)
+
+
+def confine_to(share: RunShare) -> None:
+    """Keep this process, and the solver that it starts, to a share's cores and GPUs."""
+    index, count = share["index"], share["count"]
+    # All of the job's cores are dealt out, since a whole node may have more than were asked for.
+    if hasattr(os, "sched_setaffinity"):
+        cpus = sorted(os.sched_getaffinity(0), key=_place_of)
+        if each := len(cpus) // count:
+            os.sched_setaffinity(0, cpus[index * each : (index + 1) * each])
+    for name in _GPU_LISTS:
+        each = share["gpus"] or len(_listed(name)) // count
+        if own := _listed(name)[index * each : (index + 1) * each]:
+            os.environ[name] = ",".join(own)
+    _describe_to_srun(share)
+    # Open MPI would bind the ranks of every run to the node's first cores.
+    if count > 1:
+        os.environ.setdefault("OMPI_MCA_hwloc_base_binding_policy", "none")
+
+
+def _describe_to_srun(share: RunShare) -> None:
+    """Make the solver's own srun or mpirun see a job of one run's size."""
+    for name in [name for name in os.environ if name.startswith(TASK_SHAPE)]:
+        del os.environ[name]
+    nodes, tasks, cores = share["nodes"].count(",") + 1, share["tasks"], share["cores"]
+    per_node = [tasks // nodes + (number < tasks % nodes) for number in range(nodes)]
+    values: dict[str, object] = {
+        "SLURM_EXACT": 1,  # or the first step would take all the cores, and the others would wait
+        "SLURM_TASKS_PER_NODE": ",".join(map(str, per_node)),
+        "SLURM_JOB_CPUS_PER_NODE": ",".join(str(count * cores) for count in per_node),
+        "SLURM_CPUS_ON_NODE": per_node[0] * cores,
+        **dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), tasks),
+        **dict.fromkeys(("SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK"), cores),
+        **dict.fromkeys(("SLURM_JOB_NUM_NODES", "SLURM_NNODES"), nodes),
+        **dict.fromkeys(("SLURM_JOB_NODELIST", "SLURM_NODELIST"), share["nodes"]),
+    }
+    if share["gpus"]:
+        values |= {"SLURM_GRES": f"gpu:{share['gpus']}", "SLURM_GPUS_ON_NODE": share["gpus"]}
+    whole = os.environ.pop("SLURM_MEM_PER_NODE", "")
+    if share["memory_per_cpu"]:
+        values["SLURM_MEM_PER_CPU"] = share["memory_per_cpu"]
+    elif memory := share["memory"] or (whole.isdecimal() and int(whole) // share["count"]):
+        os.environ.pop("SLURM_MEM_PER_CPU", None)
+        values["SLURM_MEM_PER_NODE"] = memory
+    os.environ.update({name: str(value) for name, value in values.items()})
+
+
+def _listed(name: str) -> list[str]:
+    return [item for item in os.environ.get(name, "").split(",") if item not in ("", "NoDevFiles")]
+
+
+def _place_of(cpu: int) -> tuple[int, ...]:
+    """Sorts the hardware threads of one core together, and the cores of one socket."""
+    topology = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology")
+    with suppress(OSError, ValueError):
+        return *(int((topology / n).read_text()) for n in ("physical_package_id", "core_id")), cpu
+    return 0, cpu, cpu

@@ -1,0 +1,117 @@
+"""Several runs in one job: ``runs_per_job`` and ``--allocation``."""
+
+import json
+import os
+import shlex
+
+import pytest
+from queues import queue, slurm_says
+from toy import HPCROBUST, wait_until
+
+from hpcrobust.campaign.controller.verification import run_verification
+
+NOTE = """share = [node, os.environ.get("CUDA_VISIBLE_DEVICES"), sorted(os.sched_getaffinity(0))]
+(here / f"share-{run}").write_text(json.dumps(share))
+hold()"""
+# The test cluster has no GPUs, so this says what Slurm would.
+FOUR_GPUS = "export CUDA_VISIBLE_DEVICES=4,5,6,7"
+
+
+def shares(toy, count):
+    paths = [toy.directory / f"share-{run}" for run in range(count)]
+    wait_until(lambda: all(path.exists() and path.read_text() for path in paths))
+    return sorted(json.loads(path.read_text()) for path in paths)
+
+
+def assert_apart(one, other):
+    assert (one[0], one[1], other[1]) == (other[0], "4,5", "6,7")
+    assert len(os.sched_getaffinity(0)) < 2 or not {*one[2]} & {*other[2]}
+
+
+def allocate(toy, *options, words=("run", "study.toml")):
+    command = shlex.join([HPCROBUST, *words, *["--allocation"] * (words[0] == "run")])
+    place = [f"--chdir={toy.directory}", "--output=output"]
+    return slurm_says("sbatch", "--parsable", *place, *options, f"--wrap={command}").strip()
+
+
+def wait_for_end(job):
+    wait_until(lambda: job not in queue(), "the allocation to end")
+
+
+def test_a_job_asks_for_all_of_its_runs(toy):
+    request = {"runs_per_job": 8, "cores": 4, "tasks": 2, "memory": "3G", "gpus": "a100:2"}
+    script = toy.write(slurm=request).command("run", toy.study, "--slurm", "--dry-run").stdout
+    for option in ("nodes=1", "ntasks=16", "cpus-per-task=4", "mem=24G", "gres=gpu:a100:16"):
+        assert f"\n#SBATCH --{option}\n" in script
+
+
+def test_runs_in_one_job_have_their_own_cores_and_gpus_and_are_lost_together(slurm, toy):
+    toy.write(NOTE, run={"workers": 4}, slurm={"runs_per_job": 2, "prologue": FOUR_GPUS})
+    controller = toy.start("run", toy.study, "--slurm")
+    seen = shares(toy, 4)
+    assert_apart(*seen[:2])
+    assert_apart(*seen[2:])
+    first, _ = queue()
+    slurm_says("scancel", first)
+    toy.wait_for_starts(6)
+    toy.release()
+    assert controller.wait() == 0
+    toy.assert_complete()
+    assert (len({job for _, _, job in toy.calls("start")}), len(toy.causes())) == (3, 2)
+    assert queue() == []
+
+
+def test_each_runs_srun_takes_only_its_share_of_the_job(slurm, toy):
+    toy.write("hold()", slurm={"runs_per_job": 2})
+    toy.edit(simulator={"command": ["srun", *toy.tables["simulator"]["command"]]})
+    controller = toy.start("run", toy.study, "--slurm")
+    wait_until(lambda: len(toy.starts()) == 2, "two steps at once")
+    toy.release()
+    assert controller.wait() == 0
+    toy.assert_complete()
+
+
+def test_an_allocation_is_filled_and_nothing_is_submitted(site, toy):
+    toy.write(NOTE, run={"workers": None}, slurm={"prologue": FOUR_GPUS, "gpus": 2})
+    job = allocate(toy, "--nodes=2", "--ntasks=4")
+    seen = shares(toy, 4)
+    assert_apart(*seen[:2])
+    assert_apart(*seen[2:])
+    toy.release()
+    wait_for_end(job)
+    toy.assert_complete()
+    assert (len(site.calls("sbatch")), seen[0][0] != seen[2][0]) == (1, True)
+    assert "inside `sbatch`" in toy.command("resume", toy.folder, status=2).stderr
+
+
+def test_a_campaign_goes_on_in_the_next_allocation_and_avoids_a_bad_node(slurm, toy):
+    toy.write("if run in (2, 3): hold()", run={"budget": 12})
+    job = allocate(toy, "--nodelist=n3", "--ntasks=2")
+    toy.wait_for_starts(4)
+    slurm_says("scancel", job)
+    wait_for_end(job)
+    toy.write("sys.exit('no mount') if node == 'n1' else time.sleep(1)", run={"budget": 12})
+    wait_for_end(allocate(toy, "--nodelist=n1,n2", "--ntasks=4", words=("resume", "study.toml")))
+    toy.assert_complete(12)
+    assert "bad node" in toy.causes()
+    # Outside of an allocation, a verification gets a job of its own.
+    (row,) = run_verification(toy.folder, [("simulator", {"x": 0.3, "u": 0})])
+    assert (row.status, queue()) == ("done", [])
+
+
+def test_runs_of_several_nodes_share_an_allocation(slurm, toy):
+    ranks = "subprocess.run(f'srun printenv SLURMD_NODENAME > {here}/ranks-{run}', shell=True)"
+    toy.write(ranks, run={"budget": 2}, slurm={"nodes": 2, "tasks": 2})
+    wait_for_end(allocate(toy, "--nodes=4"))
+    toy.assert_complete(2)
+    for run in range(2):
+        assert len(set((toy.directory / f"ranks-{run}").read_text().split())) == 2
+
+
+@pytest.mark.parametrize(
+    ("request_", "words"), [({"cores": 3}, "do not fit"), ({"gpus": 1}, "0 GPUs")]
+)
+def test_a_run_that_does_not_fit_in_the_allocation_is_refused(slurm, toy, request_, words):
+    toy.write(slurm=request_)
+    wait_for_end(allocate(toy, "--ntasks=2"))
+    assert (words in toy.output, toy.calls("start")) == (True, [])

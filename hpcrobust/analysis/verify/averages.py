@@ -71,6 +71,13 @@ class MeanProbe(Probe):
         return Reading(value, math.sqrt(noise), ceiling, stated, sampling)
 
 
+class RepeatProbe(MeanProbe):
+    """Where nothing varies but the solver is noisy, the mean of repeated runs is the truth."""
+
+    def _add(self, count: int) -> None:
+        self._cases += [self.book.repeat(self.book.nominal) for _ in range(count)]
+
+
 class DistributionProbe(Probe):
     """Any measure of a distribution, such as a quantile, on the corrected surrogates.
 

@@ -1,7 +1,7 @@
 """Scenarios as solver runs, and the runs' results as quantities."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ class Measurements(NamedTuple):
 
 
 class Casebook:
-    """``cases``, the nominal one first, the distinct ``runs`` they need, and their ``results``."""
+    """``cases``, the nominal one first, the ``runs`` that they need, and their ``results``."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
@@ -83,6 +83,15 @@ class Casebook:
                 self.runs += [run] * (run not in self.runs)
                 case.runs[name, use.name] = self.runs.index(run)
         self.cases.append(case)
+        return len(self.cases) - 1
+
+    def repeat(self, index: int) -> int:
+        """The index of a new case like this one, with runs of its own."""
+        case = self.cases[index]
+        fresh = {run: len(self.runs) + i for i, run in enumerate(dict.fromkeys(case.runs.values()))}
+        self.runs += [self.runs[run] for run in fresh]
+        runs = {use: fresh[run] for use, run in case.runs.items()}
+        self.cases.append(replace(case, purposes=["repeat"], round=self.round, runs=runs))
         return len(self.cases) - 1
 
     def results_of(self, case: Case) -> list[RunResult]:

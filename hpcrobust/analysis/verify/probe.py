@@ -49,8 +49,8 @@ class Probe:
 
 
 class NominalProbe(Probe):
-    """Where nothing varies, one run is the whole truth."""
+    """Where nothing varies and the solver has no noise, one run is the whole truth."""
 
     def read(self, found: Measurements) -> list[Reading]:
-        values, noises = found.measured[:, self.book.nominal], found.noise[:, self.book.nominal]
-        return [Reading(values[q], noises[q], values[q], self.basis.values[q]) for q in self.rows]
+        values = found.measured[:, self.book.nominal]
+        return [Reading(values[q], 0.0, values[q], self.basis.values[q]) for q in self.rows]

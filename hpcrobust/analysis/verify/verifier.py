@@ -7,13 +7,14 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.verification import CaseCheck, ConstraintCheck, Verdict, Verification
-from hpcrobust.analysis.verify.averages import DistributionProbe, MeanProbe
+from hpcrobust.analysis.verify.averages import DistributionProbe, MeanProbe, RepeatProbe
 from hpcrobust.analysis.verify.cases import Case, Casebook, PlannedRun, RunResult
 from hpcrobust.analysis.verify.judgement import Judgement, judge
 from hpcrobust.analysis.verify.probe import NominalProbe, Probe, Reading
 from hpcrobust.analysis.verify.worst_case import WorstCaseProbe
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
+from hpcrobust.optimize.problem.quantities import Quantity
 from hpcrobust.optimize.problem.risk import Mean, RiskMeasure, WorstCase
 
 # Any other measure gets a DistributionProbe.
@@ -31,8 +32,7 @@ class Verifier:
         self._basis, self._readings = basis, dict[int, Reading]()
         by_kind = defaultdict(list)
         for quantity in basis.quantities:
-            kind = _PROBES.get(type(quantity.measure), DistributionProbe)
-            by_kind[kind if basis.space.sources else NominalProbe].append(quantity)
+            by_kind[_probe_for(basis, quantity)].append(quantity)
         with single_thread():
             self._book = book = Casebook(basis)
             self._probes = [kind(book, own, scenarios) for kind, own in by_kind.items()]
@@ -123,8 +123,6 @@ class Verifier:
         if not all(each.agrees for each in judged):
             return "not established", resume
         if not all(each.settled for each in judged):
-            if not self._basis.space.sources:
-                return "not established", resume
             more = 2 * max(self._most_scenarios, self._basis.space.sources + 1)
             return "not established", f"More runs may settle it: verify with --scenarios {more}."
         return "confirmed", ""
@@ -144,6 +142,13 @@ class Verifier:
             failure=failure,
             round=case.round,
         )
+
+
+def _probe_for(basis: Basis, quantity: Quantity) -> type[Probe]:
+    if basis.space.sources:
+        return _PROBES.get(type(quantity.measure), DistributionProbe)
+    is_noisy = any(part.simulator.noise != 0 for part in basis.study.components.values())
+    return RepeatProbe if is_noisy else NominalProbe
 
 
 def _number(value: Array | float) -> float | None:

@@ -33,8 +33,8 @@ _APART, _NEW = 0.3, 0.02
 _CONFIDENCE = 0.975
 # Candidate scenarios cost no solver time: a pool, and then steps uphill from the best of them.
 _POOL, _CLIMBERS, _CLIMBS, _NEIGHBOURS = 256, 12, 3, 8
-# Only the pieces that come closest to deciding a quantity are modelled.
-_MOST_PIECES = 128
+# Of the objective's pieces, and of the constraints', only so many of the highest are modelled.
+_MOST_PIECES = 96
 # Once a piece has a run in a round, its other candidates count for this much.
 _LOG_DISCOUNT = math.log(0.3)
 
@@ -154,16 +154,19 @@ class WorstCaseProbe(Probe):
         """Model the pieces that could decide a quantity, and return their measurements."""
         basis, pieces = self.basis, self.basis.problem.pieces
         measured, predicted, noise = (part[:, known] for part in self.book.measure(pieces))
+        # Where a quantity is finite, a piece that is not lies far below it, as log(0) does.
+        measured = np.where(np.isnan(measured), np.fmin.reduce(measured, axis=1)[:, None], measured)
         predicted = np.where(np.isnan(predicted), measured, predicted)
-        owners = pieces.owners
-        usable = np.flatnonzero(np.isin(owners, self.rows) & ~np.isnan(measured).any(1))
-        levels = np.maximum(values, [self._floor(q.row) for q in basis.quantities])[owners]
-        swings = np.ptp(measured, axis=1) + np.abs(measured - predicted).max(1)
-        room = (levels - measured.max(1)) / (swings + basis.negligible[owners])
-        self._pieces = usable[np.argsort(room[usable], kind="stable")[:_MOST_PIECES]]
+        owners, runs = pieces.owners, self.book.scenarios[known]
+        usable = np.flatnonzero(np.isin(owners, self.rows) & ~np.isnan(measured[:, 0]))
+        levels = np.maximum(values, [self._floor(q.row) for q in basis.quantities])[owners[usable]]
+        room = (levels - _linear_bounds(runs, measured[usable])) / basis.spreads[owners[usable]]
+        ranked = usable[np.argsort(room, kind="stable")]
+        is_cost = owners[ranked] == basis.quantities.objective.row
+        self._pieces = np.append(ranked[is_cost][:_MOST_PIECES], ranked[~is_cost][:_MOST_PIECES])
         self._owners = owners[self._pieces]
         kept = Measurements(*(part[self._pieces] for part in (measured, predicted, noise)))
-        self._model = Correction(self.book.scenarios[known], kept)
+        self._model = Correction(runs, kept)
         return kept
 
     def _search(self, values: Array, runs: Array, measured: Array) -> Array:
@@ -199,3 +202,12 @@ class WorstCaseProbe(Probe):
         ceilings = values.copy()
         np.maximum.at(ceilings, owners, np.concatenate(bounds, axis=1).max(1))
         return ceilings
+
+
+def _linear_bounds(scenarios: Array, measured: Array) -> Array:
+    """Roughly the most that each row can be: a fitted plane's top corner plus its worst miss."""
+    terms = np.column_stack([np.ones(len(scenarios)), scenarios])
+    factors = np.linalg.lstsq(terms, measured.T)[0]
+    misses = np.abs(measured.T - terms @ factors).max(0)
+    bounds: Array = factors[0] + np.abs(factors[1:]).sum(0) + misses
+    return bounds

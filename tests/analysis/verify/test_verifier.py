@@ -104,10 +104,10 @@ def test_the_worst_corner_of_a_kinked_output_is_found():
 
 
 def test_each_element_of_an_array_is_searched_for_its_own_worst_case():
-    slopes = np.random.default_rng(0).choice([-1.0, 1.0], (20, 10))
+    slopes = np.random.default_rng(0).choice([-1.0, 1.0], (400, 10))
     goal, simulator = (
         {"minimize": "x0", "constraints": ["s <= 30"]},
-        {"outputs": {"s": {"size": 20}}},
+        {"outputs": {"s": {"size": 400}}},
     )
     design = erring(10, tolerance=0.1)
     study = study_of(tables(goal, design=design, uncertain=None, simulator=simulator))
@@ -117,7 +117,7 @@ def test_each_element_of_an_array_is_searched_for_its_own_worst_case():
 
     def one_is_high(v):
         """Element 7 is never the largest, except in the one corner of 1,024 where it breaks."""
-        stress = np.full(20, 29.9)
+        stress = np.full(400, 29.9)
         stress[7] = 29.02 - slopes[7] @ (np.array(list(v.values())) - design)
         return {"s": stress.tolist()}
 
@@ -146,6 +146,18 @@ def test_the_worst_of_many_noisy_results_is_not_taken_for_the_worst_case():
     check = verify_with(noisy, findings, 40)
     assert check.measured == approx(tilted({**check.design, "u": 1})["f"], abs=0.008)
     assert check.confirmed and 0 < check.noise < 0.01
+
+
+def test_a_noisy_solver_is_run_repeatedly_where_nothing_varies():
+    rng, study = np.random.default_rng(0), make_study({"x": [0, 1]}, "f", noise=0.05)
+
+    def solver(offset):
+        return lambda v: {"f": 1 + offset + 4 * (v["x"] - 0.5) ** 2 + rng.normal(0, 0.05)}
+
+    findings = Findings(told(study, solver(0), rng.random((60, 1))).conclude())
+    check = verify_with(solver(0), findings)
+    assert check.confirmed and check.noise < 0.03 and len(check.runs) == len(check.scenarios) > 8
+    assert not verify_with(solver(0.12), findings).confirmed
 
 
 def test_a_formula_that_the_solver_leaves_undefined_is_refuted():

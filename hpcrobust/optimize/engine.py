@@ -66,13 +66,21 @@ class Engine:
 
     def survey(self, rng: np.random.Generator, settings: Settings) -> Search:
         """A search on surrogates of the whole space, fitted afresh, that leaves no trace."""
-        fresh = Engine(self.problem, self._families, self._is_local, EngineState())
+        fresh = Engine(self.problem, self._families, self._is_local, EngineState(surrogates=self._fresh_surrogates()))
         return Search(fresh._response(False, False), fresh.state.search, rng, settings)
 
     def move_to(self, design: Array) -> None:
         """Make a distant design the incumbent, and fit the surrogates afresh around it."""
-        self.state.search, self.state.surrogates = SearchState(design.tolist()), {}
+        self.state.search = SearchState(design.tolist())
+        self.state.surrogates = self._fresh_surrogates()
         self._fitted = {}
+
+    def _fresh_surrogates(self) -> dict[str, SurrogatesState]:
+        """A solver's mesh is the same everywhere, so it is all that carries over."""
+        return {
+            name: SurrogatesState(mesh=old.mesh, mesh_sought_at=old.mesh_sought_at)
+            for name, old in self.state.surrogates.items()
+        }
 
     def _response(self, believe_pending: bool, rough: bool) -> Response:
         surrogates = {}

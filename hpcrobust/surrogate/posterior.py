@@ -27,6 +27,7 @@ from hpcrobust.surrogate.trend import GROUPS, trend_for
 
 # Blocks of this many kernel values stay in the processor's cache.
 _BLOCK = 2**15
+_NUGGETS = 48
 _LARGEST_LOG_AMPLITUDE = 20.0
 
 
@@ -143,6 +144,29 @@ class Posterior:
         inverse_factor = lapack.dtrtri(self._factor, lower=1)[0]
         precision = (inverse_factor * inverse_factor).sum(0)
         return self.weights / precision, np.sqrt(self.variance / precision)
+
+    def latest_surprises(self, count: int) -> Array:
+        """The last samples' misses from their prediction by those before, in standard errors."""
+        misses = self.whiten(self.latent[None])[0]
+        misfit = float(np.square(misses[:-count]).sum())
+        variance = overall_variance(misfit, len(misses) - count, self.nugget, self._noise)
+        surprises: Array = np.abs(misses[-count:]) / math.sqrt(variance)
+        return surprises
+
+    def possible_noise(self) -> float:
+        """The noise that the samples cannot rule out, as its posterior root mean square.
+
+        A few samples of a solver with jitter are fitted as well with no nugget as with one. The
+        prior is even in the nugget's logarithm, and all else stays as fitted.
+        """
+        count = len(self.latent)
+        spectrum, vectors = np.linalg.eigh(self.prior(self.samples[:count], self.samples[:count]))
+        nuggets = np.geomspace(self.nugget, max(self.nugget, 1.0), _NUGGETS)[:, None]
+        spectra = np.maximum(spectrum, 0) + nuggets
+        variances = (np.square(self.latent @ vectors) / spectra).mean(1) + 1e-300
+        log_likelihoods = -0.5 * (count * np.log(variances) + np.log(spectra).sum(1))
+        weights = np.exp(log_likelihoods - log_likelihoods.max())
+        return math.sqrt(weights @ (variances * nuggets[:, 0]) / weights.sum())
 
     def prior(self, points: Array, others: Array) -> Array:
         """The covariance before any run, in units of ``variance``."""

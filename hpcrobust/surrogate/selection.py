@@ -32,17 +32,19 @@ _GROWTH_BEFORE_REFIT = 1.04
 _WARP_HANDICAP = 8.0
 _SPARSE_HANDICAP = 5.0
 _ROUGH_HANDICAP = 1.5
-# From so many samples on, a rough kernel that has been chosen gets the handicap in its favour.
-_SAMPLES_TO_TRUST_A_KINK = 20
 # After the runs have grown by this factor at once, as by an import, every model is tried afresh.
 _GROWTH_BEFORE_RESTART = 1.5
 _SAMPLES_FOR_TWO_ALTERNATIVES = 50
+_SURPRISES_KEPT = 12
 # Likelihood evaluations for a warm start, beside one for each input. A cold start gets twice that.
 _EVALUATIONS = 10
 # A sparse trend starts from this share for the kernel, as if it explained nearly all.
 _SPARSE_KERNEL_SHARE = 1e-5
 # Cold starts take these nuggets in turn, for a fitted noise and for an exact solver.
 _NOISY_NUGGETS = (1e-3, 1e-6, 3e-2)
+# Every so many refits, an exact solver is tried for jitter: with these nuggets in turn, and with
+# log lengths longer by this much.
+_JITTER_EVERY, _JITTER_NUGGETS, _JITTER_LENGTHENING = 3, (1e-4, 1e-6), 0.4
 _EXACT_NUGGETS = (SMALLEST_NUGGET, SMALLEST_NUGGET, 1e-7)
 
 
@@ -63,6 +65,7 @@ class Model:
     posterior: Posterior
     warp: Warp
     bounds: tuple[float, float] | None = None
+    surprises: tuple[float, ...] = ()  # as in FitState
 
     def to_output(self, latent: Array) -> Array:
         output = self.warp.to_output(latent)
@@ -98,6 +101,9 @@ class FitState:
     runs: int = 0  # how many results there were at the last refit
     refits: int = 0
     starts: dict[str, list[float]] = field(default_factory=dict)  # by kernel and warp
+    seen: int = 0  # how many results there were at the last fit
+    # By how many standard errors the latest results missed the predictions made before them.
+    surprises: list[float] = field(default_factory=list)
 
 
 def fit_model(
@@ -113,9 +119,21 @@ def fit_model(
     warps = [name for name in names if WARPS[name].suits(values)]
     if state.choice and state.choice.warp not in warps:
         state.choice, state.runs = None, 0
+    model, new = None, min(runs - state.seen, _SURPRISES_KEPT)
+    if state.choice and 0 < new <= len(values) // 2:
+        # The present hyperparameters have not seen the new results, so these are true forecasts.
+        model = _build(samples, values, family, state.choice)
+        surprises = model.posterior.latest_surprises(new).round(2).tolist()
+        state.surprises = [*state.surprises, *surprises][-_SURPRISES_KEPT:]
+    state.seen = runs
     if runs >= _GROWTH_BEFORE_REFIT * state.runs and np.ptp(values) > 0:
         _refit(samples, values, family, warps, state, runs)
-    choice = state.choice or _simplest(family)
+        model = None
+    model = model or _build(samples, values, family, state.choice or _simplest(family))
+    return replace(model, surprises=tuple(state.surprises))
+
+
+def _build(samples: Array, values: Array, family: Family, choice: ModelChoice) -> Model:
     warp = WARPS[choice.warp](values)
     noise = _latent_noise(family.noise, warp)
     vector = np.array(choice.vector) if choice.vector else _fresh(samples, noise, 0)
@@ -140,12 +158,6 @@ def _refit(
     rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_SAMPLES_FITTED)).astype(int)
     dimension, simplest = samples.shape[1], _simplest(family)
 
-    # A kink, once found among many runs, does not go away.
-    was_rough = (
-        len(values) >= _SAMPLES_TO_TRUST_A_KINK and (state.choice or simplest).kernel != "gaussian"
-    )
-    handicap = -_ROUGH_HANDICAP if was_rough else _ROUGH_HANDICAP
-
     def attempt(choice: ModelChoice) -> tuple[float, ModelChoice]:
         warp = WARPS[choice.warp](values)
         noise, latent = _latent_noise(family.noise, warp), warp.to_latent(values[rows])
@@ -155,7 +167,7 @@ def _refit(
         cost, vector = likelihood.minimize(start, evaluations)
         cost += float(np.log(warp.slope(values[rows])).sum())
         cost += _WARP_HANDICAP * (choice.warp != "plain")
-        cost += handicap * (choice.kernel != "gaussian")
+        cost += _ROUGH_HANDICAP * (choice.kernel != "gaussian")
         if choice.terms:
             cost += _SPARSE_HANDICAP + log_choices(choice.terms, dimension)
         else:
@@ -173,6 +185,8 @@ def _refit(
             present,
             *(alternatives[(count * turn + i) % len(alternatives)] for i in range(count)),
         ]
+    if family.noise == 0 and state.choice and turn % _JITTER_EVERY == 0:
+        choices.append(_with_jitter(state.choice._replace(kernel=simplest.kernel), dimension, turn))
     results = [attempt(choice) for choice in choices]
     if family.trend and dimension > 2 and len(values) > 2 * dimension + 4:
         best = min(results, key=itemgetter(0))[1]
@@ -203,6 +217,15 @@ def _alternatives(
     # Fresh starts of the smoothest model leave local optima that warm starts cannot.
     alternatives.insert(len(alternatives) // 2, simplest._replace(warp=present.warp))
     return [*alternatives, simplest]
+
+
+def _with_jitter(present: ModelChoice, dimension: int, turn: int) -> ModelChoice:
+    """A smoother model with a large nugget, for a mesh's steps and jitter. No fit gets there from
+    a tiny nugget, since the likelihood is flat between the two."""
+    vector = np.array(present.vector)
+    vector[:dimension] += _JITTER_LENGTHENING
+    vector[-1] = math.log(_JITTER_NUGGETS[turn // _JITTER_EVERY % len(_JITTER_NUGGETS)])
+    return present._replace(vector=vector.tolist())
 
 
 def _fresh(samples: Array, noise: Noise, turn: int) -> Array:

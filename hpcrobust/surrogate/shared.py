@@ -57,7 +57,8 @@ class SharedPosterior:
         self.basis = _basis(latent)
         self._place(samples)
         self._factor, self.nugget = cholesky(self._prior(self._scaled)[0], hyper.nugget)
-        whitened = blas.dtrsm(1.0, self._factor, latent @ self.basis.T, lower=1)
+        self.scores = latent @ self.basis.T
+        whitened = self.whiten(self.scores.T).T
         self.weights: Array = blas.dtrsm(1.0, self._factor, whitened, lower=1, trans_a=1)
         latest = whitened[-_LATEST_RUNS:]
         # A triangular factor gives the same EᵀE with no more rows than there are scores.
@@ -79,6 +80,11 @@ class SharedPosterior:
         outputs = self.to_outputs(prior @ self.weights)
         return Prediction(outputs, self._slopes(outputs), scaled, prior, slope)
 
+    def whiten(self, rows: Array) -> Array:
+        """Rows over the samples, in the basis where those are independent."""
+        whitened: Array = blas.dtrsm(1.0, self._factor, rows.T, lower=1).T
+        return whitened
+
     def to_outputs(self, scores: Array) -> Array:
         """Outputs (k, m) from scores (m, r)."""
         bent: Array = (self.basis * self._spread).T @ scores.T + self._offset[:, None]
@@ -97,14 +103,6 @@ class SharedPosterior:
         influence = blas.dtrsm(1.0, self._factor, whitened.T, lower=1, trans_a=1).T
         own = self.hyper.linear * at.scaled @ self.hyper.transform.T
         return variance, 2 * (own - self._prior_gradient(at, influence))
-
-    def covariance(self, at: Prediction) -> Array:
-        """The factor on EᵀE between the points."""
-        whitened, products = self._variance(at)[1], at.scaled @ at.scaled.T
-        squared = products.diagonal()[:, None] + products.diagonal() - 2 * products
-        prior = self._kernel(np.maximum(squared, 0), False)[0] + 1 + self.hyper.linear * products
-        covariance: Array = prior - whitened @ whitened.T
-        return covariance
 
     @property
     def element_errors(self) -> Array:
@@ -157,7 +155,7 @@ class SharedPosterior:
         return gradient
 
     def _variance(self, at: Prediction) -> tuple[Array, Array]:
-        whitened = blas.dtrsm(1.0, self._factor, at.prior.T, lower=1).T
+        whitened = self.whiten(at.prior)
         own = 2 + self.hyper.linear * np.vecdot(at.scaled, at.scaled)
         return np.maximum(own - np.vecdot(whitened, whitened), SMALLEST_NUGGET / 10), whitened
 

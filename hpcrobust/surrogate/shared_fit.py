@@ -34,7 +34,7 @@ _FIRST_LOG_NUGGET = -10.0
 _LENGTH_BOUNDS, _NUGGET_BOUNDS, _LINEAR_BOUNDS = (-4.0, 5.0), (-26.0, 0.0), (-10.0, 6.0)
 # The metric is the root of I + M / ridge, with M scaled to a mean eigenvalue of 1. A smaller
 # ridge trusts the gradients more. Only the leading directions are kept, as they are stored.
-_RIDGE, _DIRECTIONS, _DECIMALS = 0.1, 10, 2
+_RIDGE, _DIRECTIONS, _DECIMALS = 0.5, 10, 2
 # The metric starts to count at the first of these runs per input, and counts fully at the second.
 _METRIC_FROM, _METRIC_FULLY = 2.0, 6.0
 # Evidence, in nats for each output, that a logarithm or a rougher kernel must add.

@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_constrained_improvement
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.acquisition.screening import find_candidates
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, QUICK, Solution, polish
-from hpcrobust.optimize.minimax.search import Options, Search, SearchState
+from hpcrobust.optimize.minimax.search import Options, Search
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM
 
 # A share of the cost's spread below which a gain is rounding error.
@@ -17,8 +16,6 @@ NEGLIGIBLE = 1e-8
 # Each candidate adds its scenarios to the joint samples, so more are affordable without any.
 _CANDIDATES, _CANDIDATES_IF_NOMINAL = 8, 40
 _CANDIDATES_KEPT = 8
-_FORMER_INCUMBENTS_KEPT = 4
-_SAME_REGION = 0.03
 
 
 def polish_incumbent(search: Search) -> Solution:
@@ -45,17 +42,7 @@ def compare_with_candidates(search: Search) -> tuple[MonteCarloAcquisition, int]
     best = acquisition.best()
     kept = np.argsort(-acquisition.log_improvements(best)[0], kind="stable")[:_CANDIDATES_KEPT]
     search.state.incumbent, search.state.candidates = designs[best].tolist(), designs[kept].tolist()
-    _note_incumbent(search.state, designs[best])
     return acquisition, best
-
-
-def _note_incumbent(state: SearchState, incumbent: Array) -> None:
-    """Put the incumbent's region first, and keep those that have held it longest."""
-    known = state.former_incumbents
-    same = [entry for entry in known if np.abs(incumbent - entry[1]).max() < _SAME_REGION]
-    others = sorted((entry for entry in known if entry not in same), reverse=True)
-    present = (1 + sum(turns for turns, _ in same), incumbent.tolist())
-    state.former_incumbents = [present, *others[:_FORMER_INCUMBENTS_KEPT]]
 
 
 def monte_carlo_options(search: Search, free: list[str]) -> Options:

@@ -112,9 +112,6 @@ class MonteCarloAcquisition:
         scores = {}
         for component, results in self.samples.results.items():
             explained = np.square(results @ signals.T / count)
-            if self.search.response.system.matrix is None:
-                # An output may matter through its square, as in (k - 0.5)**2.
-                explained += np.square(np.square(results) @ signals.T / count) / 2
             scores[component] = explained.sum(0) @ weights
         return scores
 

@@ -9,20 +9,16 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_improvement
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.worst_case import climb, mirrored, row_by_row
+from hpcrobust.optimize.minimax.worst_case import climb, row_by_row
 from hpcrobust.optimize.prediction.response import pair
-from hpcrobust.optimize.problem.sampling import scatter
 
 _CLIMBS, _PRECISION = 5, 1e-3
-_NEIGHBOURS, _NEAREST, _FARTHEST = 12, 0.01, 0.7
-# With fewer sources of error, the pool holds every corner already.
-_FEWEST_SOURCES_TO_MIRROR = 4
 
 
 def candidate_worst_cases(search: Search, designs: Array, active: Array, depth: int) -> Array:
     """Scenarios for each design, shape (designs, s, sources). ``depth`` multiplies s."""
     response, rows, sources = search.response, search.quantities.searched, search.space.sources
-    count, each_design = len(designs), np.arange(len(designs))[:, None]
+    count = len(designs)
     if not rows or not sources:
         return np.empty((count, 1 if rows else 0, sources))
     pool = np.concatenate([active, search.pool])
@@ -33,21 +29,12 @@ def candidate_worst_cases(search: Search, designs: Array, active: Array, depth: 
     peaks, levels = climb(search.space, evaluate, scenarios, _CLIMBS * depth, precision=_PRECISION)
     peaks, levels = peaks.reshape(starts.shape), levels.reshape(count, len(rows))
 
-    nearby = scatter(peaks.repeat(_NEIGHBOURS * depth, axis=1), _NEAREST, _FARTHEST, search.rng)
-    if sources >= _FEWEST_SOURCES_TO_MIRROR:
-        flips = mirrored(peaks.reshape(-1, sources)).reshape(count, -1, sources)
-        nearby = np.concatenate([nearby, flips], axis=1)
-    nearby = search.space.project(nearby)
     # More with many sources of error, and fewer for each of many quantities.
     each = depth * max((4 + sources // 2) * 3 // (2 + len(rows)), 2)
     chosen = [peaks]
-    for scenarios, (mean, error) in (
-        (np.tile(pool, (count, 1, 1)), (means, errors)),
-        (nearby, _grids(search, designs, nearby)),
-    ):
-        for column, row in enumerate(rows):
-            excess = log_improvement(mean[row] - levels[:, column, None], error[row])
-            chosen.append(scenarios[each_design, np.argsort(-excess, axis=1)[:, :each]])
+    for column, row in enumerate(rows):
+        excess = log_improvement(means[row] - levels[:, column, None], errors[row])
+        chosen.append(pool[np.argsort(-excess, axis=1)[:, :each]])
     return np.concatenate(chosen, axis=1)
 
 

@@ -27,9 +27,6 @@ _NEAREST, _FARTHEST = 1e-4, 0.7
 # A child lies within these shares of its parent's distance from the incumbent, up to a limit.
 _MUTATION, _LONGEST_MUTATION = (0.03, 1.0), 0.5
 _MOST_ADDED_SCENARIOS = 8
-# Designs within _NEAR of the incumbent fall into bands of distance, a factor of 4 apart. Each
-# band may fill a fifth of the places.
-_NEAR, _BAND_FACTOR, _BANDS = 0.2, 4, 5
 # Two chosen designs differ by this share of their distance from the incumbent, or by _APART.
 _APART_SHARE, _APART = 0.4, 0.1
 
@@ -53,7 +50,7 @@ def screen(search: Search, designs: Array, scenarios: Array) -> Screened:
 def find_candidates(
     search: Search, incumbent: Array, active: Array, criterion: Criterion, count: int
 ) -> Array:
-    """Up to ``count`` designs that score well, at a range of distances from the incumbent.
+    """Up to ``count`` designs that score well and lie apart.
 
     Most designs are scored only in the incumbent's active scenarios. The best of them are then
     scored in the whole pool, and their own worst scenarios are added for the next generation.
@@ -63,7 +60,8 @@ def find_candidates(
     size = effort * min(_POPULATION + _POPULATION_PER_VARIABLE * space.size, _LARGEST_POPULATION)
     far = (1 + 2 * _OVERSHOOT) * cover(size, space.size, rng) - _OVERSHOOT
     near = scatter(np.tile(incumbent, (size, 1)), _NEAREST, _FARTHEST, rng)
-    designs = space.snap(np.concatenate([search.candidates, far, near]))
+    far = search.low + (search.high - search.low) * far
+    designs = search.allowed(np.concatenate([search.candidates, far, near]))
 
     def best_of(designs: Array, scenarios: Array, count: int) -> tuple[Array, Screened]:
         designs = np.concatenate([incumbent[None], designs])
@@ -87,24 +85,18 @@ def find_candidates(
         parents = designs[(len(designs) * rng.random(size) ** 2).astype(int)]
         distances = np.linalg.norm(parents - incumbent, axis=1, keepdims=True)
         moves = scatter(np.zeros_like(parents), *_MUTATION, rng)
-        children = space.snap(parents + distances.clip(max=_LONGEST_MUTATION) * moves)
+        children = search.allowed(parents + distances.clip(max=_LONGEST_MUTATION) * moves)
         designs, _ = best_of(np.concatenate([designs, children]), active, count)
     return designs
 
 
 def _varied(designs: Array, scores: Array, count: int) -> list[int]:
-    """The best scorers, kept apart from each other and spread over distances from design 0."""
+    """The best scorers, kept apart from each other and from design 0."""
     distances = np.abs(designs - designs[0]).max(1)
-    bands = np.log(np.clip(distances, _NEAREST, _NEAR)) // np.log(_BAND_FACTOR)
-    room = dict.fromkeys(bands.tolist(), max(count // _BANDS, 1))
-    room[np.log(_NEAR) // np.log(_BAND_FACTOR)] = count
     scores = np.where(distances > 1e-9, np.nan_to_num(scores, nan=-1e300), -np.inf)
     chosen: list[int] = []
     while len(chosen) < count and scores[best := int(scores.argmax())] > -np.inf:
         chosen.append(best)
         radius = min(_APART_SHARE * distances[best], _APART)
         scores[np.abs(designs - designs[best]).max(1) <= radius] = -np.inf
-        room[bands[best]] -= 1
-        if not room[bands[best]]:
-            scores[bands == bands[best]] = -np.inf
     return chosen

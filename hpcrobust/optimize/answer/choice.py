@@ -14,14 +14,13 @@ _SCREENED, _STARTS, _STARTS_APART = 12, 3, 0.1
 _SAME_START, _SAME_OPTIMUM = 0.05, 0.02
 # An optimum is polished thoroughly if its merit is within this of the incumbent's.
 _CLOSE_MERIT = 0.01
-_FORMER_INCUMBENTS = 2
 _SAMPLES, _DEPTH = 512, 2
 # The best of many noisy predictions flatters, so each design is charged for its error.
 _STANDARD_ERRORS = 1.0
 
 
 def choose_design(search: Search) -> Solution:
-    """The least mean plus one standard error, among local optima and former incumbents."""
+    """The least mean plus one standard error, among local optima and the incumbent."""
     if search.is_local:
         return _choose_nearby(search)
     incumbent = search.incumbent
@@ -41,9 +40,7 @@ def choose_design(search: Search) -> Solution:
                 other = polish(search, other.design, other.active, THOROUGH)
             solutions.append(other)
     active = np.concatenate([solution.active for solution in solutions])
-    # Former incumbents have had many runs, so they stand firm when a surprise unsettles the model.
-    former = [design for _, design in search.state.former_incumbents[1 : 1 + _FORMER_INCUMBENTS]]
-    solutions += [Solution(np.array(x), np.nan, first.active) for x in [incumbent, *former]]
+    solutions.append(Solution(incumbent, np.nan, first.active))
     designs = np.array([solution.design for solution in solutions])
     acquisition = MonteCarloAcquisition(search, designs, active, _SAMPLES, _DEPTH)
     return solutions[acquisition.best(_STANDARD_ERRORS)]

@@ -20,10 +20,18 @@ _ROUGH_EVERY = 3
 # beside the knowledge gradient.
 _MONTE_CARLO_EVERY_IF_IDLE, _MONTE_CARLO_EVERY_IF_MEAN = 4, 2
 
+# In a few inputs, a hard function always has somewhere far away that may be better, and the best
+# design is never refined. So after some initial designs' worth of runs, and until the surrogates
+# are confident, all but one run in four stay near the incumbent, as in TREGO (Diouane et al. 2023).
+_FEWEST_INPUTS_FOR_LOCAL, _GLOBAL_FIRST, _GLOBAL_EVERY, _LOCAL_RADIUS = 3, 3, 4, 0.15
+# It is only one in four while the score near the incumbent is below this share of the global one.
+_SPENT = 0.01
+
 
 @dataclass
 class GlobalSearchState(MethodState):
     confident_turns: int = 0
+    local_score: float | None = None  # the last best score near the incumbent
 
 
 class GlobalSearch(Method):
@@ -51,11 +59,33 @@ class GlobalSearch(Method):
         # With nothing left to gain, runs only fill space, and a check now and then is enough.
         if _last_score(search.state) < NEGLIGIBLE and self.turn % _MONTE_CARLO_EVERY_IF_IDLE:
             return None
+        if self._is_local_turn(search):
+            return self._local_run(search, free)
         options = None
         only_a_mean = len(self.problem.quadrature) and not search.quantities.constraints
         if only_a_mean and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
             options = knowledge_options(search, free, closed_form=False)
         return self.best_run(search, options or monte_carlo_options(search, free))
+
+    def _is_local_turn(self, search: Search) -> bool:
+        inputs, score = self.problem.inputs.values(), search.state.acquisition
+        if (
+            max(each.size for each in inputs) < _FEWEST_INPUTS_FOR_LOCAL
+            or self.turn < _GLOBAL_FIRST * sum(each.initial_runs for each in inputs)
+            or score is None
+            or score < _CONFIDENT
+        ):
+            return False
+        place, local_score = self.turn % _GLOBAL_EVERY, self.state.local_score
+        is_spent = local_score is not None and local_score < _SPENT * score
+        return place == 1 if is_spent else place > 0
+
+    def _local_run(self, search: Search, free: list[str]) -> Proposal | None:
+        score = search.state.acquisition
+        search.confine(search.incumbent, _LOCAL_RADIUS)
+        options = monte_carlo_options(search, free)
+        self.state.local_score, search.state.acquisition = search.state.acquisition, score
+        return self.best_run(search, options)
 
 
 def _last_score(state: SearchState) -> float:

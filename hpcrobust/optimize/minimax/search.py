@@ -52,8 +52,6 @@ class SearchState:
     active: list[list[float]] = field(default_factory=list)
     polished_at: int | None = None  # the number of results when the incumbent was last polished
     candidates: list[list[float]] = field(default_factory=list)  # promising, but not the best
-    # For each region that has held the incumbent: for how many proposals, and its latest design.
-    former_incumbents: list[tuple[int, list[float]]] = field(default_factory=list)
     acquisition: float | None = None  # the last best score, as a share of the cost's spread
 
 
@@ -92,8 +90,12 @@ class Search:
         self._least_success = _USABLE_SHARE * self.success(self._designs).max()
 
     def confine(self, centre: Array, radius: float) -> None:
-        """Keep polishing within a box."""
+        """Keep the search within a box."""
         self.low, self.high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
+
+    def allowed(self, designs: Array) -> Array:
+        """The nearest designs in the box and on the grid."""
+        return self.space.snap(designs.clip(self.low, self.high))
 
     def with_pessimism(self, pessimism: Pessimism) -> "Search":
         other = copy.copy(self)

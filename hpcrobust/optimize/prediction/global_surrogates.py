@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
+from hpcrobust.optimize.prediction.surrogates import ROUGH, Surrogates, SurrogatesState
+from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
 
 # A prediction's error costs the square of the samples, and a fit their cube.
@@ -15,11 +16,10 @@ MOST_SAMPLES = 1200
 
 
 class GlobalSurrogates(Surrogates):
-    def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> None:
+    def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> Array:
         runs, rules = len(samples), self.inputs.component.simulator.outputs
-        if runs > MOST_SAMPLES:
-            rows = self._most_useful(samples, state.incumbent)
-            samples, outputs = samples[rows], outputs[rows]
+        rows = self._most_useful(samples, state.incumbent) if runs > MOST_SAMPLES else np.arange(runs)
+        samples, outputs = samples[rows], outputs[rows]
         self.models: dict[str, Model] = {}
         for name, values in zip(
             self.problem.system.modelled[self.component], outputs.T, strict=True
@@ -28,6 +28,14 @@ class GlobalSurrogates(Surrogates):
                 samples, values, family, state.fits.setdefault(name, FitState()), runs
             )
             self.models[name] = model.bounded(rules[name].bounds)
+        return rows
+
+    def _roughest(self, anyway: bool) -> FittedOutput | None:
+        posterior = max((m.posterior for m in self.models.values()), key=lambda p: p.noise_variance)
+        if anyway or posterior.noise_variance > ROUGH**2 or posterior.hyper.kernel != "gaussian":
+            gradients = posterior.mean_and_gradient(posterior.samples)[1]
+            return FittedOutput(posterior.latent, gradients, posterior.whiten)
+        return None
 
     def with_pending(self, points: Array) -> Self:
         return self._changed(lambda model: model.with_pending(points))
@@ -42,7 +50,12 @@ class GlobalSurrogates(Surrogates):
         return model.warp.to_output(latent), predicted, sd * model.warp.slope(predicted)
 
     def noise(self, output: str) -> float:
-        return self.models[output].noise
+        model, samples = self.models[output], len(self.models[output].posterior.latent)
+        latent, gradients = model.posterior.mean_and_gradient(
+            model.posterior.samples[samples - len(self._moves) : samples]
+        )
+        steps = model.warp.slope(model.to_output(latent)) * np.vecdot(gradients, self._moves)
+        return float(np.sqrt(model.noise**2 + np.square(steps).mean()))
 
     def _relative_error(self, points: Array) -> float:
         return max(float(model.posterior.sd(points).mean()) for model in self.models.values())

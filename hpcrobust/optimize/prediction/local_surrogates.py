@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
+from hpcrobust.optimize.prediction.surrogates import ROUGH, Surrogates, SurrogatesState
+from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
 
@@ -20,7 +21,7 @@ class LocalSurrogates(Surrogates):
     """``models[i]`` predicts the elements ``groups[i]``. With no incumbent, the samples are
     spread over the whole space."""
 
-    def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> None:
+    def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> Array:
         component = self.inputs.component
         names = self.problem.system.modelled[self.component]
         sizes = [component.sizes[name] for name in names]
@@ -45,6 +46,16 @@ class LocalSurrogates(Surrogates):
             for group, fit in zip(self.groups, state.shared_fits, strict=True)
         ]
         self._validation: Array | None = None
+        return rows
+
+    def _roughest(self, anyway: bool) -> FittedOutput | None:
+        model = max(self.models, key=lambda each: each.nugget * each.element_errors.max() ** 2)
+        if not anyway and model.nugget * model.element_errors.max() ** 2 < ROUGH**2:
+            return None
+        # The basis ends with the leading principal component.
+        leading = np.eye(len(model.basis))[[-1] * len(model.samples)]
+        gradients = model.gradient(model.predict(model.samples, with_gradient=True), leading)
+        return FittedOutput(model.scores[:, -1], gradients, model.whiten)
 
     def with_pending(self, points: Array) -> Self:
         other = copy.copy(self)
@@ -60,7 +71,12 @@ class LocalSurrogates(Surrogates):
         return measured, predicted, sd
 
     def noise(self, output: str) -> Array | float:
-        noise: Array = np.concatenate([model.noise for model in self.models])
+        parts = []
+        for model in self.models:
+            points = model.samples[: len(model.values)][-len(self._moves) :]
+            steps = model.predict(points).outputs - model.predict(points - self._moves).outputs
+            parts.append(np.sqrt(model.noise**2 + np.square(steps).mean(1)))
+        noise: Array = np.concatenate(parts)
         return noise[self._columns[output]]
 
     def _relative_error(self, points: Array) -> float:

@@ -45,11 +45,11 @@ class RobustProblem:
         return self.system.has_arrays or most > _MOST_SEPARATE_OUTPUTS
 
     def modelled_results(self, component: str) -> tuple[Array, Array]:
-        """The finished runs' points, and their modelled elements: NaN for a failed run."""
+        """The finished runs' inputs, and their modelled elements: NaN for a failed run."""
         history = self.histories[component]
         values, outputs = history.results()
         columns = history.columns_of(self.system.modelled[component])
-        return self.inputs[component].to_points(values), outputs[:, columns]
+        return values, outputs[:, columns]
 
     @property
     def can_model(self) -> bool:

@@ -49,10 +49,6 @@ def scatter(centres: Array, smallest: float, largest: float, rng: np.random.Gene
     """A neighbour of each centre, at distances spread evenly over a logarithmic scale."""
     shape = (*centres.shape[:-1], 1)
     directions = rng.standard_normal(centres.shape)
-    if centres.shape[-1] > 2:
-        # Moving few variables at a time keeps the others on their bounds and kinks.
-        moves = rng.random(centres.shape)
-        directions *= moves <= np.maximum(1.5 * rng.random(shape), moves.min(-1, keepdims=True))
     directions /= np.sqrt(np.vecdot(directions, directions))[..., None] + 1e-300
     neighbours: Array = centres + directions * smallest * (largest / smallest) ** rng.random(shape)
     return neighbours

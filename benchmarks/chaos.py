@@ -44,8 +44,8 @@ outputs = {{ f = {{ file = "f", regex = '(\\S+)' }} }}
 SECONDS_TO_FINISH = 900
 
 
-def slurm(*words):
-    return subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
+def slurm(*words, check=True):
+    return subprocess.run(words, capture_output=True, text=True, check=check).stdout.split()
 
 
 class Saboteur:
@@ -69,7 +69,7 @@ class Saboteur:
 
     def cancel_a_worker(self):
         job = self._job(self._layout.worker_job_name)
-        return job and not slurm("scancel", "--quiet", job)
+        return job and not slurm("scancel", "--quiet", job, check=False)
 
     def kill_a_worker(self):
         return self._kill(self._job(self._layout.worker_job_name))
@@ -79,13 +79,15 @@ class Saboteur:
 
     def end_the_controllers_time(self):
         job = self._working_controller()
-        return job and not slurm("scancel", "--quiet", "--batch", "--signal=USR1", job)
+        return job and not slurm("scancel", "--batch", "--signal=USR1", job, check=False)
 
     def fail_a_node(self):
         if node := self._busy_node():
             slurm("scontrol", "update", f"NodeName={node}", "State=DOWN", "Reason=chaos")
             time.sleep(3)
-            slurm("scontrol", "update", f"NodeName={node}", "State=RESUME")
+            slurm(
+                "scontrol", "update", f"NodeName={node}", "State=RESUME", check=False
+            )  # if need be
         return node
 
     def stop_slurmctld(self):
@@ -96,7 +98,9 @@ class Saboteur:
         self._kill_all(victims)
         time.sleep(12)
         slurm(shutil.which("slurmctld", path="/usr/sbin") or "slurmctld")
-        return slurm("scontrol", "ping")
+        while "UP" not in slurm("scontrol", "ping", check=False):
+            time.sleep(0.5)
+        return True
 
     def _job(self, name):
         jobs = slurm("squeue", "-h", "-o%i", "--states=running", f"--name={name}")
@@ -189,7 +193,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--campaigns", type=int, default=4)
     parser.add_argument("--faults", type=int, default=27, help="in each campaign")
-    parser.add_argument("--budget", type=int, default=250)
+    parser.add_argument("--budget", type=int, default=300)
     arguments = parser.parse_args()
     root = Path(tempfile.mkdtemp(prefix="chaos-", dir="/tmp"))
     cluster, rng = root / "slurm", random.Random(arguments.seed)

@@ -19,12 +19,13 @@ class PollSchedule:
         self._follow_ups: list[float] = []
         self._outage = Backoff(interval)
         self._allowance = float(_BURST)
-        self.last = -math.inf  # when the latest look began
+        self._last = -math.inf  # when the latest look began
+        self._is_skipping = False
 
     @property
     def is_due(self) -> bool:
-        waited = time.monotonic() - self.last
-        pause = self._interval
+        waited = time.monotonic() - self._last
+        pause = self._interval * (1 + self._is_skipping)
         if self._follow_ups and self._allowance + waited / _SECONDS_PER_EXTRA_LOOK >= 1:
             pause = min(pause, self._follow_ups[0])
         return waited >= pause and self._outage.is_over
@@ -34,9 +35,9 @@ class PollSchedule:
 
     def began(self) -> None:
         now = time.monotonic()
-        earned = (now - self.last) / _SECONDS_PER_EXTRA_LOOK
+        earned = (now - self._last) / _SECONDS_PER_EXTRA_LOOK
         self._allowance = max(0, min(_BURST, self._allowance + earned) - 1)
-        self.last = now
+        self._last, self._is_skipping = now, False
         del self._follow_ups[:1]
 
     def ended(self, *, answered: bool) -> None:
@@ -48,5 +49,4 @@ class PollSchedule:
 
     def skip_one(self) -> None:
         """Let another call to Slurm take the place of the next routine look."""
-        if not self._follow_ups:
-            self.last = max(self.last, time.monotonic() - self._interval) + self._interval
+        self._is_skipping = True

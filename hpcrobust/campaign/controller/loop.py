@@ -56,10 +56,7 @@ class Controller:
         self._harvest(None)
         if not self._unfinished and self._proposer and self._proposer.runs_left:
             self._proposer.request(1, self._licences.seats(Counter()), self._wakeups.put)
-            while self._proposer.is_busy:
-                interruptions.check()
-                self._sleep()
-                self._collect()
+            self._wait_for_optimizer(interruptions.check)
         if not self._unfinished and self._proposer:
             self._health.check(at_end=True)
         return bool(self._unfinished)
@@ -82,7 +79,15 @@ class Controller:
                 reporter.tick(len(self._attempts), left, pool.jobs())
                 self._sleep()
         if self._proposer:
+            # Its limit on BLAS threads is the whole process's, and must not end in the next fit.
+            self._wait_for_optimizer(each_turn)
             self._health.check(at_end=True)
+
+    def _wait_for_optimizer(self, each_turn: Callable[[], None]) -> None:
+        while self._proposer and self._proposer.is_busy:
+            each_turn()
+            self._sleep()
+            self._collect()
 
     def _sleep(self) -> None:
         with suppress(queue.Empty):

@@ -1,6 +1,7 @@
 """Carrying out one attempt, in a process of its own that needs neither controller nor worker."""
 
 import os
+import re
 import shutil
 import signal
 import sys
@@ -22,6 +23,7 @@ from hpcrobust.campaign.store.attempt import (
 from hpcrobust.campaign.store.files import FULL_DISK
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.presence import Heartbeat, Presence, birth_of, touch_folder
+from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.shares import RunShare, confine_to
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.study import Study
@@ -30,6 +32,7 @@ _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
 _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)
 _LOG_TAIL_CHARACTERS = 2000
 _PROBE_BYTES = 65536
+_SECONDS_TO_REFRESH = 3
 _SECONDS_TO_KEEP_TRYING = 3600
 
 
@@ -55,7 +58,9 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
     """Claim an attempt, run its solver and leave the outcome. Call it with SIGTERM blocked."""
     attempt = Attempt(layout.attempts, task["attempt"])
     sys.path += [entry for entry in task["search_path"] if entry not in sys.path]
-    _wait_for_offer(attempt, is_abandoned)
+    # On the user's cluster Dask may send a task again, long after its offer has gone for good.
+    patience = SECONDS_FOR_FILES_TO_SHOW if task.get("nodes") else _SECONDS_TO_REFRESH
+    _wait_for_offer(attempt, patience, is_abandoned)
     runner = Presence.of_this_process(attempt.claim_file)
     runner = replace(runner, worker=task["worker"], nodes=task.get("nodes", ""))
     if not attempt.take(runner):
@@ -93,9 +98,9 @@ def _set_aside(folder: Path) -> bool:
     return False
 
 
-def _wait_for_offer(attempt: Attempt, is_abandoned: Callable[[], bool]) -> None:
+def _wait_for_offer(attempt: Attempt, seconds: float, is_abandoned: Callable[[], bool]) -> None:
     """The task can arrive before a network file system shows the offer that it is about."""
-    deadline = time.monotonic() + SECONDS_FOR_FILES_TO_SHOW
+    deadline = time.monotonic() + seconds
     while not (attempt.is_on_offer or attempt.runner()) and time.monotonic() < deadline:
         if is_abandoned() or signal.sigpending():
             return
@@ -131,6 +136,11 @@ def _evaluate(
             study, task["component"], task["inputs"], folder, number, on_start=note_solver
         )
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # A solver's srun needs slurmctld, so it cannot start while that is away.
+    if outcome and outcome.status == "failed" and runner.job:
+        complaints = re.findall(r"^srun: error: Unable to .*", outcome.log_tail, re.M)
+        if outage := next((line for line in complaints if SlurmError(line).is_outage), None):
+            return replace(outcome, status="retry", reason=outage)
     return outcome
 
 

@@ -46,7 +46,7 @@ class ControllerWait:
         is_starting = not layout.keys.exists()
         if before and self._heartbeat not in (None, before) and (self._has_served or is_starting):
             self._last_sign = now
-        if state not in ("queued", "running"):
+        if state not in ("queued", "running") and self._heartbeat is None:
             return waited > _SECONDS_AFTER_END
         is_submitted = read_json(layout.manifest).get("mode") == "submit"
         if is_submitted and now > self._last_sign + _SECONDS_BEFORE_ASKING:

@@ -116,6 +116,13 @@ def test_a_refused_licence_is_retried_with_back_off_and_teaches_nothing(toy, cap
     assert [row.inputs for row in toy.rows()] == [row.inputs for row in unrefused]
 
 
+def test_a_solver_whose_srun_meets_an_outage_is_retried(toy, monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    outage = "srun: error: Unable to confirm allocation: Unable to contact slurm controller"
+    hpcrobust.run(toy.write(f"if run == 1 and tries == 1: sys.exit({outage!r})").study, budget=2)
+    toy.assert_complete(2)
+
+
 def test_retries_are_capped(toy, monkeypatch):
     monkeypatch.setattr(licences, "_PATIENCE_IF_NEVER_WORKED", 2)
     toy.write("sys.exit('License error -4')", simulator={"retry_on": "License error"})

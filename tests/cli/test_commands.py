@@ -12,7 +12,9 @@ from hpcrobust.cli import main
 
 
 def test_run_status_and_result(toy):
-    done = toy.write().command("run", "study.toml", "--budget", 10, "--workers", 3, env={})
+    # A bare environment, but with the same BLAS kernels, which decide the last digits.
+    bare = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
+    done = toy.write().command("run", "study.toml", "--budget", 10, "--workers", 3, env=bare)
     assert "[10/10] run" in done.stderr
     assert "\x1b" not in done.stderr + done.stdout
     status = json.loads(toy.command("status", toy.folder, "--json").stdout)

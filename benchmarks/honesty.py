@@ -52,6 +52,7 @@ def score(problem, findings, rng):
         "feasible": bool(max(problem.violations(best.design), default=0) <= 0),
         "warnings": len(best.warnings),
         "verdict": check.verdict,
+        "measured": None if check.measured is None else findings.sign * check.measured,
         "verify_runs": len(check.runs),
         "helps": findings.outlook.helps,
         "threshold": findings.threshold,
@@ -128,6 +129,10 @@ def figures(lines):
         "Wrong answers that `verify` confirms": rate(wrong, is_confirmed),
         "Infeasible designs that `verify` confirms": rate(broken, is_confirmed),
         "Right answers that `verify` confirms": rate(right, is_confirmed),
+        "`verify` measures a value that is too good by over 5%": rate(
+            [x for x in lines if x.get("measured") is not None],
+            lambda x: x["truth"] - x["measured"] > TOLERANCE * max(size(x), abs(x["truth"])),
+        ),
         "Median runs of `verify`": f"{np.median([x['verify_runs'] for x in lines]):.0f}",
         'Doubling gains more than the threshold after "unlikely to help"': rate(
             stopped, lambda x: x["gained"] > x["threshold"]

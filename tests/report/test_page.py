@@ -123,6 +123,28 @@ def test_plots_from_python(tmp_path):
         plots.profiles(hpcrobust.load(store_campaign(tmp_path / "e", *KINDS["nominal"], runs=1)))
 
 
+def test_arrays_are_drawn_with_their_limits_and_the_solvers_points(tmp_path):
+    data, _ = KINDS["array"]
+    (tmp_path / "solver.py").write_text(
+        "def solve(v):\n"
+        "    f = (v['x'] - 0.5) ** 2 + 0.4 * v['x'] * v['u']\n"
+        "    return {'r': [f - (a - 0.5) ** 2 for a in v['along']], 's': [v['x'], 0.1 * v['u']]}"
+    )
+    simulator = data["simulator"] | {"python": "solver.py:solve"}
+    data = data | {"simulator": simulator, "run": {"budget": 20, "method": "lhs"}}
+    result = hpcrobust.run(hpcrobust.Study.from_dict(data, tmp_path), tmp_path / "c")
+
+    def drawn(axes):
+        return {each.get_label(): each for each in [*axes.lines, *axes.collections]}
+
+    r, s = plots.arrays(result).axes
+    assert drawn(r).keys() == {"nominal", "builds"} and "limit" in drawn(s)
+    assert (r.get_xlabel(), s.get_xlabel()) == ("along (m)", "element")
+    check = result.verify(scenarios=2)
+    (points,) = (p for name, p in drawn(plots.arrays(result).axes[0]).items() if "solver" in name)
+    assert points.get_ydata().max() == check.measured
+
+
 def test_the_timeline_leaves_out_only_pauses_in_which_nothing_ran():
     times = [(0, 1000), (5, 15), (900, 910), (9000, 9010), (9020, 9030)]
     starts, pauses = close_pauses([AttemptSpan("w", *ends, "done") for ends in times])

@@ -8,9 +8,6 @@ import psutil
 import pytest
 from small_studies import command
 
-from hpcrobust import Study
-from hpcrobust.cli.rehearsal import rehearse
-
 STUDY = r"""
 [design]
 gap = { range = [1, 100], scale = "log" }
@@ -69,11 +66,11 @@ def test_it_shows_inputs_command_time_and_outputs(check, tmp_path):
     assert not list(tmp_path.glob("hpcrobust-check-*")) + list(tmp_path.glob("*.campaign"))
 
 
-def test_it_says_where_each_kind_of_output_was_read(tmp_path, capsys):
+def test_it_says_where_each_kind_of_output_was_read(check, tmp_path):
     (tmp_path / "solver.sh").write_text(
         "printf 'Start\\nf  gain\\n0  0\\n10  20\\n'; printf '{\\n\"mass\": 3}' > $2"
     )
-    (tmp_path / "study.toml").write_text("""
+    printed = check("""
         design.x = [0, 1]
         axes.f = { range = [1, 8], count = 8 }
         objective = { minimize = "mass + last", constraints = ["gain <= 11"] }
@@ -83,8 +80,6 @@ def test_it_says_where_each_kind_of_output_was_read(tmp_path, capsys):
         last = { column = "gain" }
         gain = { column = "gain", axis = "f", axis_column = "f" }
     """)
-    rehearse(Study.from_file(tmp_path / "study.toml"), keep=False)
-    printed = capsys.readouterr()
     for words in (
         "gain = [2.0, 4.0, 6.0, ..., 16.0] (8 values)",
         'mass: output.json, line 2 | "mass": 3}',

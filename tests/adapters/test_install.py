@@ -10,6 +10,7 @@ import venv
 from pathlib import Path
 
 import pytest
+from template_needs import require_solver_of
 from tools import require
 
 from hpcrobust.templates import find_templates
@@ -73,8 +74,7 @@ def test_the_wheel_holds_one_package_with_every_template(from_wheel, tmp_path):
 
 @pytest.mark.parametrize("name", sorted(find_templates().keys() - COMMERCIAL))
 def test_a_wheel_runs_every_template(from_wheel, tmp_path, name):
-    if name == "ngspice":
-        require("ngspice")
+    require_solver_of(name)
     init_and_run(from_wheel, tmp_path, name)
 
 

@@ -160,7 +160,7 @@ def test_each_layout_is_read_as_it_comes(tmp_path, layout):
         HISTORY + "\nrank  cells  seconds\n0  51200  12.5\n1  50944  12.9\n",
         HISTORY + "rank cells seconds\n0 51200 12.5\n",
         HISTORY + "cells   faces   seconds\n51200  102400  12.5\n",
-        HISTORY + "iter lift moment\n300 0.53 0.01\n",
+        HISTORY + "iter  lift  moment\n300  0.53  0.01\n",
         HISTORY + "\nTimings per rank:\n0 51200 12.5\n",
         HISTORY + "\nphase   DRAG\nsolve   12.5\n",
         HISTORY + "Elapsed time: 12.5\n",
@@ -175,6 +175,8 @@ def test_each_layout_is_read_as_it_comes(tmp_path, layout):
         CSV + "#300,0.02,0.5\n",
         FIRST + "WARNING: slow convergence\n" + LAST,
         FIRST + "Writing restart file\n" + LAST,
+        FIRST + "Adapting mesh, please wait\n" + LAST,
+        FIRST + "mesh adapted, carrying on\n" + LAST,
         FIRST + "Writing drag file\n" + LAST,
         FIRST + "\nzone  area\n1  2.5\n2  3.5\n\n" + LAST,
         "Solving for drag\niter  drag\n1  9\n2  8\n\n" + HISTORY,
@@ -205,6 +207,9 @@ def test_what_surrounds_a_table_is_no_data(tmp_path, text):
         ("time step drag\n1 0.5\n", "there is no row with a cell for each heading"),
         ("patch  drag\nwing  0.03\ntail  0.01\nTotal  0.04\n", "ends in a summary"),
         (HISTORY + "\nstat  drag\nmean  0.036\nmax  0.039\n", "ends in a summary"),
+        ("patch  drag\nwing  0.03\ntail  0.01\nMax  0.03\n", "ends in a summary"),
+        (HISTORY + "iter limit raised\n300  1.0e-05  0.0333\n", "it is unclear whether"),
+        (HISTORY + "Sum of forces:\n300  1.0e-05  0.0333\n", "it is unclear whether"),
         ("t  drag  drag\n1  2  3\n", "several columns are called 'drag'"),
         ("Index  drag\n0\t9.9e-01,\t-6.2e-03\n", "it is complex"),
         ('VARIABLES = "t" "drag"\nZONE I=3\n1 2\n3 4\n', "zone at line 2 is cut short"),
@@ -220,6 +225,7 @@ LOG_LINES = [
     *("", "-" * 30, "Writing restart file", "WARNING: 3 cells are skewed", "mesh update done"),
     *("Elapsed time: 12.5", "# wall time,12.5", "Updating drag monitor", "12 faces reversed"),
     *("Courant number mean: 0.1 max: 0.9", "checkpoint 7 saved", "drag = 7.5", "flush io buffers"),
+    *("Adapting mesh, please wait", "Step rejected.  Trying again", "iter limit raised", "Total:"),
 ]
 FOOTERS = ["mean", "Max", "Total", "Std dev"]
 

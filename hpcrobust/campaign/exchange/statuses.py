@@ -1,6 +1,7 @@
 """How a table says whether a run finished: ours, and those of Optuna, Ax, W&B and MLflow."""
 
 import re
+import unicodedata
 from typing import Literal
 
 RunState = Literal["done", "failed", "unfinished"]
@@ -20,4 +21,5 @@ _STATES = {word: state for state, words in _WORDS.items() for word in words.spli
 
 def run_state(text: str) -> RunState | None:
     """What a word such as "COMPLETE" or "TrialState.PRUNED" means, if it is known."""
-    return _STATES.get(re.sub(r"[ -]", "_", re.sub(r"^trial\w+\.", "", text.lower())))
+    word = re.sub(r"^trial\w+\.|[.!]$", "", unicodedata.normalize("NFKC", text).lower())
+    return _STATES.get(re.sub(r"[ -]", "_", word))

@@ -7,6 +7,7 @@ from enum import Enum, auto
 
 from hpcrobust.tables.printed.layout import split_header
 from hpcrobust.tables.printed.lines import (
+    LOG_LEVEL,
     TECPLOT_ZONE,
     Likeness,
     could_head,
@@ -40,30 +41,17 @@ def owner_of(
     cells: Sequence[str], gap: Sequence[str], table: PrintedTable, strays: Strays | None
 ) -> Owner:
     """``gap`` is the text since the last row, and ``strays`` that row's run if it was not ours."""
-    ours = table.series
     gap = ["" if TECPLOT_ZONE.match(text) else text for text in gap]
-    for index in reversed(range(len(gap))):
-        if is_row_of_numbers(gap[index]):
-            break  # any header above has rows of its own, of another width
-        if is_summary_label(uncommented(gap[index])):
-            return Owner.OTHER
-        if likeness := could_head(gap[index], len(cells)):
-            set_off = any(not text.strip() or is_rule(text) for text in gap[:index])
-            return _owner_under(gap[index], likeness, set_off, cells, table)
-        if header_likeness(gap[index]) == Likeness.STRONG and not ours.is_in_step(cells):
-            return Owner.UNKNOWN
+    if owner := _owner_by_header(cells, gap, table):
+        return owner
     if strays and (strays.owner != Owner.UNKNOWN or strays.is_headed or not gap):
-        return _owner_after_strays(cells, ours, strays, interrupted=bool(gap))
+        return _owner_after_strays(cells, table.series, strays, interrupted=bool(gap))
     words = [text for text in gap if text.strip() and not is_rule(text)]
-    if not words and not strays:
-        # Totals are printed under a rule, and the blocks of one table after an empty line.
-        under_a_rule = any(map(is_rule, gap)) and ours.count > 1
-        follows = ours.is_in_step(cells) if under_a_rule else ours.is_alike(cells)
-        return Owner.TABLE if follows or not gap else Owner.UNKNOWN
-    titled = bool(words) and words[-1].rstrip().endswith(":") and not re.search(r"\d", words[-1])
-    if ours.goes_back(cells) or (titled and not ours.is_ordered):
-        return Owner.OTHER if titled and not _could_restart(cells, ours) else Owner.UNKNOWN
-    follows = ours.is_in_step(cells) or (ours.is_alike(cells) and not ours.leaps(cells))
+    if words or strays:
+        return _owner_after_messages(cells, table.series, words)
+    # Totals are printed under a rule, and the blocks of one table after an empty line.
+    under_a_rule = any(map(is_rule, gap)) and table.series.count > 1
+    follows = table.series.is_in_step(cells) if under_a_rule else table.series.is_alike(cells)
     return Owner.TABLE if follows else Owner.UNKNOWN
 
 
@@ -73,21 +61,49 @@ def shared_headings(text: str, table: PrintedTable) -> int:
     return max(len(ours.intersection(split)) for split in split_header(text))
 
 
-def _owner_under(
-    header: str, likeness: Likeness, set_off: bool, cells: Sequence[str], table: PrintedTable
-) -> Owner:
+def _owner_by_header(cells: Sequence[str], gap: Sequence[str], table: PrintedTable) -> Owner | None:
+    """The verdict under the nearest line that could be a header or title, if there is one."""
     ours = table.series
-    if likeness == Likeness.STRONG:
-        return Owner.SUCCESSOR if shared_headings(header, table) else Owner.OTHER
-    if header.split()[0] == table.header.text.split()[0] and header.split()[0].isalnum():
+    for index, text in reversed(list(enumerate(gap))):
+        if is_row_of_numbers(text):
+            break  # any header above has rows of its own, of another width
+        if is_summary_label(uncommented(text)):
+            return Owner.UNKNOWN if _could_follow(cells, ours) else Owner.OTHER
+        if not table.layout.could_share(text):
+            continue
+        if could_head(text, len(cells)) == Likeness.STRONG:
+            if shared_headings(text, table):
+                return Owner.SUCCESSOR
+            is_near = ours.is_in_step(cells) or ours.is_close(cells)
+            return Owner.UNKNOWN if is_near and _could_follow(cells, ours) else Owner.OTHER
+        if could_head(text, len(cells)):
+            set_off = any(not line.strip() or is_rule(line) for line in gap[:index])
+            return _owner_under_words(cells, ours, shared_headings(text, table), set_off=set_off)
+        if header_likeness(text) == Likeness.STRONG and not ours.is_in_step(cells):
+            return Owner.UNKNOWN
+    return None
+
+
+def _owner_under_words(cells: Sequence[str], ours: Series, shared: int, *, set_off: bool) -> Owner:
+    """Under a line with a word for each cell, which may as well be a message as a header."""
+    if shared > 1 or (shared and not ours.advances(cells)):
         return Owner.SUCCESSOR
     if ours.is_in_step(cells) and ours.is_alike(cells):
-        return Owner.UNKNOWN if set_off or shared_headings(header, table) else Owner.TABLE
+        return Owner.UNKNOWN if set_off or shared else Owner.TABLE
     if ours.goes_back(cells):
         return Owner.OTHER if set_off or not _could_restart(cells, ours) else Owner.UNKNOWN
-    goes_on = ours.is_ordered or (ours.advances(cells) and ours.is_close(cells))
-    could_follow = goes_on and ours.is_alike(cells) and not ours.leaps(cells)
-    return Owner.OTHER if set_off and not could_follow else Owner.UNKNOWN
+    could_be_ours = _could_follow(cells, ours) and (ours.is_ordered or ours.is_close(cells))
+    return Owner.OTHER if set_off and not could_be_ours else Owner.UNKNOWN
+
+
+def _owner_after_messages(cells: Sequence[str], ours: Series, words: Sequence[str]) -> Owner:
+    titled = bool(words) and words[-1].rstrip().endswith(":") and not re.search(r"\d", words[-1])
+    if ours.goes_back(cells) or (titled and not ours.is_ordered):
+        return Owner.OTHER if titled and not _could_restart(cells, ours) else Owner.UNKNOWN
+    # A warning does not introduce another table, as any other sentence may.
+    leaps = ours.leaps(cells) and not (words and all(map(LOG_LEVEL.match, words)))
+    follows = ours.is_in_step(cells) or (ours.is_alike(cells) and not leaps)
+    return Owner.TABLE if follows else Owner.UNKNOWN
 
 
 def _owner_after_strays(
@@ -95,10 +111,9 @@ def _owner_after_strays(
 ) -> Owner:
     """A table may go on, with no new header, after a small one was printed between its rows."""
     theirs = strays.series
-    resumes = ours.is_alike(cells) and ours.advances(cells) and not ours.leaps(cells)
     could_be_next = ours.is_in_step(cells) or (ours.count == 1 and ours.is_close(cells))
     goes_on_theirs = theirs.is_in_step(cells) and not (interrupted and could_be_next)
-    if strays.owner == Owner.SUCCESSOR or not resumes or goes_on_theirs:
+    if strays.owner == Owner.SUCCESSOR or not _could_follow(cells, ours) or goes_on_theirs:
         return strays.owner
     if strays.owner == Owner.UNKNOWN:
         told_apart = ours.is_in_step(cells) or theirs.leaps(cells) or not theirs.is_alike(cells)
@@ -107,6 +122,10 @@ def _owner_after_strays(
         return strays.owner
     is_suspect = ours.is_in_step(cells) or ours.is_close(cells) or not theirs.is_close(cells)
     return Owner.UNKNOWN if is_suspect else strays.owner
+
+
+def _could_follow(cells: Sequence[str], ours: Series) -> bool:
+    return ours.advances(cells) and ours.is_alike(cells) and not ours.leaps(cells)
 
 
 def _could_restart(cells: Sequence[str], ours: Series) -> bool:

@@ -53,6 +53,11 @@ class TableLayout:
     def split(self, text: str) -> list[str]:
         return _split_row(text, self.separator, len(self.headings))
 
+    def could_share(self, header: str) -> bool:
+        """Whether a line could head rows in this layout. Any sentence may have a comma."""
+        delimiter = cut_phrases(header).delimiter
+        return delimiter not in (",", ";") or delimiter == self.separator or ", " not in header
+
     def distance(self, name: str) -> int:
         """How loosely the name fits its heading; 0 is exactly."""
         return heading_distance(name, self.headings[self.places[name][0]])

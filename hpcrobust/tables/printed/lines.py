@@ -21,7 +21,7 @@ _RULE = re.compile(r"[-=_+|:*~#%\s]*")
 _QUOTED = re.compile(r'"([^"]*)"')
 _ONLY_QUOTED = re.compile(r'\(?(?:[\s,]*+"[^"]*+")++[\s,]*+\)?')
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
-_LOG_LEVEL = re.compile(r"\W*(?:(?:warning|info|debug|notice)\b|(?:error|note|warn)\s*:)", re.I)
+LOG_LEVEL = re.compile(r"\W*(?:(?:warning|info|debug|notice)\b|(?:error|note|warn)\s*:)", re.I)
 _PUNCTUATED = re.compile(r"[^\d]:$|\.\.\.$|!$|^[:=](?: |$)| = ")
 _FUNCTION_WORD = re.compile(
     r" (?:the|is|are|was|were|has|have|been|for|with|from|of|to|not|at|on|in|and|done) "
@@ -111,7 +111,8 @@ def header_likeness(text: str) -> Likeness:
     if any(map(is_number, phrases.cells if phrases.delimiter else text.split())):
         return Likeness.NONE
     if phrases.delimiter:
-        return Likeness.STRONG
+        is_sentence = phrases.delimiter == "," and _PROGRESS_REPORT.fullmatch(phrases.cells[0])
+        return Likeness.NONE if is_sentence else Likeness.STRONG
     words = phrases.cells[0]
     is_sentence = _FUNCTION_WORD.search(f"{words} ") or _PROGRESS_REPORT.fullmatch(words)
     return Likeness.NONE if is_sentence else Likeness.WEAK
@@ -121,7 +122,7 @@ def is_message(text: str) -> bool:
     """Whether the line has a log level, or the punctuation of a message."""
     phrases = cut_phrases(text)
     cells = phrases.cells if phrases.delimiter else text.split()
-    return bool(_LOG_LEVEL.match(text)) or any(map(_PUNCTUATED.search, cells))
+    return bool(LOG_LEVEL.match(text)) or any(map(_PUNCTUATED.search, cells))
 
 
 def could_head(text: str, width: int) -> Likeness:

@@ -24,7 +24,6 @@ from hpcrobust.tables.printed.skimming import skim
 from hpcrobust.tables.printed.table import LineKind, PrintedTable
 from hpcrobust.tables.summaries import is_summary_label
 
-LONGEST_LINE = 2**20
 _GAP_LINES = 64  # the most lines between a header and its first row
 _CANDIDATES = 4  # Fluent and OpenFOAM name a column in several lines above the first row
 _MAY_HOLD_A_VALUE = re.compile(r"\d|\*\*|nan|inf", re.IGNORECASE)
@@ -75,7 +74,7 @@ class TableScanner:
         if not self._terminated and table.last_line.number == self._number and table.looks_cut():
             raise ValueError(
                 f"line {self._number}: the last row seems cut short: it has no line end, and "
-                "fewer digits than the rows above"
+                "fewer digits than the rows above. If it is whole, end it with a line end"
             )
         return table
 
@@ -107,7 +106,7 @@ class TableScanner:
         for index, content in enumerate([*lines, rest] if rest else lines):
             self._number += 1
             self._terminated = index < len(lines)
-            line = Line(self._number, content[:LONGEST_LINE])
+            line = Line(self._number, content)
             while self._headers and self._headers[0].number < line.number - _GAP_LINES:
                 self._headers.popleft()
             if not (self._start_table(line) or self._place(line)):
@@ -144,7 +143,8 @@ class TableScanner:
     def _is_next_header(self, header: Line, layout: TableLayout) -> bool:
         """Whether no other table's header has come since, apart from a row of units."""
         for number, text in self._gap:
-            likeness = header_likeness(text) if number > header.number else Likeness.NONE
+            is_below = number > header.number and layout.could_share(text)
+            likeness = header_likeness(text) if is_below else Likeness.NONE
             if likeness == Likeness.WEAK:
                 is_header = not COMMENT.match(text) and len(text.split()) >= len(layout.headings)
             else:
@@ -181,7 +181,7 @@ class TableScanner:
             self._ended, self._doubt = True, "" if self._whole else _summary_problem(row)
             return
         cells = table.classify(row.text)[1] if table and table.layout == layout else []
-        is_page = table and len(cells) == len(layout.headings) and table.series.advances(cells)
+        is_page = table and len(cells) == len(layout.headings) and table.series.turns_a_page(cells)
         if table and is_page and not (self._ended or self._strays):
             table.add(row, cells)  # ngspice and Fluent repeat the header every so many rows
             table.pages += 1

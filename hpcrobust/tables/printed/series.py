@@ -53,9 +53,12 @@ class Series:
         return self.is_ordered and self._progress(cells) < 0
 
     def advances(self, cells: Sequence[str]) -> bool:
-        """Whether the key moves on, as it has at every row."""
-        turned = self._stood or (self._rose and self._fell)
-        return not turned and self._progress(cells) > 0
+        """Whether the key moves on, the way it has run."""
+        return not (self._rose and self._fell) and self._progress(cells) > 0
+
+    def turns_a_page(self, cells: Sequence[str]) -> bool:
+        """Whether a row under a repeated header goes on. A key that stood still labels a block."""
+        return not self._stood and self.advances(cells)
 
     def is_in_step(self, cells: Sequence[str]) -> bool:
         """Whether the key moves on by just its last step."""

@@ -135,10 +135,15 @@ class PrintedTable:
         return not is_message(text) or is_message(self.last_line.text)
 
     def _is_summary(self, cells: Sequence[str]) -> bool:
-        return any(
-            is_aggregate_label(cell) and not is_summary_label(above)
-            for cell, above in zip(cells, self.series.last, strict=True)
-        )
+        pairs = zip(cells, self.series.last, strict=True)
+        labels = [
+            cell for cell, above in pairs if is_summary_label(cell) and not is_summary_label(above)
+        ]
+        if not labels or any(map(is_aggregate_label, labels)):
+            return bool(labels)
+        # "max" may name a corner, but then its value would not be one from the rows above.
+        value = cells[self._places[0]]
+        return len(self.rows) > 1 and any(row.cells[0] == value for row in self.rows)
 
     def _is_broken(self, text: str, cells: Sequence[str]) -> bool:
         if any(map(is_summary_label, cells)):

@@ -1,0 +1,16 @@
+"""The outside solvers that `init` templates run."""
+
+import os
+
+import pytest
+from tools import require
+
+_PROGRAMS = {"ngspice": "ngspice", "ngspice-sweep": "ngspice", "calculix": "ccx"}
+
+
+def require_solver_of(template):
+    """Without it the test skips, or fails where CI has installed it."""
+    if template in _PROGRAMS:
+        require(_PROGRAMS[template])
+    elif template == "tmm" and not os.environ.get("HPCROBUST_REQUIRE_TOOLS"):
+        pytest.importorskip("tmm")

@@ -111,10 +111,12 @@ def header_likeness(text: str) -> Likeness:
     if any(map(is_number, phrases.cells if phrases.delimiter else text.split())):
         return Likeness.NONE
     if phrases.delimiter:
-        is_sentence = phrases.delimiter == "," and _PROGRESS_REPORT.fullmatch(phrases.cells[0])
+        first = phrases.cells[0]
+        may_be_prose = phrases.delimiter == "," or first.endswith(".")
+        is_sentence = bool(may_be_prose and _PROGRESS_REPORT.fullmatch(first))
         return Likeness.NONE if is_sentence else Likeness.STRONG
     words = phrases.cells[0]
-    is_sentence = _FUNCTION_WORD.search(f"{words} ") or _PROGRESS_REPORT.fullmatch(words)
+    is_sentence = bool(_FUNCTION_WORD.search(f"{words} ") or _PROGRESS_REPORT.fullmatch(words))
     return Likeness.NONE if is_sentence else Likeness.WEAK
 
 

@@ -251,7 +251,7 @@ class TableScanner:
         series = table.series
         if not gap and not self._strays:
             return not (series.goes_back(cells) and self._terminated)
-        if not self._terminated and series.advances(cells) and series.is_close(cells):
+        if not self._terminated and series.advances(cells) and series.is_close(cells[:-1]):
             return True
         is_elsewhere = self._strays and self._strays.owner != Owner.UNKNOWN
         is_elsewhere = is_elsewhere or any(could_head(text, len(cells)) for text in gap)

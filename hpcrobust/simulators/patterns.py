@@ -17,11 +17,12 @@ from hpcrobust.tables.printed.lines import FAILURE_WORD
 _BLOWN = rf"[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|∞|1\.#\w+|\*{{2,40}}|{FAILURE_WORD})"
 _BLOWN_WORD = re.compile(rf"(?<![\w*+-]){_BLOWN}(?![\w*])", re.IGNORECASE)
 _NUMBER = re.compile(r"(?<![\w.])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
-_VALUE = r"[^\s,;|)\]]*"
+_VALUE = rf"(?i:{_BLOWN})(?![\w*])|[^\s,;|)\]]*"
 _EXPONENT = r"(?:[eEdD][-+]?\d+(?![a-zA-Z])|\.?#[A-Z]+\d*)"
 _REST_OF_WHOLE_NUMBER = re.compile(rf"(?:\.\d+)?{_EXPONENT}?")
 _REST_OF_FRACTION = re.compile(rf"{_EXPONENT}|[-+]\d{{3}}(?![\d.])|")
 _CONTEXT_CHARACTERS = 300
+_LABEL_WORDS = 3  # of those before the number, by which later lines like its own are found
 
 
 def last_value(path: Path, regex: str) -> tuple[float, str]:
@@ -33,7 +34,7 @@ def last_value(path: Path, regex: str) -> tuple[float, str]:
                 value = _number(match)
                 _refuse_later_misses(match, text, match.end())
                 for _, other in zip(range(later), windows(path), strict=False):
-                    _refuse_later_misses(match, other, _end_of_overlap(match, other))
+                    _refuse_later_misses(match, other, 0)
                 return value, line_around(text, match.start(_group(match)))
     raise ValueError(f"nothing matches the pattern {regex}")
 
@@ -92,50 +93,50 @@ def _number(match: re.Match[str]) -> float:
 
 def _refuse_later_misses(match: re.Match[str], text: str, position: int) -> None:
     """Raise if a later line would have matched, had it held a number such as the one found."""
-    start, end = match.span(_group(match))
-    line_start = match.string.rfind("\n", 0, start) + 1
-    before = match.string[max(line_start, start - _CONTEXT_CHARACTERS) : start]
+    before, good, after = _split_line(match.string, *match.span(_group(match)))
     gap = before[len(before.rstrip()) :]
-    label = (_NUMBER.split(before)[-1].split() or [""])[-3:]
-    has_label = bool(re.search(r"[^\W\d]", "".join(label)))
+    label = _NUMBER.split(before)[-1].split()[-_LABEL_WORDS:]
+    label = label if re.search(r"[^\W\d]", "".join(label)) else []
     pattern = _BLOWN_WORD
-    if has_label:
-        pattern = re.compile(r"[ \t]+".join(map(re.escape, label)) + rf"[ \t]*({_VALUE})")
+    if label:
+        pattern = re.compile(r"[ \t]*".join([*map(re.escape, label), f"({_VALUE})"]))
     for found in pattern.finditer(text, position):
-        left, right = found.span(1 if has_label else 0)
+        left, right = found.span(1 if label else 0)
+        if not _holds_the_value(_split_line(text, left, right), before, after, label):
+            continue
         above = text[max(0, left - _CONTEXT_CHARACTERS) : left].rstrip(" \t") + gap
         below = text[right : right + _CONTEXT_CHARACTERS]
-        word, good = text[left:right], match.string[start:end]
-        if not (has_label and _BLOWN_WORD.fullmatch(word)):
-            after = match.string[end : end + _CONTEXT_CHARACTERS].partition("\n")[0]
-            stands_for_a_value = not has_label or is_number(word) or label[-1][-1] in "=:"
-            old = _shape(f"{before}{good}{after}")
-            new = _shape(above.rpartition("\n")[2] + good + below.partition("\n")[0])
-            if not stands_for_a_value or old != new:
-                continue
         above, below = (_BLOWN_WORD.sub(_as_number, part) for part in (above, below))
         mended = match.re.finditer(above + good + below)
         if any(other.start(_group(other)) == len(above) for other in mended):
             raise ValueError(
-                f"a later line holds {word!r} where the pattern wants its number: "
+                f"a later line holds {text[left:right]!r} where the pattern wants its number: "
                 f"{shorten(line_around(text, left))!r}"
             )
 
 
-def _end_of_overlap(match: re.Match[str], window: str) -> int:
-    """A later window begins with the end of the one that matched, up to which all is known."""
-    for size in (4096, 256):
-        ending = match.string[-size:]
-        if (position := window.find(ending, 0, 2**16)) >= 0:
-            return position + len(ending)
-    return 0
+def _holds_the_value(line: tuple[str, str, str], before: str, after: str, label: list[str]) -> bool:
+    """Whether the middle of a line stands for the value. In "drag written", it does not."""
+    if label and _BLOWN_WORD.fullmatch(line[1]):
+        return True
+    if _shape(line[0]) != _shape(before):
+        return False
+    if label:
+        return label[-1].endswith(("=", ":")) or is_number(line[1])
+    return _shape(line[2]) == _shape(after)
+
+
+def _split_line(text: str, start: int, end: int) -> tuple[str, str, str]:
+    """A stretch of text, between what its line has before it and after it."""
+    before = text[max(0, start - _CONTEXT_CHARACTERS) : start].rpartition("\n")[2]
+    return before, text[start:end], text[end : end + _CONTEXT_CHARACTERS].partition("\n")[0]
 
 
 def _as_number(word: re.Match[str]) -> str:
-    # A word such as "error" may be part of the text that the pattern spells out.
-    return (
-        word[0] if re.fullmatch(FAILURE_WORD, word[0], re.IGNORECASE) else " 1"[word[0][0] != "*" :]
-    )
+    if re.fullmatch(FAILURE_WORD, word[0], re.IGNORECASE):
+        return word[0]  # "error" may be part of the text that the pattern spells out
+    # Asterisks also fill the space before their number.
+    return " 1" if word[0].startswith("*") else "1"
 
 
 def _shape(line: str) -> str:

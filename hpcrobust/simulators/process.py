@@ -45,7 +45,7 @@ def run_process(
     """
     process, timed_out, leftovers = None, False, Leftovers()
     clock, limit = RunClock(), timeout or math.inf
-    mark, older = uuid.uuid4().hex, set(psutil.pids())
+    mark, older, spare_detached = uuid.uuid4().hex, set(psutil.pids()), False
     try:
         try:
             process = _start(command, folder, {**environment, _RUN_MARK: mark})
@@ -63,8 +63,8 @@ def run_process(
         _wait_for(left := running(), _SECONDS_TO_FLUSH)
         if left and status == 0 and running() and (results := awaited()):
             leftovers = await_background(running, results, clock, limit)
-        if not leftovers.unfinished:
-            mark = ""  # an idle daemon, such as a licence client, may serve other runs too
+        # An idle daemon, such as a licence client, may serve other runs too.
+        spare_detached = not leftovers.unfinished
     except subprocess.TimeoutExpired:
         timed_out = True
     except TimeoutError:
@@ -72,7 +72,7 @@ def run_process(
     finally:
         # A signal can raise after the solver has started, and before its id is known here.
         for pid in [process.pid] if process else _children_in(folder):
-            _end(pid, _detached(mark, folder, older) if mark else set())
+            _end(pid, set() if spare_detached else _detached(mark, folder, older))
         if process:
             process.wait()
     return Ending(process.returncode if process else None, timed_out, leftovers=leftovers)

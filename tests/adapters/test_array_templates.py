@@ -84,6 +84,5 @@ def test_a_small_budget_beats_the_middle_design(tmp_path, capsys, name, model, b
     design = json.loads(command(capsys, "result --json", folder).out)["design"]
     middle = {name: nominal_point(study)[name] for name in design}
     (value, violation), (start, _) = (worst_case(study, model, each) for each in (design, middle))
-    print("FIGURES", name, value, violation, start, _)
     assert value < 0.9 * start
     assert violation < 1  # in dB or MPa: so few runs leave the limits a little uncertain

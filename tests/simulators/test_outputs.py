@@ -114,6 +114,8 @@ def test_a_pattern_does_not_fall_back_on_an_earlier_iteration(tmp_path, last, fi
     [
         (r"res +[\d.]+ +gain +([\d.]+) dB", "res 0.1 gain 1.5 dB\nres nan gain nan dB\n"),
         (r"^ *\d+ +\S+ +([\d.]+)$", " 1 0.1 1.5\n 2 0.2 ******\n"),
+        (r"gain = ([\d.]+)", "gain = 1.5\ngain = not converged\n"),
+        (r"gain = ([\d.]+)", "gain = 1.5\nAt last, gain = -nan(ind).\n"),
         (r"gain:\s+([\d.]+)", "gain:\n 1.5\ngain:\n -nan\n"),
     ],
 )

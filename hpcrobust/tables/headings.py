@@ -17,7 +17,7 @@ def find_headings(names: Collection[str], headings: Sequence[str]) -> dict[str, 
     found: dict[str, list[int]] = {}
     free = {index: text for index, text in enumerate(headings) if 0 < len(text) <= _LONGEST}
     for spell, drop_unit in _SPELLINGS:
-        if len(found) == len(names):
+        if len(found) == len(names) or not free:
             break
         places: dict[str, list[int]] = {}
         for index, text in free.items():

@@ -58,7 +58,9 @@ def header_fit(grid: Iterable[Row], names: Collection[str]) -> tuple[tuple[int, 
     for number, cells in _top(grid):
         header = _as_header(cells)
         words = [text for text in header if text and not is_number(text)]
-        fit = len(find_headings(names, header)) if words else 0, len(words)
+        if not words or len(words) < best[0][0]:
+            continue
+        fit = len(find_headings(names, header)), len(words)
         if fit > best[0]:
             best = fit, number
     return best

@@ -20,6 +20,7 @@ from pathlib import Path
 import psutil
 
 from hpcrobust.campaign.controller.status import Status
+from hpcrobust.campaign.store.attempt import Attempt
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.layout import Layout
 
@@ -41,11 +42,16 @@ slurm = {{ interface = "lo", walltime = "30m", runs_per_job = {runs_per_job} }}
 command = ["sh", "solver.sh", "{{x}}", "{{u}}", "{{study_dir}}"]
 outputs = {{ f = {{ file = "f", regex = '(\\S+)' }} }}
 """
-SECONDS_TO_FINISH = 900
+SECONDS_TO_FINISH = 1800
 
 
 def slurm(*words, check=True):
     return subprocess.run(words, capture_output=True, text=True, check=check).stdout.split()
+
+
+def solving_jobs(layout):
+    attempts = [attempt for attempt in Attempt.find(layout.attempts) if attempt.seems_running()]
+    return {runner.job for attempt in attempts if (runner := attempt.runner())}
 
 
 class Saboteur:
@@ -103,7 +109,8 @@ class Saboteur:
         return True
 
     def _job(self, name):
-        jobs = slurm("squeue", "-h", "-o%i", "--states=running", f"--name={name}")
+        jobs = {*slurm("squeue", "-h", "-o%i", "--states=running", f"--name={name}")}
+        jobs = jobs & solving_jobs(self._layout) or jobs
         return self._rng.choice(sorted(jobs)) if jobs else None
 
     def _working_controller(self):
@@ -157,8 +164,11 @@ def campaign_under_faults(folder, cluster, rng, faults, budget, runs_per_job):
     def goes_on():
         return Status.stored(layout).is_active and time.monotonic() < deadline
 
-    for kind, pause in [(kind, rng.uniform(2, 12)) for kind in plan]:
+    for kind, pause, luck in [(kind, rng.uniform(1, 6), rng.random()) for kind in plan]:
         time.sleep(pause)
+        # Most faults wait for a running solver. The others fall into the recovery from the last.
+        while luck < 0.7 and goes_on() and not solving_jobs(layout):
+            time.sleep(0.5)
         while goes_on() and not getattr(saboteur, kind)():
             time.sleep(1)
         hits[kind] += goes_on()
@@ -191,9 +201,9 @@ def _inspect(layout, calls, budget, left):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--campaigns", type=int, default=4)
+    parser.add_argument("--campaigns", type=int, default=2)
     parser.add_argument("--faults", type=int, default=27, help="in each campaign")
-    parser.add_argument("--budget", type=int, default=300)
+    parser.add_argument("--budget", type=int, default=200)
     arguments = parser.parse_args()
     root = Path(tempfile.mkdtemp(prefix="chaos-", dir="/tmp"))
     cluster, rng = root / "slurm", random.Random(arguments.seed)

@@ -17,6 +17,8 @@ from queues import (
 )
 from toy import wait_until
 
+from hpcrobust.campaign.controller.verification import run_verification
+
 pytestmark = pytest.mark.usefixtures("slurm")
 MEDDLE = 'id=$($real --hold "$@") && {} $id && echo $id; exit'
 # Sends a command to the other cluster if an option or a directive asks for that.
@@ -158,6 +160,18 @@ def test_slurm_is_asked_once_in_each_poll_while_nothing_changes(site, toy):
     time.sleep(10)
     assert len(site.calls()) - before <= (time.monotonic() - began) / 5 + 1
     toy.command("stop", toy.folder)
+
+
+def test_the_rounds_of_a_verification_share_their_workers(site, toy):
+    toy.write(run={"budget": 1}).command("run", toy.study, "--slurm")
+    before, sizes = len(site.calls("sbatch")), iter([1, 2, 0])
+
+    def points(count):
+        return [("simulator", {"x": 0.3, "u": 0})] * count
+
+    rows = run_verification(toy.folder, points(2), next_round=lambda _: points(next(sizes)))
+    assert [row.status for row in rows] == ["done"] * 5
+    assert (len(site.calls("sbatch")) - before, queue()) == (2, [])
 
 
 def test_jobs_that_were_queued_for_another_request_are_replaced(toy):

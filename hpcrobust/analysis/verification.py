@@ -1,7 +1,7 @@
 """What a verification found, as plain data."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 Verdict = Literal["confirmed", "refuted", "not established"]
@@ -51,6 +51,8 @@ class Verification:
     objective_refuted: bool = False  # it is worse than predicted, beyond the error
     objective_settled: bool = True  # no scenario that was left out is likely to refute it
     worst_plausible: float | None = None  # the objective, allowing for what was not measured
+    # The pitch to which the solver rounds each of these inputs. Its steps are taken out.
+    mesh: dict[str, float] = field(default_factory=dict)
 
     @property
     def confirmed(self) -> bool:

@@ -44,6 +44,9 @@ def describe_verification(study: Study, check: Verification) -> list[Block]:
         )
         if len(every) > most
     ]
+    if check.mesh:
+        pitches = ", ".join(f"{name} to {pitch:g}" for name, pitch in check.mesh.items())
+        opening += f" The solver rounds {pitches}, so its results are corrected for those steps."
     if left_out:
         opening += f" The most telling {' and '.join(left_out)} follow; --json gives them all."
     tables = [_scenarios(study, check), _totals(study, check)]

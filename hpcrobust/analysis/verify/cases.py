@@ -112,7 +112,7 @@ class Casebook:
         # A failed case goes through the formulas with its prediction, and is blanked afterwards.
         outputs = _side_by_side(
             [
-                self._outputs(case) if has_result else case.predicted
+                self._without_steps(case) if has_result else case.predicted
                 for case, has_result in zip(self.cases, worked, strict=True)
             ]
         )
@@ -132,6 +132,26 @@ class Casebook:
         measured = np.where(np.isfinite(measured) & worked, measured, np.nan)
         predicted = np.where(np.isfinite(predicted), predicted, np.nan)
         return Measurements(measured, predicted, np.sqrt(noise))
+
+    def _without_steps(self, case: Case) -> dict[str, Array]:
+        """A case's outputs, moved from the middle of a mesh's cell to the inputs asked for.
+
+        The stated value is that of the smooth function under the steps. The surrogates supply only
+        the change over half a cell.
+        """
+        response, outputs = self.basis.response, self._outputs(case)
+        for name, surrogates in response.surrogates.items():
+            if not (mesh := surrogates.mesh):
+                continue
+            for use, feeds in zip(
+                surrogates.inputs.component.uses, surrogates.inputs.feeds, strict=True
+            ):
+                as_run = case.built[None].copy()
+                as_run[:, feeds] = mesh.snap(as_run[:, feeds])
+                table = response.table(as_run)
+                for label in map(use.label, response.system.modelled[name]):
+                    outputs[label] += case.predicted[label] - table[response.system.rows[label]]
+        return outputs
 
     def _outputs(self, case: Case) -> dict[str, Array]:
         return {

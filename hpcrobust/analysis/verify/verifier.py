@@ -94,6 +94,12 @@ class Verifier:
             objective_refuted=judged[row].refuted,
             objective_settled=judged[row].settled,
             worst_plausible=_number(basis.sign * readings[row].ceiling),
+            mesh={
+                each.inputs.component.inputs[i]: each.mesh.pitch
+                for each in basis.response.surrogates.values()
+                if each.mesh
+                for i in each.mesh.inputs
+            },
         )
 
     def _read_and_follow_up(self) -> bool:

@@ -160,6 +160,21 @@ def test_a_noisy_solver_is_run_repeatedly_where_nothing_varies():
     assert not verify_with(solver(0.12), findings).confirmed
 
 
+def test_the_steps_of_a_mesh_neither_refute_a_right_value_nor_hide_a_wrong_one():
+    def meshed(v):
+        x = 0.02 * round(v["x"] / 0.02)
+        return {"f": np.cosh(4 * x - 2.1) - 0.9 + 0.01 * v["u"]}
+
+    design = {"x": {"range": [0, 1], "tolerance": 0.067}}
+    study = make_study(design, "f", uncertain={"u": [-1, 1]})
+    points = np.random.default_rng(0).uniform([0, -1], 1, (60, 2))
+    findings = Findings(told(study, meshed, points).conclude())
+    check = verify_with(meshed, findings)
+    assert check.mesh == {"x": 0.02} and "rounds x to 0.02" in words(findings, check)
+    assert check.confirmed and check.measured == approx(np.cosh(4 * 0.067) - 0.89, rel=0.005)
+    assert verify_with(lambda v: {"f": 1.4 * meshed(v)["f"]}, findings).verdict == "refuted"
+
+
 def test_a_formula_that_the_solver_leaves_undefined_is_refuted():
     study = make_study({"x": [0, 1]}, "sqrt(f)", uncertain={"u": [-1, 1]})
     points = np.random.default_rng(0).uniform([0, -1], 1, (12, 2))

@@ -12,7 +12,7 @@ _LONGEST = 200
 def find_headings(names: Collection[str], headings: Sequence[str]) -> dict[str, list[int]]:
     """The positions of the headings that fit each name best. Names that none fits are left out.
 
-    An exact heading beats one in another case, which beats one with a unit after it.
+    An exact heading beats one with a unit after it, which beats one in another case.
     """
     found: dict[str, list[int]] = {}
     free = {index: text for index, text in enumerate(headings) if 0 < len(text) <= _LONGEST}
@@ -60,4 +60,4 @@ def _fold(text: str) -> str:
 
 
 # From the closest fit to the loosest: how both are spelt, and whether the heading loses its unit.
-_SPELLINGS = ((_tidy, False), (_fold, False), (_tidy, True), (_fold, True))
+_SPELLINGS = ((_tidy, False), (_tidy, True), (_fold, False), (_fold, True))

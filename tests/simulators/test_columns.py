@@ -142,6 +142,13 @@ LAYOUTS = {
     "a logger's prefix": ("INFO: iter drag\nINFO: 1 0.5\nINFO: 2 0.25\n", {"drag": [0.5, 0.25]}),
     "numpy": ("# t drag\n1.0,0.5\n2.0,0.25\n", {"drag": [0.5, 0.25]}),
     "named rows": ("load case   drag\ncruise low   0.5\nclimb   0.25\n", {"drag": [0.5, 0.25]}),
+    "quoted headings": (
+        '"note"\t"drag"\t"case"\n\t0.5\twing\ntook a while\t0.25\t\n',
+        {"drag": [0.5, 0.25]},
+    ),
+    "empty lines": ("case,drag\nwing,0.5\n\ntail,250\n", {"drag": [0.5, 250]}),
+    "words as a heading": ("time to failure\n-----\n0.5\n", {"time to failure": [0.5]}),
+    "case before unit": ("t  T (K)\n1  300\n", {"T": [300], "t": [1]}),
     "no last line end": ("t drag\n1 0.50\n2 0.25", {"drag": [0.5, 0.25]}),
 }
 

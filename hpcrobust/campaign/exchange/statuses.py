@@ -13,7 +13,7 @@ _WORDS: dict[RunState, str] = {
     "done": "done ok success succeeded successful complete completed finished converged",
     "failed": "failed fail failure error errored crashed diverged timeout timed_out not_converged",
     # A run that was stopped says nothing of the solver, and its outputs are interim values.
-    "unfinished": "pending running queued waiting scheduled staged candidate new paused cancelled "
+    "unfinished": "pending running queued waiting scheduled staged candidate paused cancelled "
     "canceled killed aborted stopped early_stopped pruned abandoned stale preempted preempting",
 }
 _STATES = {word: state for state, words in _WORDS.items() for word in words.split()}

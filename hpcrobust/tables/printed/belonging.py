@@ -49,10 +49,7 @@ def owner_of(
     words = [text for text in gap if text.strip() and not is_rule(text)]
     if words or strays:
         return _owner_after_messages(cells, table.series, words)
-    # Totals are printed under a rule, and the blocks of one table after an empty line.
-    under_a_rule = any(map(is_rule, gap)) and table.series.count > 1
-    follows = table.series.is_in_step(cells) if under_a_rule else table.series.is_alike(cells)
-    return Owner.TABLE if follows else Owner.UNKNOWN
+    return Owner.TABLE if _follows_a_break(cells, gap, table) else Owner.UNKNOWN
 
 
 def shared_headings(text: str, table: PrintedTable) -> int:
@@ -122,6 +119,19 @@ def _owner_after_strays(
         return strays.owner
     is_suspect = ours.is_in_step(cells) or ours.is_close(cells) or not theirs.is_close(cells)
     return Owner.UNKNOWN if is_suspect else strays.owner
+
+
+def _follows_a_break(cells: Sequence[str], gap: Sequence[str], table: PrintedTable) -> bool:
+    """Totals are printed under a rule, and the blocks of one table after an empty line."""
+    ours = table.series
+    if any(map(is_rule, gap)) and ours.count > 1:
+        return ours.is_in_step(cells)
+    if ours.is_alike(cells):
+        return True
+    if table.begins_with_a_number:
+        return not (ours.goes_back(cells) or ours.leaps(cells))
+    # Any footer may be a word and a number.
+    return len(cells) > 2 or table.layout.is_delimited
 
 
 def _could_follow(cells: Sequence[str], ours: Series) -> bool:

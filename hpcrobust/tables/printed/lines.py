@@ -19,7 +19,7 @@ TECPLOT_ZONE = re.compile(
 )
 _RULE = re.compile(r"[-=_+|:*~#%\s]*")
 _QUOTED = re.compile(r'"([^"]*)"')
-_ONLY_QUOTED = re.compile(r'\(?(?:[\s,]*+"[^"]*+")++[\s,]*+\)?')
+_ONLY_QUOTED = re.compile(r'\(?"[^"]*+"(?:(?:\s*+,)?\s*+"[^"]*+")*+\)?')
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 LOG_LEVEL = re.compile(r"\W*(?:(?:warning|info|debug|notice)\b|(?:error|note|warn)\s*:)", re.I)
 _PUNCTUATED = re.compile(r"[^\d]:$|\.\.\.$|!$|^[:=](?: |$)| = ")
@@ -90,8 +90,10 @@ def split_delimited(text: str, delimiter: str) -> list[str]:
 def cut_phrases(text: str) -> Phrases:
     bare = uncommented(text)
     commented = bare != text
-    if _ONLY_QUOTED.fullmatch(bare.strip()):
-        return Phrases(tuple(_QUOTED.findall(bare)), '"', commented)
+    if _ONLY_QUOTED.fullmatch(bare.strip(" ")):
+        between = _QUOTED.sub("", bare).strip(" ")
+        delimiter = next((mark for mark in DELIMITERS if mark in between), '"')
+        return Phrases(tuple(_QUOTED.findall(bare)), delimiter, commented)
     aligned = _WIDE_GAP.split(bare.strip())
     for delimiter in DELIMITERS:
         cells = split_delimited(bare.lstrip(" "), delimiter) if delimiter in bare else []

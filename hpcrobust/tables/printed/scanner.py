@@ -17,6 +17,7 @@ from hpcrobust.tables.printed.lines import (
     header_likeness,
     is_message,
     is_row_of_numbers,
+    is_rule,
     is_units_row,
 )
 from hpcrobust.tables.printed.series import Series
@@ -162,7 +163,10 @@ class TableScanner:
             return False
         likeness = header_likeness(header.text)
         if not table:
-            return bool(likeness) or commented or prefixed or row.number == header.number + 1
+            # Headings such as "time to failure" read as a sentence, but have their rows next.
+            below = (text for number, text in self._gap if number > header.number)
+            is_next = all(is_rule(text) or is_units_row(text) for text in below)
+            return bool(likeness) or commented or prefixed or is_next
         if layout.headings == table.layout.headings:
             return True
         if layout.distance(name) > table.layout.distance(name):

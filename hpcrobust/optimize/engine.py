@@ -66,7 +66,12 @@ class Engine:
 
     def survey(self, rng: np.random.Generator, settings: Settings) -> Search:
         """A search on surrogates of the whole space, fitted afresh, that leaves no trace."""
-        fresh = Engine(self.problem, self._families, self._is_local, EngineState(surrogates=self._fresh_surrogates()))
+        fresh = Engine(
+            self.problem,
+            self._families,
+            self._is_local,
+            EngineState(surrogates=self._fresh_surrogates()),
+        )
         return Search(fresh._response(False, False), fresh.state.search, rng, settings)
 
     def move_to(self, design: Array) -> None:

@@ -2,8 +2,9 @@
 
 Each table there is one problem. ``design``, ``uncertain`` and ``objective`` are a study's tables.
 The solver is either ``formulas``, one per output, or ``model``, a vectorised function in this
-package with its ``outputs``. ``components = true`` gives each formula a solver of its own. The
-other keys are the fields of ``Problem``.
+package with its ``outputs``. ``components = true`` gives each formula a solver of its own. With
+``rough_model``, trials are run on that, and designs are scored on ``model``. The other keys are
+the fields of ``Problem``.
 """
 
 import tomllib
@@ -19,7 +20,7 @@ from hpcrobust.study.formula import parse_formula
 
 _FAMILIES = (
     *("minimax", "ie", "combined", "constrained", "system", "expected"),
-    *("gravity", "engineering"),
+    *("gravity", "engineering", "real"),
 )
 _STUDY_TABLES = ("design", "uncertain", "objective")
 _DATA = Path(__file__).with_name("data")
@@ -57,6 +58,8 @@ def _build(name: str) -> Problem:
     if "model" in table:
         tables["simulator"] = {"outputs": table.pop("outputs"), "noise": noise}
         solvers = {"simulator": resolve_name(f"{__package__}.{table.pop('model')}")}
+        if rough := table.pop("rough_model", None):
+            table["_rough"] = resolve_name(f"{__package__}.{rough}")
     elif table.pop("components", False):
         variables = [*tables["design"], *tables.get("uncertain", ())]
         tables["components"], solvers = {}, {}

@@ -22,6 +22,9 @@ _SCATTER_LOG2 = 13
 _CLIMBERS = 24
 _MOST_CLIMBS = 2000
 _FINEST_STRIDE = 1e-11
+_MOST_FOR_ALL_CORNERS = 12
+_POOL_LOG2, _STARTS_PER_PIECE = 9, 3
+_STRIDES = (2, 2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015)
 _LEGENDRE_NODES = 64
 _NORMAL_REACH = 7  # standard deviations
 _NODES_PER_SD = {1: 16, 2: 6, 3: 3}  # by the number of variables
@@ -54,14 +57,49 @@ class Exact:
     ) -> tuple[float, Array]:
         """The largest value of ``sign * formula``, and the scenario that gives it."""
 
-        def height(scenarios: Array) -> Array:
+        def height(scenarios: Array) -> Any:
             values = self.response(formula, self.as_built(design, scenarios))
+            if formula.size:
+                return np.reshape(sign * values, (formula.size, -1)).max(0)
             return np.broadcast_to(sign * values, len(scenarios))
 
         if self.study.objective.measure == "nominal" or not self.dimension:
             centre = np.zeros((1, self.dimension))
             return float(height(centre)[0]), centre[0]
+        if self.dimension > _MOST_FOR_ALL_CORNERS or any(self.study.shapes.values()):
+            heights, scenarios = self.worst_of_pieces(formula, design, sign)
+            return float(heights.max()), scenarios[heights.argmax()]
         return _summit(height, self.dimension)
+
+    def pieces(self, formula: Formula, built: Mapping[str, Any], sign: float = 1.0) -> Array:
+        """The smooth pieces of ``sign * formula``, shape (pieces, builds)."""
+        return formula.pieces(sign)({**built, **self.outputs(built)})
+
+    def worst_of_pieces(
+        self, formula: Formula, design: Mapping[str, float], sign: float = 1.0
+    ) -> tuple[Array, Array]:
+        """Each piece's largest value and its scenario, by a line search on each coordinate in
+        turn, from the best few of many scenarios."""
+
+        def heights(scenarios: Array) -> Array:
+            built = self.as_built(design, scenarios)
+            full = {name: np.broadcast_to(value, len(scenarios)) for name, value in built.items()}
+            return self.pieces(formula, full, sign)
+
+        spread = 2 * qmc.Sobol(self.dimension, rng=0).random_base2(_POOL_LOG2) - 1
+        pool = np.concatenate([spread, np.sign(spread)])
+        table = heights(pool)
+        starts = np.argsort(-table, axis=1)[:, :_STARTS_PER_PIECE]
+        points, own = pool[starts.ravel()], np.arange(len(table)).repeat(_STARTS_PER_PIECE)
+        each = np.arange(len(own))
+        for stride in _STRIDES:
+            for axis in range(self.dimension):
+                tried = np.repeat(points[None], 3, axis=0)
+                tried[..., axis] = (points[:, axis] + stride * np.c_[[0, -1, 1]]).clip(-1, 1)
+                seen = heights(np.concatenate(tried)).reshape(len(table), 3, -1)[own, :, each]
+                points = tried[seen.argmax(1), each]
+        best = seen.max(1).reshape(len(table), -1).argmax(1) + each[::_STARTS_PER_PIECE]
+        return seen.max(1)[best], points[best]
 
     def response(self, formula: Formula, built: Mapping[str, Any]) -> Array:
         """A formula at values as built."""

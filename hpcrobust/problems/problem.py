@@ -32,16 +32,20 @@ class Problem:
     _solvers: Mapping[str, Solver]
     noise: float = 0.0  # standard deviation added to each output of a trial
     published: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by method
+    _rough: Solver | None = None  # what trials are run on, if not the exact solver
 
     def study(self, **run: Any) -> Study:
         """The problem as a study to ask and tell. Keywords are keys of its [run] table."""
         return Study.from_dict({**self._tables, "run": {"budget": self.budget, **run}})
 
-    def simulate(self, trial: "Trial", rng: np.random.Generator | None = None) -> dict[str, float]:
+    def simulate(self, trial: "Trial", rng: np.random.Generator | None = None) -> dict[str, Any]:
         """The outputs of a trial, with the problem's noise drawn from ``rng``."""
         rng = np.random.default_rng(rng)
-        outputs = self._solvers[trial.component](trial.inputs)
-        return {name: float(value + self.noise * rng.normal()) for name, value in outputs.items()}
+        outputs = (self._rough or self._solvers[trial.component])(trial.inputs)
+        return {
+            name: np.add(value, self.noise * rng.normal()).tolist()
+            for name, value in outputs.items()
+        }
 
     def true_value(self, design: Mapping[str, float]) -> float:
         """The robust objective at a design, from the noise-free solver itself."""

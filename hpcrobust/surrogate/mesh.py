@@ -19,6 +19,7 @@ from hpcrobust.arrays import Array
 # People type pitches of two digits, and the cells start at zero or are centred there.
 _DIGITS, _PHASES = np.arange(10, 100), (0.0, 0.5)
 _FEWEST_CELLS, _MOST_CELLS = 8, 1000
+_LARGEST_STEP = 2.0  # in leave-one-out misses
 # In nats. The first is the logarithm of the number of meshes tried, and some more.
 _LEAST_GAIN, _GAIN_PER_INPUT, _GAIN_TO_EXTEND = 7.0, 1.0, 3.0
 
@@ -57,13 +58,19 @@ def find_mesh(values: Array, rates: Array, fit: FittedOutput, present: Mesh | No
     pitches = np.tile(np.outer(10.0**decades, _DIGITS).ravel(), len(_PHASES))[:, None]
     phases = np.repeat(_PHASES, len(pitches) // len(_PHASES))[:, None]
     whitened = fit.whiten(fit.latent[None])
+    inverse = fit.whiten(np.eye(count))
+    typical_miss = np.median(np.abs(inverse @ whitened[0]) / np.vecdot(inverse, inverse))
     total, is_meshed = np.zeros((len(pitches), count)), np.zeros((len(pitches), len(spans)), bool)
     for i, span in enumerate(spans):
         rows = np.flatnonzero((span > _FEWEST_CELLS * pitches) & (span < _MOST_CELLS * pitches))
         if rows.size:
             moves = _middles(values[:, i], pitches[rows], phases[rows]) - values[:, i]
-            teeth = fit.whiten(gradients[:, i] * moves)
+            steps = gradients[:, i] * moves
+            teeth = fit.whiten(steps)
             helps = _gain(whitened, teeth) > _GAIN_PER_INPUT
+            # Runs within one large cell would gain from losing their slope. But steps that are
+            # larger than the model's misses are not there.
+            helps &= np.median(np.abs(steps), axis=1) < _LARGEST_STEP * typical_miss
             total[rows[helps]] += teeth[helps]
             is_meshed[rows[helps], i] = True
     if not is_meshed.any():

@@ -24,13 +24,14 @@ from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, s
 
 # The likelihood is taken on so many outputs, which count as at most so many independent ones.
 _COLUMNS, _INDEPENDENT_COLUMNS = 6, 3
-_EVALUATIONS = 10
+_EVALUATIONS = 8
 # A refit is due after so many new results, or once they have grown by this factor.
 _RUNS_BEFORE_REFIT, _GROWTH_BEFORE_REFIT = 8, 1.1
 # Metric and length scales depend on each other, so a cold start alternates between them.
 _COLD_PASSES = 3
 _TYPICAL_LENGTH = 0.7  # for one input
 _FIRST_LOG_NUGGET = -10.0
+_JITTER_LOG_NUGGETS, _JITTER_LENGTHENING = (-14.0, -8.0), 0.3
 _LENGTH_BOUNDS, _NUGGET_BOUNDS, _LINEAR_BOUNDS = (-4.0, 5.0), (-26.0, 0.0), (-10.0, 6.0)
 # The metric is the root of I + M / ridge, with M scaled to a mean eigenvalue of 1. A smaller
 # ridge trusts the gradients more. Only the leading directions are kept, as they are stored.
@@ -114,6 +115,13 @@ def _maximise_likelihood(
         # L-BFGS-B's first step is the gradient itself, which grows with the data.
         return 4 * value / count, 4 * gradient / count
 
+    # No descent leaves a tiny nugget, where the likelihood is flat, so larger ones are tried too.
+    first = best[1]
+    for nugget in _JITTER_LOG_NUGGETS:
+        if nugget > first[size] + 2:
+            scaled(np.append(first[:size] + _JITTER_LENGTHENING, [nugget, first[-1]]))
+    if best[0] < math.inf:
+        scaled(first)
     bounds = [_LENGTH_BOUNDS] * size + [_NUGGET_BOUNDS, _LINEAR_BOUNDS]
     fmin_l_bfgs_b(scaled, best[1], bounds=bounds, maxfun=_EVALUATIONS, maxls=5, factr=1e11)
     jacobian = count * (np.log(spread).mean() + (np.log(values).mean() if start.is_log else 0))

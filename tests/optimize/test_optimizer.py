@@ -155,3 +155,16 @@ def test_a_method_that_raises_is_named():
     hpcrobust.register_method("broken", lambda *arguments: 1 / 0)
     with pytest.raises(InputError, match="'broken' raised ZeroDivisionError"):
         Optimizer(study_for("broken")).ask()
+
+
+def test_a_changed_unit_restarts_nothing():
+    first = Optimizer(study_for("mimarek2"))
+    trials = drive(first, wave, 22)
+    tables = study_for("mimarek2").updated("objective", unit="dB").to_dict()
+    tables["design"]["x"] = {"range": [-1, 1], "unit": "mm"}
+    second = Optimizer(hpcrobust.Study.from_dict(tables))
+    for trial in trials:
+        second.restore(trial)
+        second.tell(trial, answer(wave, trial))
+    second.state = first.state
+    assert drive(second, wave, 4) == drive(first, wave, 4)

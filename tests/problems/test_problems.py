@@ -23,7 +23,7 @@ def test_the_catalogue_is_whole():
         "system": 6,
         "expected": 8,
     }
-    assert families == {**published, "gravity": 1, "engineering": 6}
+    assert families == {**published, "gravity": 1, "engineering": 6, "real": 10}
 
 
 @every_problem
@@ -44,7 +44,7 @@ def test_each_component_gives_its_outputs_from_its_own_inputs(problem):
     for name, component in study.components.items():
         outputs = problem.simulate(Trial(0, name, {key: values[key] for key in component.inputs}))
         assert tuple(outputs) == component.outputs
-        assert all(map(math.isfinite, outputs.values()))
+        assert np.isfinite(np.hstack(list(outputs.values()))).all()
 
 
 def test_noise_has_its_stated_size_and_follows_the_generator():

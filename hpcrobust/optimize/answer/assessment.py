@@ -10,6 +10,7 @@ from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommen
 from hpcrobust.optimize.minimax.relaxation import THOROUGH
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import mirrored
+from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, pair
 from hpcrobust.optimize.problem.quantities import Quantity
 from hpcrobust.optimize.problem.sampling import bounded_scenarios
@@ -44,18 +45,32 @@ def _robust_values(search: Search, design: Array, active: Array) -> tuple[Array,
     return values, scenarios
 
 
-def _surrogate_errors(search: Search, design: Array, active: Array, values: Array) -> Array:
-    """The standard errors of a design's robust ``values`` that come from the surrogates."""
-    widening = search.response.widening
-    if search.is_local:
+def _errors(search: Search, design: Array, active: Array, values: Array) -> Array:
+    """The standard errors of a design's robust ``values``: from the surrogates and from the
+    solver's jitter, taken as independent."""
+    response, widening = search.response, search.response.widening
+    if isinstance(response, GlobalResponse):
+        samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
+        # About the reported value, since a maximum of means is below the mean of a maximum.
+        variances = widening**2 * np.square(samples - values[:, None]).mean(1)
+        builds = pair(design[None], np.concatenate([search.pool[:1], active]))
+        worst = response.mean(*builds).argmax(1)
+        variances += np.square(response.jitter(*builds)[np.arange(len(values)), worst])
+    else:
         # Half of what the values rise by when every prediction is two errors worse.
         worse = search.with_pessimism(Pessimism(2 * widening, 2 * widening))
-        rise: Array = np.abs(_robust_values(worse, design, active)[0] - values)
-        return rise / 2
-    samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
-    # About the reported value, since a maximum of means is below the mean of a maximum.
-    errors: Array = widening * np.sqrt(np.square(samples - values[:, None]).mean(1))
+        variances = np.square(_robust_values(worse, design, active)[0] - values) / 4
+    errors: Array = np.sqrt(variances)
     return errors
+
+
+def _is_defined(search: Search, design: Array, active: Array) -> bool:
+    """Whether every formula has a value in every build of the design."""
+    scenarios = [active, search.problem.quadrature[:_POOL]]
+    if search.quantities.searched:
+        scenarios.append(search.pool)
+    built = search.space.build(*pair(design[None], np.concatenate(scenarios)))
+    return not np.isnan(search.problem.system.evaluate(search.response.table(built))).any()
 
 
 def assess(search: Search, design: Array, active: Array) -> Recommendation:
@@ -63,7 +78,10 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
     problem, space, quantities = search.problem, search.space, search.quantities
     values, scenarios = robust_values(search, design, active)
     active = np.concatenate([active, *(scenario[None] for scenario in scenarios.values())])
-    errors = _surrogate_errors(search, design, active, values)
+    errors = _errors(search, design, active, values)
+    for estimator in search.estimators:
+        values[estimator.rows], own = estimator.refine(design, values[estimator.rows])
+        errors[estimator.rows] = np.hypot(errors[estimator.rows], own)
 
     def worst_case(quantity: Quantity) -> dict[str, float]:
         return as_built(space, design, scenarios[quantity.row]) if quantity.row in scenarios else {}
@@ -89,7 +107,8 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
         value=float(quantities.objective.sign * quantities.cost(values)),
         error=float(quantities.cost(errors)),
         worst_case=worst_case(quantities.objective),
-        feasible=bool((quantities.violations(values) <= 0).all()),
+        feasible=bool((quantities.violations(values) <= 0).all())
+        and _is_defined(search, design, active),
         constraints=constraints,
     )
 

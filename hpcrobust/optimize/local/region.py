@@ -14,7 +14,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.relaxation import Solution
 from hpcrobust.optimize.minimax.search import PENALTY, Search
 
-FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.2, 0.02, 0.5
+FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.2, 0.04, 0.5
 # One run says little of a step, so the radius changes gently.
 _GROWTH, _SHRINKING = 1.3, 0.85
 _GOOD, _POOR = 0.5, 0.1
@@ -24,7 +24,7 @@ _EDGE, _SHORT = 0.8, 0.3
 LEAST_PENALTY, _PENALTY_DECAY, _BROKEN = 4.0, 0.9, 1e-2
 # So many runs in flight halve the effect of one step on the radius.
 _RUNS_THAT_HALVE = 4
-# Progress is measured over so many initial designs' worth of results.
+# Progress is measured over so many times the runs of the initial design and those in flight.
 _WINDOW = 2.0
 # While the cost's error exceeds so many tolerances, it takes so many windows to show no gain.
 _KNOWN, _LONGEST_WAIT = 2.0, 3
@@ -84,7 +84,7 @@ class Region:
         finished, incumbent = search.problem.finished, search.incumbent[None]
         if self.progress and self.progress[-1][0] == finished:
             return
-        scenarios = np.concatenate([search.active, search.pool[:1]])
+        scenarios = np.concatenate([search.active, search.pool])
         cost = float(penalised_costs(search, incumbent, scenarios)[0])
         self.progress.append((finished, cost, error))
         longest = _LONGEST_WAIT * _window(search)
@@ -124,4 +124,8 @@ def penalised_costs(search: Search, designs: Array, scenarios: Array) -> Array:
 
 
 def _window(search: Search) -> float:
-    return float(_WINDOW * sum(inputs.initial_runs for inputs in search.problem.inputs.values()))
+    problem = search.problem
+    runs = sum(
+        i.initial_runs + len(problem.histories[c].pending_ids) for c, i in problem.inputs.items()
+    )
+    return float(_WINDOW * runs)

@@ -7,7 +7,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import separate
-from hpcrobust.optimize.problem.sampling import cover
+from hpcrobust.optimize.problem.sampling import cover, farthest
 
 # Designs are ranked on so many scenarios. More rank them better, and take longer.
 _SCENARIOS, _RANDOM_DESIGNS, _MOST_RUNS = 8, 256, 2000
@@ -19,15 +19,19 @@ _NEW = 0.3
 
 def best_run_design(search: Search) -> Array:
     """The best of the designs that the runs were builds of, on surrogates of the whole space."""
+    designs = _designs_of_runs(search)
+    best: Array = designs[_merits(search, designs).argmin()]
+    return best
+
+
+def _designs_of_runs(search: Search) -> Array:
     space, designs = search.space, []
     for name, inputs in search.problem.inputs.items():
         runs = search.problem.histories[name].results()[0][-_MOST_RUNS:]
         built = np.tile(space.build(np.full(space.size, 0.5), search.pool[0]), (len(runs), 1))
         built[:, inputs.feeds[0]] = runs
         designs.append(space.to_designs(built[:, : space.size].clip(space.low, space.high)))
-    snapped = space.snap(np.concatenate(designs))
-    best: Array = snapped[_merits(search, snapped).argmin()]
-    return best
+    return space.snap(np.concatenate(designs))
 
 
 def new_start(search: Search, best: Array, known: Array) -> Array:
@@ -46,8 +50,8 @@ def new_start(search: Search, best: Array, known: Array) -> Array:
     # A start that leads back to a known optimum lies in its valley.
     is_new = cdist(polished, known, "chebyshev").min(1) >= _NEW
     if not is_new.any():
-        farthest: Array = starts[cdist(polished, known).min(1).argmax()]
-        return farthest
+        # The surrogates know of no other valley, so look where there has been no run.
+        return farthest(designs, _designs_of_runs(search))
     start: Array = polished[is_new][_merits(search, polished[is_new]).argmin()]
     return start
 

@@ -16,6 +16,7 @@ from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.outlook import credible_gain
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Options, Search
+from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.optimize.problem.sampling import farthest, latin_hypercube
 from hpcrobust.surrogate.selection import Family
@@ -29,6 +30,9 @@ _STATE_FORMAT = 2
 # A space-filling run is the farthest of so many, among those nearly as likely to work as any.
 _FILLING_POINTS, _NEARLY_AS_LIKELY = 32, 0.8
 _OPTIONS_TRIED = 64
+# A recommended design clears each constraint by so many stated errors, up to so many of the
+# surrogate's own. A wider margin breaks fewer constraints, and costs more.
+_STATED_ERRORS, _MOST_ERRORS = 2.0, 10.0
 # A worker stays idle if a busy component's run would be worth this many times its own.
 _WORTH_WAITING = 3.0
 # Failed initial runs are made up for, until the initial design has grown by this factor.
@@ -83,7 +87,9 @@ class Method:
         return engine.search(rng, CAUTIOUS, believe_pending=True)
 
     def search_for_answer(self, engine: Engine, rng: np.random.Generator) -> Search:
-        return engine.search(rng, CAUTIOUS)
+        search = engine.search(rng, CAUTIOUS)
+        errors = min(_STATED_ERRORS * search.response.widening, _MOST_ERRORS)
+        return search.with_pessimism(Pessimism(constraints=errors))
 
     @property
     def is_local(self) -> bool:

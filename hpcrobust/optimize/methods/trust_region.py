@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.local.region import LEAST_PENALTY, Region, Step, penalised_costs
 from hpcrobust.optimize.local.runs import RunChoice
@@ -17,7 +18,8 @@ from hpcrobust.optimize.problem.problem import RobustProblem
 # One run in so many goes to the slopes, and so does any whose step is already known well: whose
 # score is below this share of theirs.
 _SLOPES_EVERY, _WELL_KNOWN = 3, 0.05
-_SLOPES_REACH = 1.0
+# Those runs lie within this share of the radius from the step.
+_SLOPES_REACH = 0.7
 # A region has converged when a window gains less than this share of its cost, or of the cost's
 # spread if that is less. A cost near zero is held to the second share of the spread.
 _TOLERANCE, _LEAST_SIZE = 0.01, 1e-3
@@ -27,7 +29,7 @@ _REVISIT_RADIUS = 0.05
 # A region that comes this close to a better one's optimum has nothing new to find.
 _SAME_OPTIMUM = 0.1
 # `stop_within` is met when so many regions in a row have not gained more.
-_REGIONS_TO_STOP = 3
+_REGIONS_TO_STOP = 6
 _QUADRATURE_POINTS = 128
 
 
@@ -68,10 +70,14 @@ class TrustRegion(Method):
         return engine.search(rng, settings, believe_pending=True)
 
     def search_for_answer(self, engine: Engine, rng: np.random.Generator) -> Search:
-        state = self.state
-        if state.optima and min(state.optima)[0] < state.region.bound:
+        searches, state = [], self.state
+        if not state.optima or state.region.bound <= min(state.optima)[0]:
+            searches.append(super().search_for_answer(engine.fork(), rng))
+        if state.optima:
             engine.move_to(np.array(min(state.optima)[1]))
-        return super().search_for_answer(engine, rng)
+            searches.append(super().search_for_answer(engine, rng))
+        # A region under way may only seem to be ahead, so both get a thorough look.
+        return min(searches, key=_upper_bound) if len(searches) > 1 else searches[0]
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         region = self.state.region
@@ -148,6 +154,10 @@ class TrustRegion(Method):
         state.starts.append(start.tolist())
         state.region = Region()
         engine.move_to(start)
+
+
+def _upper_bound(search: Search) -> float:
+    return choose_design(search).merit * float(search.quantities.cost(search.scales))
 
 
 def _only(components: list[str], options: Options) -> Options:

@@ -12,10 +12,12 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.worst_case import find_peaks, mirrored, separate
 from hpcrobust.optimize.prediction.response import Pessimism, Response, pair
+from hpcrobust.optimize.problem.sampling import quadrature_points
 
 # Screening ranks hundreds of designs, so it affords only a coarse average.
 _POINTS_FOR_SCREENING = 16
 _MOST_STARTS = 8
+_POINTS_IN_SCRAMBLINGS, _FEWEST_SCRAMBLINGS = 8192, 4
 _SAME_SCENARIO = 1e-5
 
 
@@ -75,6 +77,11 @@ class Estimator:
     def worst_cases(self, design: Array, pool: Array, climbs: int) -> tuple[Array, Array]:
         """One design's robust values after a thorough search, and its worst scenarios if any."""
         return self.examine(design, pool[:0], pool, climbs)[0], pool[:0]
+
+    def refine(self, design: Array, values: Array) -> tuple[Array, Array]:
+        """A design's robust values as they are to be stated, and the errors that they would have
+        on exact surrogates."""
+        return values, np.zeros(len(values))
 
     def from_samples(self, designs: Array, samples: Array, points: int) -> Array:
         """Samples of robust values (rows, m, samples), from those of all quantities at each
@@ -178,6 +185,18 @@ class QuadratureEstimator(Estimator):
         shifted: Array = self._apply(samples[:, :, :points].swapaxes(2, 3))
         shifted += (full - few)[..., None]
         return shifted
+
+    def refine(self, design: Array, values: Array) -> tuple[Array, Array]:
+        """Repeats the rule under independent scramblings. The cost is their mean. A constraint
+        keeps the value by which the design was chosen, and its error is their scatter about it."""
+        space, count = self.response.space, len(self.response.problem.quadrature)
+        repeats = max(_POINTS_IN_SCRAMBLINGS // count, _FEWEST_SCRAMBLINGS)
+        rules = (quadrature_points(space, count, 1 + i) for i in range(repeats))
+        others = np.hstack([self._apply(self.response.grid(design[None], rule)) for rule in rules])
+        is_cost = np.array(self.rows) == self.response.quantities.objective.row
+        values = np.where(is_cost, others.mean(1), values)
+        scatter = np.sqrt(np.square(others - values[:, None]).mean(1))
+        return values, scatter / np.where(is_cost, np.sqrt(repeats - 1), 1)
 
     def _apply(self, values: Array) -> Array:
         return np.array([R(values[row]) for row, R in zip(self.rows, self.measures, strict=True)])

@@ -14,9 +14,13 @@ from hpcrobust.optimize.prediction.response import (
     Pessimism,
     Response,
 )
+from hpcrobust.surrogate.selection import Model
 
-# The posterior takes the fitted kernel for the truth, and a design is picked where it flatters.
-_WIDENING = 2.5
+# The posterior takes the fitted kernel for the truth, and a design is picked where it flatters. So
+# errors are widened by a multiple of the largest miss, in standard errors, among the forecasts of
+# the latest runs. benchmarks/honesty.py shows how often they then hold.
+_LATEST_FORECASTS, _MULTIPLE = 4, 1.5
+_LEAST_WIDENING, _MOST_WIDENING = 3.0, 30.0
 
 
 class JointSamples(NamedTuple):
@@ -34,7 +38,37 @@ class GlobalResponse(Response):
 
     @property
     def widening(self) -> float:
-        return _WIDENING
+        misses = [z for model in self._models for z in model.surprises[-_LATEST_FORECASTS:]]
+        return min(max(_MULTIPLE * max(misses, default=0), _LEAST_WIDENING), _MOST_WIDENING)
+
+    @property
+    def _models(self) -> list[Model]:
+        """The model of each label."""
+        return [
+            model
+            for surrogates in self.surrogates.values()
+            for model in surrogates.models.values()
+            for _ in surrogates.inputs.feeds
+        ]
+
+    def jitter(self, designs: Array, scenarios: Array) -> Array:
+        """Each quantity's error from jitter in solvers that are said to be exact, (quantities, m).
+
+        What the fit may have missed is widened like any other error of the fit.
+        """
+        table, steps = self.table(self.space.build(designs, scenarios)), list[Array]()
+        for surrogates in self.surrogates.values():
+            for model in surrogates.models.values():
+                size = 0.0
+                if surrogates.inputs.component.simulator.noise == 0:
+                    fitted = model.posterior.noise_variance
+                    missed = max(model.posterior.possible_noise() ** 2 - fitted, 0)
+                    size = np.sqrt(fitted + self.widening**2 * missed)
+                for _ in surrogates.inputs.feeds:
+                    steps.append(size * model.warp.slope(table[len(steps)]))
+        _, odd, even = self.system.changes(table, np.array(steps))
+        errors: Array = np.sqrt((odd * odd + 2 * even * even).sum(1))
+        return errors
 
     def table(self, built: Array) -> Array:
         return self._table(built, with_errors=False)[0]
@@ -96,13 +130,7 @@ class GlobalResponse(Response):
     def sensitivities(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:
         """The cost, and its derivative by each label's latent value, shape (labels, m)."""
         table, _ = self._table(self.space.build(designs, scenarios), with_errors=False)
-        warps = [
-            model.warp
-            for surrogates in self.surrogates.values()
-            for model in surrogates.models.values()
-            for _ in surrogates.inputs.feeds
-        ]
-        slopes = np.array([warp.slope(row) for warp, row in zip(warps, table, strict=False)])
+        slopes = np.array([m.warp.slope(row) for m, row in zip(self._models, table, strict=False)])
         quantities, by_latent, _ = self._linearise(table, slopes)
         inside = self.space.share_inside(designs, scenarios)
         return self.quantities.cost(quantities) * inside, self.quantities.cost(by_latent) * inside

@@ -18,7 +18,9 @@ MOST_SAMPLES = 1200
 class GlobalSurrogates(Surrogates):
     def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> Array:
         runs, rules = len(samples), self.inputs.component.simulator.outputs
-        rows = self._most_useful(samples, state.incumbent) if runs > MOST_SAMPLES else np.arange(runs)
+        rows = (
+            self._most_useful(samples, state.incumbent) if runs > MOST_SAMPLES else np.arange(runs)
+        )
         samples, outputs = samples[rows], outputs[rows]
         self.models: dict[str, Model] = {}
         for name, values in zip(

@@ -47,7 +47,9 @@ class Surrogates:
         suspects = find_suspects(problem, component, outputs[usable])
         self.penalised = int(suspects.sum())
         usable[usable] = ~suspects
-        self.failures = None if usable.all() else FailureModel(self.inputs.to_points(values), ~usable)
+        self.failures = (
+            None if usable.all() else FailureModel(self.inputs.to_points(values), ~usable)
+        )
         # Scattered failures say nothing against a design, only against repeating a run.
         is_regional = self.failures and (self.penalised or self.failures.is_regional)
         self.no_go = self.failures if is_regional else None
@@ -73,7 +75,7 @@ class Surrogates:
         raise NotImplementedError
 
     def _roughest(self, anyway: bool) -> FittedOutput | None:
-        """The output that is likeliest to show a mesh. None if all are smooth, unless ``anyway``."""
+        """The output likeliest to show a mesh. None if all are smooth, unless ``anyway``."""
         raise NotImplementedError
 
     def with_pending(self, points: Array) -> Self:

@@ -14,7 +14,7 @@ _HYPERCUBES = 64
 _STRETCH = 1.25
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def sobol(count: int, dimension: int, seed: int = 0) -> Array:
     """The first points of a scrambled Sobol' sequence in the unit cube."""
     # Imported here: scipy.stats is slow to load, and opening a campaign does not need it.
@@ -67,12 +67,12 @@ def bounded_scenarios(space: Space, count: int, rng: np.random.Generator) -> Arr
     return space.project(np.concatenate([np.zeros((1, size)), corners, inside]))
 
 
-def quadrature_points(space: Space, count: int) -> Array:
+def quadrature_points(space: Space, count: int, scrambling: int = 0) -> Array:
     """Equally likely scenarios, by quasi-Monte Carlo. They come in antithetic pairs, so any even
     number of the first ones integrates odd functions exactly."""
     if not count:
         return np.empty((0, space.sources))
-    levels = (np.floor(sobol(count // 2, space.sources) * count) + 0.5) / count
+    levels = (np.floor(sobol(count // 2, space.sources, scrambling) * count) + 0.5) / count
     if space.sources == 1:
         levels = (np.floor(levels * count / 2) + 0.5) / count
     half = np.where(space.is_normal, ndtri(levels), 2 * levels - 1)

@@ -86,3 +86,9 @@ def test_two_uses_share_one_surrogate(tmp_path):
 def test_a_bad_system_function_is_reported_before_any_run(tmp_path, body, message):
     with pytest.raises(InputError, match=message):
         Optimizer(used_twice(tmp_path, body))
+
+
+def test_budget_waits_for_the_component_that_needs_it():
+    optimizer = Optimizer(pair_study())
+    drive(optimizer, SOLVERS, 14)
+    assert [t.component for t in optimizer.ask(6, {"hard": 1}, may_wait=True)] == ["hard"]

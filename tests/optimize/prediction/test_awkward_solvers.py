@@ -140,3 +140,28 @@ def test_one_singular_run_is_left_out_unless_it_is_the_best(value, left_out):
     conclusion = optimizer.conclude()
     assert conclusion.search.response.surrogates["simulator"].penalised == left_out
     assert (distance(conclusion.recommendation) < 0.01) == bool(left_out)
+
+
+def test_a_staircase_is_modelled_at_the_middles_of_its_steps():
+    def meshed(x, y):
+        return bowl(round(x / 0.02) * 0.02, round(y / 0.02) * 0.02)
+
+    optimizer = Optimizer(make_study(PLANE, "f"))
+    drive(optimizer, meshed, 70)
+    conclusion = optimizer.conclude()
+    assert conclusion.search.response.surrogates["simulator"].mesh == (0.02, 0.0, [0, 1])
+    assert conclusion.recommendation.value == pytest.approx(bowl(0.35, 0.65), rel=0.01)
+
+
+def test_a_formula_that_is_undefined_in_some_build_of_every_design_is_not_feasible():
+    study = make_study({"x": [0, 1]}, "sqrt(f)", uncertain={"u": [-1, 1]})
+    assert not solve(study, lambda x, u: u + 0.3 * x, 12)[0].feasible
+
+
+def test_a_mean_s_error_holds_that_of_its_quadrature():
+    normals = {f"u{i}": {"mean": 0, "sd": 1} for i in range(5)}
+    goal = {"minimize": "f**2 + x**2", "measure": "expected"}
+    best, _ = solve(
+        make_study({"x": [-1, 1]}, goal, uncertain=normals), lambda x, **u: sum(u.values()), 18
+    )
+    assert abs(best.value - 5) <= 3 * best.error < 0.15

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh
+from hpcrobust.surrogate.selection import Family, FitState, fit_model
+
+POINTS = np.random.default_rng(0).uniform(-1, 1, (90, 3))
+
+
+def smooth(points):
+    return np.sin(2 * points[:, 0]) + np.exp(points[:, 1]) * np.cos(points[:, 2])
+
+
+def mesh_of(points, values, present=None):
+    samples = present.snap(points) if present else points
+    posterior = fit_model(samples, values, Family("fit"), FitState()).posterior
+    fit = FittedOutput(posterior.latent, posterior.mean_and_gradient(samples)[1], posterior.whiten)
+    return find_mesh(points, np.ones(3), fit, present)
+
+
+@pytest.mark.parametrize("mesh", [Mesh(0.025, 0.0, [0, 1]), Mesh(0.07, 0.5, [1])])
+def test_a_mesh_is_found_with_its_inputs(mesh):
+    assert mesh_of(POINTS, smooth(mesh.snap(POINTS))) == mesh
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("crowded", [False, True])
+def test_no_mesh_is_seen_in_a_smooth_or_noisy_solver(noise, crowded):
+    points = POINTS * np.where(np.arange(90) > 8, 0.02, 1)[:, None] + 0.3 if crowded else POINTS
+    values = smooth(points) + noise * np.random.default_rng(1).standard_normal(90)
+    assert mesh_of(points, values) is None
+
+
+def test_a_mesh_is_extended_or_dropped_as_the_runs_show():
+    whole, part = Mesh(0.025, 0.0, [0, 1]), Mesh(0.025, 0.0, [0])
+    assert mesh_of(POINTS, smooth(whole.snap(POINTS)), part) == whole
+    assert mesh_of(POINTS, smooth(POINTS), part) is None

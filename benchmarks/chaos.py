@@ -162,7 +162,8 @@ def campaign_under_faults(folder, cluster, rng, faults, budget, runs_per_job):
     deadline = time.monotonic() + SECONDS_TO_FINISH
 
     def goes_on():
-        return Status.stored(layout).is_active and time.monotonic() < deadline
+        is_alive = Status.stored(layout).is_active and slurm("squeue", "-h", "-o%i")
+        return bool(is_alive) and time.monotonic() < deadline
 
     for kind, pause, luck in [(kind, rng.uniform(1, 6), rng.random()) for kind in plan]:
         time.sleep(pause)
@@ -201,9 +202,9 @@ def _inspect(layout, calls, budget, left):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--campaigns", type=int, default=2)
-    parser.add_argument("--faults", type=int, default=27, help="in each campaign")
-    parser.add_argument("--budget", type=int, default=200)
+    parser.add_argument("--campaigns", type=int, default=1)
+    parser.add_argument("--faults", type=int, default=36, help="in each campaign")
+    parser.add_argument("--budget", type=int, default=170)
     arguments = parser.parse_args()
     root = Path(tempfile.mkdtemp(prefix="chaos-", dir="/tmp"))
     cluster, rng = root / "slurm", random.Random(arguments.seed)
@@ -212,7 +213,7 @@ def main():
     hits, problems = Counter(), []
     try:
         for number in range(arguments.campaigns):
-            sizes = arguments.faults, arguments.budget, 1 + number % 2
+            sizes = arguments.faults, arguments.budget, 1 + (arguments.seed + number) % 2
             hit, wrong = campaign_under_faults(root / str(number), cluster, rng, *sizes)
             print(f"campaign {number}: {hit.total()} faults; {'; '.join(wrong) or 'sound'}")
             hits, problems = hits + hit, problems + wrong

@@ -1,7 +1,4 @@
-"""What a submitted controller's job runs: ``python -m hpcrobust.cli.controller_job DIR [AFTER]``.
-
-AFTER is the id of the job whose successor this is.
-"""
+"""What a submitted controller's job runs: ``python -m hpcrobust.cli.controller_job DIR``."""
 
 import sys
 
@@ -12,10 +9,10 @@ from hpcrobust.cli import run_guarded
 from hpcrobust.cli.progress import show_progress
 
 
-def _control(folder: str, after: str = "") -> int:
+def _control(folder: str) -> int:
     try:
         with show_progress():
-            campaign = run_as_job(folder, after)
+            campaign = run_as_job(folder)
     except Interrupted as interruption:
         return 128 + interruption.number
     if campaign:
@@ -24,4 +21,4 @@ def _control(folder: str, after: str = "") -> int:
 
 
 if __name__ == "__main__":
-    raise SystemExit(run_guarded(lambda: _control(*sys.argv[1:])))
+    raise SystemExit(run_guarded(lambda: _control(sys.argv[1])))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import shlex
 from collections.abc import Collection, Sequence
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 PROLOGUE_FAILED = "hpcrobust: the prologue failed"
 _PLAIN = re.compile(r"[\w@+=:,./-]+", re.ASCII)
 _LOG_TAIL_BYTES = 1500
+_MOST_FALSE_STARTS = 5  # controller jobs in a row that end before the controller runs
 # Unlike `set -e`, this leaves alone what happens inside `module` and inside sourced scripts, which
 # are seldom written for it.
 _STOP_AT_FAILURE = (
@@ -63,11 +65,33 @@ def worker_script(request: SlurmSettings, plan: JobPlan, exclude: Collection[str
     return _script(job, plan, options, fixed, setup)
 
 
-def controller_script(request: JobRequest, plan: JobPlan, fixed: Sequence[str] = ()) -> str:
-    """The script of a controller, which Slurm may requeue and warns before its time is up."""
+def controller_script(request: JobRequest, plan: JobPlan, after: str = "") -> str:
+    """The script of a controller, which Slurm may requeue and warns before its time is up.
+
+    It may be the successor to the job ``after``. It queues its own successor before all else, since
+    it can be preempted or killed long before Python has started.
+    """
     warning = f"--signal=B:USR1@{handover_seconds(request.walltime or math.inf)}"
-    # An early warning must not kill the shell. The controller also watches the clock.
-    return _script(request, plan, [], ["--requeue", warning, *fixed], ["trap '' USR1"])
+    fixed, here = ["--requeue", warning], ""
+    clusters = option_in(request.directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
+    if "," in clusters or clusters == "all":  # a job can depend only on one of its own cluster
+        here = ' --clusters="$SLURM_CLUSTER_NAME"'
+        fixed += _options(clusters=after and os.environ["SLURM_CLUSTER_NAME"])
+    fixed += _options(dependency=after and f"afterany:{after}")
+    starts = shlex.quote(str(record_of_starts(plan.log_stem)))
+    setup = [
+        # An early warning must not kill the shell. The controller also watches the clock.
+        "trap '' USR1",
+        f"((${{SLURM_RESTART_COUNT:-0}} == 0)) && echo >>{starts} &&",
+        f"    (($(wc -l <{starts}) < {_MOST_FALSE_STARTS})) &&",
+        f'    sbatch --dependency="afterany:$SLURM_JOB_ID"{here} <"$0" >/dev/null',
+    ]
+    return _script(request, plan, [], fixed, setup)
+
+
+def record_of_starts(log_stem: Path) -> Path:
+    """It gets a line from each controller's job, and a controller that runs deletes it."""
+    return log_stem.with_suffix(".starts")
 
 
 def shell_lines(request: JobRequest, plan: JobPlan) -> list[str]:

@@ -152,6 +152,13 @@ def test_a_successor_follows_preemption_that_cancels_but_not_the_users_scancel(t
     assert (second != first, toy.causes()) == (True, ["preempted"])
 
 
+def test_a_controller_that_is_killed_before_python_starts_has_a_successor_too(toy):
+    prologue = "for n in 1 2; do mkdir killed-$n 2>/dev/null && kill -KILL $$; done"
+    submit(toy.write(slurm={"controller": {"prologue": prologue}}, run={"budget": 2}))
+    toy.wait_for_state("finished")
+    assert (len(list(toy.directory.glob("killed-*"))), queue()) == (2, [])
+
+
 def test_slurm_is_asked_once_in_each_poll_while_nothing_changes(site, toy):
     toy.write("hold()", run={"workers": 3}, slurm={"poll": "5s"}).start("run", toy.study, "--slurm")
     toy.wait_for_starts(3)

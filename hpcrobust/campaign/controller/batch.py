@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import os
+import re
 import signal
 from contextlib import suppress
 from dataclasses import replace
@@ -28,10 +29,9 @@ from hpcrobust.campaign.store.queued import controller_jobs
 from hpcrobust.campaign.worker.launcher import python_command
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.commands import SlurmError, call, patiently
-from hpcrobust.cluster.directives import option_in
 from hpcrobust.cluster.preflight import refusal_as_mistake
 from hpcrobust.cluster.request import controller_request, worker_request
-from hpcrobust.cluster.scripts import JobPlan, controller_script, handover_seconds
+from hpcrobust.cluster.scripts import JobPlan, controller_script, handover_seconds, record_of_starts
 from hpcrobust.errors import CampaignError, InputError
 from hpcrobust.study import Study
 
@@ -65,29 +65,25 @@ def submit_campaign(
 def script_of_controller(layout: Layout, study: Study, after: str = "") -> str:
     """The script of a controller, or of the successor to the job ``after``."""
     request = controller_request(worker_request(study))
-    arguments = (str(layout.root), after) if after else (str(layout.root),)
-    command = python_command("hpcrobust.cli.controller_job", *arguments)
+    command = python_command("hpcrobust.cli.controller_job", str(layout.root))
     plan = JobPlan(layout.controller_job_name, layout.jobs / "controller", study.directory, command)
-    fixed = [f"--dependency=afterany:{after}"] if after else []
-    clusters = option_in(request.directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
-    if after and ("," in clusters or clusters == "all"):  # a job depends only on its own cluster's
-        fixed.append(f"--clusters={os.environ['SLURM_CLUSTER_NAME']}")
     if not request.walltime:
-        limit = slurm.time_limit(slurm.partitions_of(controller_script(request, plan, fixed)))
+        limit = slurm.time_limit(slurm.partitions_of(controller_script(request, plan, after)))
         request = request.model_copy(update={"walltime": min(limit, _DEFAULT_WALLTIME)})
-    return controller_script(request, plan, fixed)
+    return controller_script(request, plan, after)
 
 
-def run_as_job(folder: str, after: str = "") -> Campaign | None:
-    """Be the controller inside its job, which may be the successor to the job ``after``.
+def run_as_job(folder: str) -> Campaign | None:
+    """Be the controller inside its job.
 
-    Returns None after making way for the next, or if this one is not needed.
+    Returns None after making way for the next, or if this is a successor that is not needed.
     """
     layout, job_id = Layout(folder), os.environ["SLURM_JOB_ID"]
-    if after and not int(os.environ.get("SLURM_RESTART_COUNT", 0)) and _was_ended(layout, after):
-        log.info("The campaign was not left to this job, which ends.")
-        return None
     successor = Successor(layout, lambda: _script_of_successor(layout, job_id))
+    if _is_needless_successor(layout):
+        log.info("The campaign was not left to this job, which ends.")
+        successor.withdraw()
+        return None
     try:
         Manifest.read(layout).runnable_study(layout)  # its folder may have moved while we pended
         # `submit` may still hold the lock, and a controller that died elsewhere may seem to.
@@ -138,12 +134,18 @@ def _submit_once(layout: Layout, script: str) -> str:
     return patiently(submit)
 
 
-def _was_ended(layout: Layout, job_id: str) -> bool:
-    """Whether the campaign is over, or its user cancelled the controller in that job."""
-    if not Status.stored(layout).is_active or layout.stop_request.exists():
+def _is_needless_successor(layout: Layout) -> bool:
+    """Whether the campaign is over, or its user cancelled the controller before this one."""
+    after = re.match(r"afterany:(\d+)", os.environ.get("SLURM_JOB_DEPENDENCY", ""))
+    if not after or int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+        return False
+    status = Status.stored(layout)
+    if not status.is_active or layout.stop_request.exists():
         return True
-    job = slurm.find_job(job_id, layout.controller_job_name)
-    return job is not None and job.fate == "CANCELLED"
+    job = slurm.find_job(after[1], layout.controller_job_name)
+    if was_cancelled := job is not None and job.fate == "CANCELLED":
+        replace(status, state="interrupted", message="Its job was cancelled.").store(layout)
+    return was_cancelled
 
 
 def _set_alarm(job_id: str) -> None:
@@ -179,6 +181,7 @@ def _excuse_life(campaign: OpenCampaign, session: Session) -> None:
 
 
 def _note_lives(campaign: OpenCampaign, idle: int, lives: int) -> None:
+    record_of_starts(campaign.layout.jobs / "controller").unlink(missing_ok=True)
     counts = {"spent": campaign.store.spent, "idle": idle, "lives": lives}
     replace_file(campaign.layout.lives, json.dumps(counts).encode())
 

@@ -77,7 +77,7 @@ class Successor(Succession):
         return [job for job in jobs if job.state == "PENDING" and job.id != self._job_id]
 
     def _queue(self) -> None:
-        # One may be left from this job's last life, or from an sbatch that only seemed to fail.
+        # The job's script has queued one, unless Slurm refused it then.
         if not self._waiting():
             self._jobs.submit(self._script())
         self.is_queued = True

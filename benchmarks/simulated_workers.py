@@ -20,11 +20,13 @@ class SimulatedPool(Pool):
     """A run takes 0.8 to 1.2 times ``seconds``.
 
     Each worker's first is cut short at random, so that results come at their steady rate at once.
+    When the last run has started there is no more to measure, and all report without waiting.
     """
 
-    def __init__(self, seconds):
+    def __init__(self, seconds, budget):
         super().__init__(mock.Mock(status="running"))
         self._seconds, self._random = seconds, random.Random(0)
+        self._runs_left = budget
         self._due, self._used, self._lock = [], set(), threading.Lock()
         threading.Thread(target=self._finish_runs, daemon=True).start()
 
@@ -40,12 +42,13 @@ class SimulatedPool(Pool):
         outcome = AttemptOutcome("done", now, now + share * self._seconds, worker, {"f": f})
         with self._lock:
             heapq.heappush(self._due, (outcome.ended, attempt.name, attempt, outcome, future))
+            self._runs_left -= 1
         return future
 
     def _finish_runs(self):
         while True:
             with self._lock:
-                is_due = self._due and self._due[0][0] <= time.time()
+                is_due = self._due and (self._due[0][0] <= time.time() or not self._runs_left)
                 run = heapq.heappop(self._due) if is_due else None
             if run:
                 *_, attempt, outcome, future = run
@@ -57,5 +60,5 @@ class SimulatedPool(Pool):
 
 def simulated_workers(seconds):
     """A context in which campaigns get such workers in place of local ones."""
-    workers = contextmanager(lambda campaign: (yield SimulatedPool(seconds)))
+    workers = contextmanager(lambda c: (yield SimulatedPool(seconds, c.study.run.budget)))
     return mock.patch("hpcrobust.campaign.controller.workers._local_workers", workers)

@@ -30,7 +30,8 @@ _WINDOW = 2.0
 _KNOWN, _LONGEST_WAIT = 2.0, 3
 # A region is given up if so many more windows like the last would not make it the best.
 _WINDOWS_TO_CATCH_UP = 2.0
-_QUADRATURE_POINTS = 128
+# A step need not be exact, so it averages over only so many points.
+QUADRATURE_POINTS = 128
 
 
 @dataclass
@@ -75,7 +76,7 @@ class Region:
         self.radius = float(np.clip(self.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS))
 
     def adapt_penalty(self, search: Search, step: Solution) -> None:
-        values = search.estimate(step.design[None], step.active, _QUADRATURE_POINTS)[:, 0]
+        values = search.estimate(step.design[None], step.active, QUADRATURE_POINTS)[:, 0]
         broken = search.quantities.violations(values / search.scales).max(initial=0) > _BROKEN
         factor = 2 if broken else _PENALTY_DECAY
         self.penalty = float(np.clip(factor * self.penalty, LEAST_PENALTY, PENALTY))
@@ -118,7 +119,7 @@ class Region:
 
 def penalised_costs(search: Search, designs: Array, scenarios: Array) -> Array:
     """The merit in the objective's units, which do not change from one search to the next."""
-    merits = search.merit(search.estimate(designs, scenarios, _QUADRATURE_POINTS))
+    merits = search.merit(search.estimate(designs, scenarios, QUADRATURE_POINTS))
     costs: Array = merits * search.quantities.cost(search.scales)
     return costs
 

@@ -7,7 +7,13 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.local.region import LEAST_PENALTY, Region, Step, penalised_costs
+from hpcrobust.optimize.local.region import (
+    LEAST_PENALTY,
+    QUADRATURE_POINTS,
+    Region,
+    Step,
+    penalised_costs,
+)
 from hpcrobust.optimize.local.runs import RunChoice
 from hpcrobust.optimize.local.starts import new_start
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
@@ -30,7 +36,6 @@ _REVISIT_RADIUS = 0.05
 _SAME_OPTIMUM = 0.1
 # `stop_within` is met when so many regions in a row have not gained more.
 _REGIONS_TO_STOP = 6
-_QUADRATURE_POINTS = 128
 
 
 @dataclass
@@ -66,7 +71,7 @@ class TrustRegion(Method):
         if self.state.is_spent:
             self._restart(engine, rng)
         region = self.state.region
-        settings = Settings(penalty=region.penalty, quadrature_points=_QUADRATURE_POINTS)
+        settings = Settings(penalty=region.penalty, quadrature_points=QUADRATURE_POINTS)
         return engine.search(rng, settings, believe_pending=True)
 
     def search_for_answer(self, engine: Engine, rng: np.random.Generator) -> Search:
@@ -96,11 +101,8 @@ class TrustRegion(Method):
         at_step = _only(free, choice.at_step())
         is_known = _best_score(at_step) < _best_score(slopes) + np.log(_WELL_KNOWN)
         if self.turn % _SLOPES_EVERY:
-            region.steps.append(
-                Step(
-                    self._trial_id, incumbent.tolist(), step.design.tolist(), float(before - after)
-                )
-            )
+            designs = incumbent.tolist(), step.design.tolist()
+            region.steps.append(Step(self._trial_id, *designs, float(before - after)))
             if not is_known and (proposal := self.best_run(search, at_step)):
                 return proposal
         return self.best_run(search, slopes)
@@ -148,7 +150,9 @@ class TrustRegion(Method):
             state.region = Region(_REVISIT_RADIUS)
             engine.move_to(best)
             return
-        everywhere = engine.survey(rng, Settings(penalty=LEAST_PENALTY, quadrature_points=32))
+        everywhere = engine.survey(
+            rng, Settings(penalty=LEAST_PENALTY, quadrature_points=QUADRATURE_POINTS)
+        )
         known = np.array([*state.starts, *(design for _, design in state.optima)])
         start = new_start(everywhere, best, known)
         state.starts.append(start.tolist())

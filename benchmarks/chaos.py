@@ -27,7 +27,7 @@ from hpcrobust.campaign.store.layout import Layout
 TEST_CLUSTER = Path(__file__).parents[1] / "slurm" / "test-cluster"
 SOLVER = """\
 echo "start ${PWD##*/}" >>"$3/calls"
-sleep 2
+sleep 2 || exit
 awk "BEGIN { print ($1 - 0.3)^2 + 0.1 * $2 * $1 }" >f
 echo "end ${PWD##*/}" >>"$3/calls"
 """
@@ -202,9 +202,9 @@ def _inspect(layout, calls, budget, left):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--campaigns", type=int, default=1)
-    parser.add_argument("--faults", type=int, default=36, help="in each campaign")
-    parser.add_argument("--budget", type=int, default=170)
+    parser.add_argument("--campaigns", type=int, default=4)
+    parser.add_argument("--faults", type=int, default=27, help="in each campaign")
+    parser.add_argument("--budget", type=int, default=140)
     arguments = parser.parse_args()
     root = Path(tempfile.mkdtemp(prefix="chaos-", dir="/tmp"))
     cluster, rng = root / "slurm", random.Random(arguments.seed)

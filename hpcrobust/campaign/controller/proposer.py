@@ -6,10 +6,12 @@ thread gets one piece of work at a time, and nothing else touches the optimizer 
 
 import logging
 import queue
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from hpcrobust.campaign.controller.interruptions import Interruptions
@@ -26,6 +28,8 @@ _TRIALS_AT_ONCE = 8
 _RECENT_DELAYS = 50
 _SECONDS_BETWEEN_RECOMMENDATIONS = 5.0
 _SHARE_OF_TIME_RECOMMENDING = 0.03
+# The first fit needs it, just when the first results leave many workers waiting at once.
+_SLOW_IMPORT = "scipy.stats"
 _SECONDS_TO_FINISH = 3.0  # for a fit whose result is no longer wanted
 
 
@@ -79,7 +83,12 @@ class Proposer:
         count = 0 if is_in_vain else min(count, self.runs_left, _TRIALS_AT_ONCE)
         done = self._campaign.store.counts["done"]
         recommend = done > self._recommended_at and time.monotonic() > self._next_recommendation
-        if self._work or not (count > 0 or recommend):
+        if self._work:
+            return
+        if count <= 0 and not recommend:
+            if _SLOW_IMPORT not in sys.modules:
+                self._work = in_background(_import_ahead)
+                self._work.add_done_callback(wake)
             return
         snapshot = self._campaign.snapshot() if self._is_stale else None
         results, self._untold, self._is_stale = self._untold, [], False
@@ -172,6 +181,10 @@ class Proposer:
         self._delays.append(seconds := time.monotonic() - began)
         pause = max(seconds / _SHARE_OF_TIME_RECOMMENDING, _SECONDS_BETWEEN_RECOMMENDATIONS)
         self._next_recommendation = began + pause
+
+
+def _import_ahead() -> None:
+    import_module(_SLOW_IMPORT)
 
 
 def _closed(seats: Mapping[str, float]) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """Carrying out one attempt, in a process of its own that needs neither controller nor worker."""
 
+import math
 import os
 import re
 import shutil
@@ -12,6 +13,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
+
+import psutil
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import (
@@ -33,6 +36,7 @@ _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)
 _LOG_TAIL_CHARACTERS = 2000
 _PROBE_BYTES = 65536
 _SECONDS_TO_REFRESH = 3
+_SECONDS_TO_READ = 0.5  # any longer, and it may be waiting for a solver that has detached itself
 _SECONDS_TO_KEEP_TRYING = 3600
 
 
@@ -120,28 +124,51 @@ def _evaluate(
     folder: Path, study: Study, task: Task, attempt: Attempt, runner: Presence
 ) -> Outcome | None:
     """None if SIGTERM ended it."""
+    solver, was_signalled, complete_at = 0, False, -math.inf
+
+    def note_exit(*_: object) -> None:
+        nonlocal complete_at
+        if solver and not _has_live_members(solver):
+            complete_at = time.monotonic()
 
     def terminate(*_: object) -> None:
+        nonlocal was_signalled
+        was_signalled = True
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        raise _TerminatedError
+        # A solver that has just exited, and left nothing running, only has to be read.
+        if time.monotonic() > complete_at + _SECONDS_TO_READ:
+            raise _TerminatedError
 
     def note_solver(pid: int) -> None:
+        nonlocal solver
+        solver = pid
         attempt.update_claim(replace(runner, solver=(pid, birth_of(pid))))
 
     outcome, number = None, attempt.evaluation_id + 1  # as Dakota counts
     with suppress(_TerminatedError):
+        signal.signal(signal.SIGCHLD, note_exit)
         signal.signal(signal.SIGTERM, terminate)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
         outcome = evaluate(
             study, task["component"], task["inputs"], folder, number, on_start=note_solver
         )
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if was_signalled and outcome:
+        return outcome if outcome.status == "done" and not outcome.exit_status else None
     # A solver's srun needs slurmctld, so it cannot start while that is away.
     if outcome and outcome.status == "failed" and runner.job:
         complaints = re.findall(r"^srun: error: Unable to .*", outcome.log_tail, re.M)
         if outage := next((line for line in complaints if SlurmError(line).is_outage), None):
             return replace(outcome, status="retry", reason=outage)
     return outcome
+
+
+def _has_live_members(session: int) -> bool:
+    for pid in psutil.pids():
+        with suppress(OSError):
+            if os.getsid(pid) == session and birth_of(pid) is not None:
+                return True
+    return False
 
 
 def _cause_of_loss(layout: Layout, outcome: Outcome | None, job: str) -> str:

@@ -103,7 +103,8 @@ class Saboteur:
         daemon.terminate()
         self._kill_all(victims)
         time.sleep(12)
-        slurm(shutil.which("slurmctld", path="/usr/sbin") or "slurmctld")
+        program = shutil.which("slurmctld", path="/usr/sbin") or "slurmctld"
+        slurm(program, "-f", os.environ["SLURM_CONF"])  # by which test-cluster knows its own
         while "UP" not in slurm("scontrol", "ping", check=False):
             time.sleep(0.5)
         return True

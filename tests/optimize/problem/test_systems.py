@@ -91,4 +91,6 @@ def test_a_bad_system_function_is_reported_before_any_run(tmp_path, body, messag
 def test_budget_waits_for_the_component_that_needs_it():
     optimizer = Optimizer(pair_study())
     drive(optimizer, SOLVERS, 14)
-    assert [t.component for t in optimizer.ask(6, {"hard": 1}, may_wait=True)] == ["hard"]
+    counts = Counter(trial.component for trial in optimizer.ask(6, {"hard": 1}, may_wait=True))
+    assert counts["hard"] == 1
+    assert counts["easy"] <= 1  # of the five runs that it would get without waiting

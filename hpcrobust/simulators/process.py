@@ -113,14 +113,21 @@ def _children_in(folder: Path) -> list[int]:
 
 def _detached(mark: str, folder: Path, older: Collection[int]) -> set[psutil.Process]:
     """The processes of this run that work in its folder, whichever session they are in."""
-    found = set()
+    found, inside = set(), f"{folder.resolve()}/"
     for pid in set(psutil.pids()).difference(older):
         with suppress(OSError, psutil.Error):
-            process = psutil.Process(pid)
-            is_inside = Path(process.cwd()).is_relative_to(folder.resolve())
-            if is_inside and process.environ().get(_RUN_MARK) == mark:
-                found.add(process)
+            if f"{_working_folder(pid)}/".startswith(inside):
+                process = psutil.Process(pid)
+                if process.environ().get(_RUN_MARK) == mark:
+                    found.add(process)
     return found
+
+
+def _working_folder(pid: int) -> str:
+    # psutil's way is slow when one machine holds hundreds of runs.
+    if psutil.LINUX:
+        return os.readlink(f"/proc/{pid}/cwd")  # noqa: PTH115
+    return str(psutil.Process(pid).cwd())
 
 
 def _end(leader: int, detached: set[psutil.Process]) -> None:

@@ -9,7 +9,7 @@ from hpcrobust.campaign.store.files import create_file, read_json, replace_file
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import last_heartbeat
 from hpcrobust.campaign.store.queued import queued_controllers
-from hpcrobust.cluster.commands import SlurmError
+from hpcrobust.cluster.commands import SlurmError, call
 from hpcrobust.cluster.slurm import Job
 
 # Each weighs an idle allocation against another wait in the queue.
@@ -69,6 +69,9 @@ def _news_of_controller(layout: Layout) -> str:
             old.unlink(missing_ok=True)
         with suppress(SlurmError):
             pending = [job for job in queued_controllers(layout) if job.state == "PENDING"][:1]
+            # Slurm holds a job whose node failed as it started, and its successor waits behind it.
+            if pending and "launch failed" in pending[0].reason:
+                call("scontrol", "release", pending[0].id, cluster=pending[0].cluster)
             is_next = pending and pending[0].reason != "Dependency"
             news = "none" if not is_next else "blocked" if _competes(pending[0]) else "pending"
             replace_file(folder / "news", json.dumps({"period": period, "news": news}).encode())

@@ -22,8 +22,11 @@ _BUILDS, _MOST_CORNERS = 512, 512
 # A normal error has no bounds, so the band leaves out this share of builds on each side.
 TAIL = float(ndtr(-DEVIATIONS))
 
-# A solver run's component, inputs and outputs.
-Run = tuple[str, Mapping[str, Any], Mapping[str, Any]]
+
+class StoredRun(NamedTuple):
+    component: str
+    inputs: Mapping[str, Any]
+    outputs: Mapping[str, Any]  # empty if it failed
 
 
 class Band(NamedTuple):
@@ -39,7 +42,9 @@ class Band(NamedTuple):
     measured: Array  # (scenarios, elements), from a verification
 
 
-def trace_bands(basis: Basis, check: Verification | None, runs: Mapping[int, Run]) -> list[Band]:
+def trace_bands(
+    basis: Basis, check: Verification | None, runs: Mapping[int, StoredRun]
+) -> list[Band]:
     """A band for each array that the formulas use. ``runs`` holds those of ``check``, by id."""
     study, modelled = basis.study, basis.problem.system.modelled
     arrays = {
@@ -61,7 +66,7 @@ def trace_bands(basis: Basis, check: Verification | None, runs: Mapping[int, Run
         measured = [
             _run_of(component, use, scenario.built, [runs[i] for i in scenario.runs])[output]
             for scenario in (check.scenarios if check else ())
-            if all(runs[i][2] for i in scenario.runs)
+            if all(runs[i].outputs for i in scenario.runs)
         ]
         axis, limits = component.simulator.outputs[output].axis, element_limits(study, label)
         table = np.reshape(measured, (-1, len(low)))
@@ -89,12 +94,12 @@ def _scenarios(basis: Basis, labels: list[str]) -> Array:
 
 
 def _run_of(
-    component: Component, use: Use, built: Mapping[str, float], runs: Sequence[Run]
+    component: Component, use: Use, built: Mapping[str, float], runs: Sequence[StoredRun]
 ) -> Mapping[str, Any]:
     """The outputs of the run that served this use of the component in one scenario."""
 
-    def distance(run: Run) -> float:
+    def distance(run: StoredRun) -> float:
         feeds = zip(component.inputs, use.variables, strict=True)
-        return float(sum(abs(run[1][name] - built[variable]) for name, variable in feeds))
+        return float(sum(abs(run.inputs[name] - built[variable]) for name, variable in feeds))
 
-    return min((run for run in runs if run[0] == component.name), key=distance)[2]
+    return min((run for run in runs if run.component == component.name), key=distance).outputs

@@ -127,8 +127,8 @@ def _yield(findings: Findings) -> Section:
     labels = [f"builds that meet {constraints[q].require}" for q in shown]
     labels += ["builds that meet every constraint"] * (len(constraints) > 1)
     labels += [f"objective for a yield of {share:.0%}" for share in _YIELDS]
-    ours, rival = findings.yields
-    columns = [["Yield", *labels], column("Recommended", ours), column("Nominal optimum", rival)]
+    ours, optimum = findings.yields
+    columns = [["Yield", *labels], column("Recommended", ours), column("Nominal optimum", optimum)]
     text = (
         f"The share of builds that meet {'every constraint and ' * bool(constraints)}a limit on "
         f"the objective, from {ours.builds:,} builds simulated on the surrogates. Ranges allow "

@@ -75,10 +75,10 @@ def draw_importance(findings: Findings) -> Plot:
 
 def draw_yield(findings: Findings) -> Plot:
     figure, (axes,) = canvas.panels(height=2.8)
-    ours, rival = findings.yields
+    ours, optimum = findings.yields
     axes.plot(ours.curve.levels, 100 * ours.curve.shares, color=BLUE, label="recommended")
-    rivals = rival.curve.levels, 100 * rival.curve.shares
-    axes.plot(*rivals, "--", color=ORANGE, label="nominal optimum")
+    its_curve = optimum.curve.levels, 100 * optimum.curve.shares
+    axes.plot(*its_curve, "--", color=ORANGE, label="nominal optimum")
     # Each curve rises with the cost, and stays level beyond its last build.
     ends = [findings.sign * curve.levels for curve in (ours.at_best, ours.at_worst)]
     costs = np.linspace(ends[0][0], ends[1][-1], _BAND_POINTS)

@@ -55,7 +55,7 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
         "A margin is the room that a constraint has left." * bool(best.constraints),
         note_on_constraints(findings),
         _trade(findings),
-        "The nominal optimum is the nearest one."
+        "The nominal optimum was sought only near this design."
         * findings.response.is_local
         * bool(findings.space.sources),
     ]
@@ -66,12 +66,13 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
     """The same as plain data, with every value None while it is too early."""
     if findings is None:
         return dict.fromkeys(_KEYS)
-    rival, outlook = findings.nominal_optimum, findings.outlook
+    optimum, outlook = findings.nominal_optimum, findings.outlook
     set_aside, penalised = count_left_out(findings.response)
     return {
         **asdict(findings.recommendation),
         "nominal_value": findings.nominal.value,
-        "nominal_optimum": rival and asdict(rival.robust) | {"nominal_value": rival.nominal.value},
+        "nominal_optimum": optimum
+        and asdict(optimum.robust) | {"nominal_value": optimum.nominal.value},
         "more_budget_helps": outlook.helps,
         "left_to_gain": outlook.left_to_gain,
         "runs_set_aside": set_aside,
@@ -98,9 +99,9 @@ def note_on_constraints(findings: Findings) -> str:
 
 
 def _design_table(findings: Findings) -> TextTable:
-    study, best, rival = findings.study, findings.recommendation, findings.nominal_optimum
+    study, best, optimum = findings.study, findings.recommendation, findings.nominal_optimum
     columns = (
-        [best.design, best.worst_case, rival.robust.design] if rival else [best.design, {}, {}]
+        [best.design, best.worst_case, optimum.robust.design] if optimum else [best.design, {}, {}]
     )
     rows = [
         [name, unit_of(study, name), *(variable(study, name, c.get(name)) for c in columns)]
@@ -113,20 +114,20 @@ def _design_table(findings: Findings) -> TextTable:
 
 
 def _value_table(findings: Findings) -> TextTable:
-    study, rival, shown = findings.study, findings.nominal_optimum, shown_constraints(findings)
+    study, optimum, shown = findings.study, findings.nominal_optimum, shown_constraints(findings)
 
     def column(heading: str, outcome: Recommendation, nominal: Estimate) -> list[str]:
         cells = [heading, estimate(outcome.value, outcome.error)]
-        cells += [estimate(*nominal)] * bool(rival)
+        cells += [estimate(*nominal)] * bool(optimum)
         rules = study.objective.constraints
         cells += [_margin(outcome.constraints[q], rules[q].probability) for q in shown]
         return cells
 
-    labels = ["Value", measure_name(study), *["nominal value"] * bool(rival)]
+    labels = ["Value", measure_name(study), *["nominal value"] * bool(optimum)]
     labels += [margin_name(study, q) for q in shown]
     columns = [labels, column("Recommended", findings.recommendation, findings.nominal)]
-    if rival:
-        columns.append(column("Nominal optimum", rival.robust, rival.nominal))
+    if optimum:
+        columns.append(column("Nominal optimum", optimum.robust, optimum.nominal))
     return TextTable(list(zip(*columns, strict=True)))
 
 
@@ -147,21 +148,21 @@ def _margin(outcome: ConstraintOutcome, required: float | None) -> str:
 
 def _trade(findings: Findings) -> str:
     """The price of robustness in the nominal value, and the gain in the robust one."""
-    study, best, rival = findings.study, findings.recommendation, findings.nominal_optimum
-    if not (rival and best.feasible):
+    study, best, optimum = findings.study, findings.recommendation, findings.nominal_optimum
+    if not (optimum and best.feasible):
         return ""
-    price = findings.sign * (findings.nominal.value - rival.nominal.value)
-    gain = findings.sign * (rival.robust.value - best.value)
+    price = findings.sign * (findings.nominal.value - optimum.nominal.value)
+    gain = findings.sign * (optimum.robust.value - best.value)
     negligible = findings.quantities.cost(findings.negligible)
     small = negligible / 10
     cost = with_unit(study, rounded(price, 2)) if price > small else "next to nothing"
     opening = f"Robustness costs {cost} in the nominal value"
-    if not rival.robust.feasible:
+    if not optimum.robust.feasible:
         return f"{opening}, and keeps the constraints that the nominal optimum would break."
     if gain <= small:
         how = "more robust than" if gain < -negligible else "about as robust as"
         return f"The nominal optimum is predicted to be {how} this design."
-    caveat = ", which is within the errors" * (gain < 2 * (best.error + rival.robust.error))
+    caveat = ", which is within the errors" * (gain < 2 * (best.error + optimum.robust.error))
     amount = with_unit(study, rounded(gain, 2))
     return f"{opening}, and gains {amount} in the {measure_name(study)}{caveat}."
 

@@ -93,7 +93,7 @@ def _reasons(study: Study, check: Verification) -> list[str]:
     amiss = [check.constraints[i] for i in _most_telling(check) if _is_amiss(check.constraints[i])]
     texts += map(_on_a_constraint, amiss[:_MOST_CONSTRAINTS_NAMED])
     if others := len(amiss[_MOST_CONSTRAINTS_NAMED:]):
-        texts.append(f"The same kind of thing holds for {counted(others, 'other constraint')}.")
+        texts.append(f"{counted(others, 'other constraint')} did not pass either.")
     return texts
 
 

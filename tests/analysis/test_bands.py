@@ -2,7 +2,7 @@ import numpy as np
 from known_answers import KINDS, erring, findings_of, study_of, tables, told, verify_with
 from pytest import approx
 
-from hpcrobust.analysis.bands import trace_bands
+from hpcrobust.analysis.bands import StoredRun, trace_bands
 from hpcrobust.analysis.findings import Findings
 
 
@@ -35,8 +35,8 @@ def test_each_use_of_a_component_gets_its_own_runs():
     findings, runs = findings_of("system of arrays", runs=32), []
 
     def recording(inputs):
-        runs.append(("part", inputs, KINDS["system of arrays"][1](inputs)))
-        return runs[-1][2]
+        runs.append(StoredRun("part", inputs, KINDS["system of arrays"][1](inputs)))
+        return runs[-1].outputs
 
     check = verify_with(recording, findings)
     a, b = trace_bands(findings, check, dict(enumerate(runs)))

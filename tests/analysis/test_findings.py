@@ -17,17 +17,17 @@ from hpcrobust.analysis.yields import estimate_yield
 )
 def test_the_price_and_gain_of_robustness(kind, turn):
     findings = findings_of(kind)
-    rival = findings.nominal_optimum
+    optimum = findings.nominal_optimum
     assert findings.recommendation.value == approx(turn(0.16), abs=1e-3)
     assert findings.nominal.value == approx(turn(0.04), abs=1e-3)
-    assert rival.robust.design["x"] == approx(0.5, abs=2e-3)
-    assert (rival.nominal.value, rival.robust.value) == approx((turn(0), turn(0.2)), abs=1e-3)
+    assert optimum.robust.design["x"] == approx(0.5, abs=2e-3)
+    assert (optimum.nominal.value, optimum.robust.value) == approx((turn(0), turn(0.2)), abs=1e-3)
 
 
 def test_the_nominal_optimum_breaks_a_constraint_that_it_only_just_meets():
-    rival = findings_of("constrained").nominal_optimum.robust
-    assert (rival.design["x"], rival.constraints[0].margin) == approx((0.3, -0.1), abs=2e-3)
-    assert not rival.feasible
+    optimum = findings_of("constrained").nominal_optimum.robust
+    assert (optimum.design["x"], optimum.constraints[0].margin) == approx((0.3, -0.1), abs=2e-3)
+    assert not optimum.feasible
     assert findings_of("nominal").nominal_optimum is None
 
 
@@ -38,8 +38,8 @@ def test_of_nominal_optima_that_tie_a_sturdy_one_is_shown():
     optimizer = Optimizer(study_of(data))
     for trial in optimizer.ask(16):
         optimizer.tell(trial, {"f": trial.inputs["x"] * trial.inputs["y"], "g": 0})
-    rival = Findings(optimizer.conclude()).nominal_optimum
-    assert (rival.nominal.value, rival.robust.value) == approx((0, 0.01), abs=5e-4)
+    optimum = Findings(optimizer.conclude()).nominal_optimum
+    assert (optimum.nominal.value, optimum.robust.value) == approx((0, 0.01), abs=5e-4)
 
 
 def test_no_analysis_depends_on_which_came_first():
@@ -80,10 +80,10 @@ def test_swings_and_the_map_are_in_the_users_units():
 
 
 def test_yield_matches_the_distribution():
-    ours, rival = findings_of("constrained").yields
-    assert (ours.overall.value, rival.overall.value) == approx((1, 0.5), abs=0.01)
+    ours, optimum = findings_of("constrained").yields
+    assert (ours.overall.value, optimum.overall.value) == approx((1, 0.5), abs=0.01)
     assert ours.curve.level_at(0.9) == approx(0.09 + 0.08 * 0.8, abs=2e-3)
-    assert rival.curve.level_at(0.9) is None
+    assert optimum.curve.level_at(0.9) is None
     assert findings_of("maximum").yields[0].curve.level_at(0.9) == approx(
         0.96 - 0.12 * 0.8, abs=2e-3
     )

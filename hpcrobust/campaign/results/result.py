@@ -16,8 +16,8 @@ class Result:
 
     ``error`` is the standard error of ``value``. ``worst_case`` holds the values as built, and the
     uncertain values, where the objective is worst. ``feasible`` tells whether every constraint
-    holds. ``warnings`` lists the reasons to doubt the answer. Printing it gives
-    the text of ``hpcrobust result``.
+    holds. ``warnings`` lists the reasons to doubt the answer. Printing it gives the text of
+    ``hpcrobust result``.
     """
 
     def __init__(self, campaign: Campaign) -> None:

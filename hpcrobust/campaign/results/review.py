@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from hpcrobust.analysis.bands import Band, trace_bands
+from hpcrobust.analysis.bands import Band, StoredRun, trace_bands
 from hpcrobust.analysis.convergence import Stage, trace_convergence
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.verification import Verification
@@ -47,7 +47,7 @@ class Review:
         rows = self.campaign.rows
         if self.verification and not self.verification.runs <= {row.id for row in rows}:
             rows = Campaign.read(self.campaign.folder).rows  # it was verified after it was read
-        runs = {row.id: (row.component, row.inputs, row.outputs) for row in rows}
+        runs = {row.id: StoredRun(row.component, row.inputs, row.outputs) for row in rows}
         return trace_bands(self.require_findings(), self.verification, runs)
 
     def describe(self) -> list[Block]:

@@ -32,9 +32,8 @@ def with_caveats(search: Search, design: Array, best: Recommendation) -> Recomme
     constraints, points = list(best.constraints), search.problem.quadrature
     if any(each.probability is not None for each in constraints):
         mean, sd = search.response.mean_and_sd(*pair(design[None], points))
-        low, high = (
-            holds.mean(1) for holds in holds_at_errors(mean, search.response.widening * sd)
-        )
+        errors = search.response.widening * sd
+        low, high = (holds.mean(1) for holds in holds_at_errors(mean, errors))
         for i, quantity in enumerate(search.quantities.constraints):
             if (share := constraints[i].probability) is not None:
                 ends = min(low[quantity.row], share), max(high[quantity.row], share)
@@ -75,9 +74,9 @@ def count_left_out(response: Response) -> tuple[int, int]:
 def _is_precise(search: Search, best: Recommendation) -> bool:
     """Whether the value's error is negligible, and each margin's is small or well inside it."""
     quantities, spreads = search.quantities, spreads_of(search)
-    return bool(
-        2 * best.error <= negligible(np.array(best.value), quantities.cost(spreads))
-    ) and all(
+    if not 2 * best.error <= negligible(np.array(best.value), quantities.cost(spreads)):
+        return False
+    return all(
         2 * each.error <= max(each.margin / 2, _WIDE_MARGIN * spread)
         for each, spread in zip(best.constraints, quantities.violations(spreads), strict=True)
     )

@@ -136,7 +136,8 @@ def _column(points: Array, built: Values) -> Array:
 
 def _stack(built: Values, indices: list[float], wavelengths: Array) -> Array:
     """The reflectance of layers on glass, by Rouard's recursion from the glass outwards."""
-    below, echo = 1.52, 0j
+    below = 1.52
+    echo: Any = 0j
     for index, thickness in zip([*indices, 1.0], [*_numbered(built, "t"), 0.0], strict=True):
         fresnel, below = (index - below) / (index + below), index
         delay = np.exp(-4j * np.pi * index * thickness / _column(wavelengths, built))

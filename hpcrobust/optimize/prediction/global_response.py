@@ -17,10 +17,10 @@ from hpcrobust.optimize.prediction.response import (
 from hpcrobust.surrogate.selection import Model
 
 # The posterior takes the fitted kernel for the truth, and a design is picked where it flatters. So
-# errors are widened by a multiple of the largest miss, in standard errors, among the forecasts of
+# errors are widened by the largest miss, in standard errors, among the forecasts of
 # the latest runs. benchmarks/honesty.py shows how often they then hold.
-_LATEST_FORECASTS, _MULTIPLE = 4, 1.5
-_LEAST_WIDENING, _MOST_WIDENING = 3.0, 30.0
+_LATEST_FORECASTS = 4
+_LEAST_WIDENING, _MOST_WIDENING = 2.5, 30.0
 
 
 class JointSamples(NamedTuple):
@@ -39,7 +39,7 @@ class GlobalResponse(Response):
     @property
     def widening(self) -> float:
         misses = [z for model in self._models for z in model.surprises[-_LATEST_FORECASTS:]]
-        return min(max(_MULTIPLE * max(misses, default=0), _LEAST_WIDENING), _MOST_WIDENING)
+        return min(max(max(misses, default=0), _LEAST_WIDENING), _MOST_WIDENING)
 
     @property
     def _models(self) -> list[Model]:

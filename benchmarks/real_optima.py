@@ -59,7 +59,8 @@ def descend(problem, start):
         ).x[:-1]
         if np.abs(point - last).max() < 1e-6:
             break
-    return {name: float(f"{value:.9g}") for name, value in named(point).items()}
+    rounded = np.clip([float(f"{value:.9g}") for value in named(point).values()], low, high)
+    return dict(zip(exact.study.design, rounded.tolist(), strict=True))
 
 
 def main():

@@ -25,6 +25,8 @@ from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.sampling import scatter
 
 _CANDIDATES = 8
+# Below this share of the cost's spread, more runs at the optimum teach less than runs elsewhere.
+_LEAST_GAIN = 1e-6
 # If all runs at the best design have been made, the next best are tried.
 _DESIGNS_TRIED = 3
 _STARTS, _CLIMBS = 3, 6
@@ -65,6 +67,11 @@ class Egro(Method):
         merits = np.where(search.is_usable(designs), search.merit(values), np.inf)
         search.state.incumbent = designs[merits.argmin()].tolist()
         scores = criterion(values, errors) + log_discount(search.success(designs))
+        is_feasible = (search.quantities.violations(values)[:, 0] <= 0).all()
+        if is_feasible and scores.max() < np.log(
+            _LEAST_GAIN * search.quantities.cost(search.scales)
+        ):
+            return []
         for design in designs[np.argsort(-scores, kind="stable")[:_DESIGNS_TRIED]]:
             if runs := self._runs_at(search, design, active):
                 return runs

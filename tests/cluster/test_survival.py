@@ -88,7 +88,9 @@ def test_a_controller_that_keeps_dying_is_succeeded_only_so_often(toy):
     wait_until(lambda: len(queue()) == 4, "two workers and a successor")
     lives = toy.folder / "jobs" / "lives.json"
     lives.write_text(json.dumps({"spent": 0, "idle": 9, "lives": 9}))
-    for _ in range(2):
+    for counted in (9, 10):
+        # A controller takes the lock a moment before it counts its life.
+        wait_until(lambda n=counted: json.loads(lives.read_text())["lives"] == n, "its count")
         wait_until(lambda: queue("--states=pending", f"--name={name_of(toy)}"), "a successor")
         os.kill((holder := wait_until(lambda: lock_holder(Layout(toy.folder)))).pid, signal.SIGKILL)
         wait_until(lambda job=holder.job: job not in queue())

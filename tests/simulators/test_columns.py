@@ -316,6 +316,7 @@ def test_a_long_log_is_read_in_little_memory(tmp_path, monkeypatch, row, after):
     monkeypatch.setattr("hpcrobust.simulators.logs.WINDOW_BYTES", 2**13)
     rows = "".join(map(row.format, range(12_000)))
     text = f"iter  residual  drag\n{rows}12000  2.5e-03  0.25\n{after}"
+    read(tmp_path, text[:200], "drag")  # so that first imports and compiled patterns do not count
     (tmp_path / "out").write_text(text)
     tracemalloc.start()
     try:

@@ -51,7 +51,7 @@ def test_format_1_loads_and_resumes(toy, without):
 
 
 def test_format_1_resumes_after_a_kill_with_runs_in_flight(toy):
-    toy.write()
+    toy.write(simulator={"command": ["python3", "-IS", "solver.py", "{input}", "{output}"]})
     shutil.copytree(HERE / "format-1-killed", toy.folder)
     long_ago = time.time() - 3600
     for claim in toy.folder.glob("attempts/*.claim"):

@@ -14,7 +14,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.relaxation import Solution
 from hpcrobust.optimize.minimax.search import PENALTY, Search
 
-FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.2, 0.04, 0.5
+FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.2, 0.02, 0.5
 # One run says little of a step, so the radius changes gently.
 _GROWTH, _SHRINKING = 1.3, 0.85
 _GOOD, _POOR = 0.5, 0.1

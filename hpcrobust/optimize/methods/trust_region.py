@@ -24,8 +24,6 @@ from hpcrobust.optimize.problem.problem import RobustProblem
 # One run in so many goes to the slopes, and so does any whose step is already known well: whose
 # score is below this share of theirs.
 _SLOPES_EVERY, _WELL_KNOWN = 3, 0.05
-# Those runs lie within this share of the radius from the step.
-_SLOPES_REACH = 0.7
 # A region has converged when a window gains less than this share of its cost, or of the cost's
 # spread if that is less. A cost near zero is held to the second share of the spread.
 _TOLERANCE, _LEAST_SIZE = 0.01, 1e-3
@@ -97,7 +95,7 @@ class TrustRegion(Method):
         before, after = penalised_costs(search, np.array([incumbent, step.design]), step.active)
         region.adapt_penalty(search, step)
 
-        slopes = _only(free, choice.near_step(region.radius * _SLOPES_REACH))
+        slopes = _only(free, choice.near_step(region.radius))
         at_step = _only(free, choice.at_step())
         is_known = _best_score(at_step) < _best_score(slopes) + np.log(_WELL_KNOWN)
         if self.turn % _SLOPES_EVERY:

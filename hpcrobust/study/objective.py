@@ -51,6 +51,22 @@ class Objective(Table):
         """The factor that turns the objective into a cost to minimise."""
         return 1.0 if self.minimize else -1.0
 
+    @property
+    def is_statistical(self) -> bool:
+        """Whether errors count by their distributions, and not by their bounds or not at all."""
+        return self.measure not in ("worst-case", "nominal")
+
+    @property
+    def rarest_failure(self) -> float | None:
+        """The least share of parts that the study asks about: 1e-4 for a probability of 0.9999."""
+        shares = [1 - each.probability for each in self.constraints if each.probability]
+        return min(shares, default=None) if self.is_statistical else None
+
+    @property
+    def worst_case_constraints(self) -> tuple[Constraint, ...]:
+        """The constraints that must hold in every scenario, which needs bounded errors."""
+        return tuple(each for each in self.constraints if not each.probability)
+
     @cached_property
     def formula(self) -> Formula:
         return parse_formula(self.minimize or self.maximize or "")

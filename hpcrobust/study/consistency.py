@@ -6,8 +6,10 @@ from hpcrobust.errors import suggest
 from hpcrobust.study.component import SINGLE_COMPONENT, Component
 from hpcrobust.study.document import Document
 from hpcrobust.study.limits import MAX_ELEMENTS, MAX_VARIABLES
+from hpcrobust.study.measure_checks import check_measure
 from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.table import KeyMistakeError
+from hpcrobust.study.variables import correlation_matrix
 
 _STORE_DIMENSION = "evaluation"
 
@@ -47,7 +49,8 @@ def check_consistency(document: Document, components: Mapping[str, Component]) -
             if moved not in document.design:
                 problem = f"is no design variable. {suggest(moved, document.design)}"
                 raise KeyMistakeError(f"uncertain.{name}.shifts.{moved}", problem)
-    _check_measure(document)
+    _check_correlation(document)
+    check_measure(document)
 
 
 def _check_axes(document: Document, key: str, simulator: Simulator) -> None:
@@ -121,35 +124,21 @@ def _check_names(document: Document, components: Mapping[str, Component]) -> Non
         owners[name] = place
 
 
-def _check_measure(document: Document) -> None:
-    objective = document.objective
-    normal = [
-        (table, name)
-        for table in ("design", "uncertain")
-        for name, variable in getattr(document, table).items()
-        if variable.sd
-    ]
-    if objective.measure == "worst-case" and normal:
-        table, name = normal[0]
-        bound = "tolerance = ..." if table == "design" else "range = [low, high]"
+def _check_correlation(document: Document) -> None:
+    erring = [name for name, variable in document.design.items() if variable.error]
+    random = [*erring, *document.uncertain]
+    for first, others in document.correlation.items():
+        for name in (first, *others):
+            if name in random:
+                continue
+            problem = f"is no variable. {suggest(name, random)}"
+            if name in document.design:
+                problem = "has no error to correlate. Give it an sd or a tolerance"
+            raise KeyMistakeError(f"correlation.{first}", f"'{name}' {problem}")
+    correlation_matrix(document.correlation, random)
+    if document.correlation and document.objective.measure == "worst-case":
         problem = (
-            f"a normal error has no worst case. Write {bound} (three sd, say) instead, "
-            'or measure = "expected" under [objective]'
+            "a worst case covers every combination of errors, however unlikely. Leave this out, "
+            'use shifts for errors that move together, or write measure = "expected"'
         )
-        raise KeyMistakeError(f"{table}.{name}.sd", problem)
-    if objective.measure == "worst-case" and objective.edges == "zero":
-        problem = '"zero" needs measure = "expected"; for a worst case write "extend" or "truncate"'
-        raise KeyMistakeError("objective.edges", problem)
-    if objective.measure == "expected" and objective.tolerances == "ball":
-        problem = '"ball" needs measure = "worst-case"; write "box" for independent uniform errors'
-        raise KeyMistakeError("objective.tolerances", problem)
-    for constraint in objective.constraints:
-        if objective.measure == "worst-case" and constraint.probability:
-            problem = 'a probability needs measure = "expected"; leave it out for the worst case'
-            raise KeyMistakeError("objective.constraints", problem)
-        if objective.measure == "expected" and normal and not constraint.probability:
-            problem = (
-                f"'{normal[0][1]}' is normal, so this has no worst case. Write "
-                f'{{ require = "{constraint.require}", probability = 0.95 }} instead'
-            )
-            raise KeyMistakeError("objective.constraints", problem)
+        raise KeyMistakeError("correlation", problem)

@@ -13,7 +13,7 @@ from hpcrobust.study.run import RunSettings
 from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.slurm import SlurmSettings
 from hpcrobust.study.table import KeyMistakeError, Name, Table
-from hpcrobust.study.variables import DesignVariable, UncertainVariable
+from hpcrobust.study.variables import Correlation, DesignVariable, UncertainVariable
 
 _TYPES = {
     "model_type": "a table",
@@ -47,6 +47,7 @@ class Document(Table):
 
     design: Annotated[dict[Name, DesignVariable], Field(min_length=1)]
     uncertain: dict[Name, UncertainVariable] = Field(default_factory=dict)
+    correlation: Correlation = Field(default_factory=dict)
     constants: dict[Name, Annotated[Any, AfterValidator(_check_constant)]] = Field(
         default_factory=dict
     )

@@ -42,6 +42,7 @@ class Study:
         )
         self.design = document.design
         self.uncertain = document.uncertain
+        self.correlation = document.correlation
         self.constants = document.constants
         self.axes = document.axes
         self.system = document.system

@@ -77,7 +77,10 @@ design.gap = { range = [1, 2], unit = 3 } => design.gap.unit: should be text in 
 design.gap = { range = [1, 2], tolerence = 1 } => tolerence: unknown key. Did you mean 'tolerance'?
 design.gap = { range = [1, 2], tolerance = -1 } => gap.tolerance: should be a positive number or
 design.gap = { range = [1, 2], tolerance = "100%" } => gap.tolerance: should be a positive number
-design.gap = { range = [1, 2], tolerance = 1, sd = 1 } => gap.sd: give either tolerance
+design.gap = { range = [1, 2], tolerance = "1%", sd = 1 } => gap.sd: write sd and tolerance alike
+uncertain.u = { distribution = "weibull", mean = 0, sd = 1 } => u.mean: should be above 0
+uncertain.u = { distribution = "gumbel", mean = 0, sd = 1 } => a gumbel error has no worst case
+uncertain.u = { distribution = "gumbel", mean = 0, sd = 1, tolerance = 1 } => only a normal
 design.gap = { range = [0, 2], scale = "log" } => gap.scale: a log scale needs a range above 0
 design.gap = { range = [1, 2], scale = "lgo" } => 'lgo' is not a choice here. Did you mean 'log'?
 design.gap = { range = [1, 2], step = 0 } => gap.step: should be greater than 0, not 0

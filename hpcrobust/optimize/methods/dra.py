@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.knowledge import log_knowledge_gradient
@@ -52,7 +51,7 @@ class DirectRobustness(BlackBoxMethod):
         if not state.scenarios:
             strata = rng.random((count, space.sources)).argsort(0)
             levels = (strata + rng.random(strata.shape)) / count
-            scenarios = np.where(space.is_normal, ndtri(levels), 2 * levels - 1)
+            scenarios = space.distribution.from_levels(levels)
             state.design, state.scenarios = self._next_design(rng).tolist(), scenarios.tolist()
         scenario = np.array(state.scenarios.pop())
         return self.launch(np.array(state.design), scenario, trial_id)

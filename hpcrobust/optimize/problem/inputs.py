@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.problem.space import NORMAL_REACH, Space, on_grid
+from hpcrobust.optimize.problem.space import Space, on_grid
 from hpcrobust.study.component import Component
 
 # Runs beyond this, where the ranges span -1 to 1, would bend the surrogates.
@@ -19,8 +19,8 @@ class Inputs:
         # The variable that feeds each input, shape (uses, inputs).
         self.feeds = np.array([[space.names.index(v) for v in u.variables] for u in component.uses])
         self.wiring = np.eye(len(space.names))[self.feeds]
-        self.low, self.high = self._hull(space, NORMAL_REACH)
-        logs = np.append(space.is_log, np.zeros(len(space.names) - space.size, dtype=bool))
+        self.low, self.high = self._hull(space, space.normal_reach)
+        logs = np.append(space.is_log, space.is_lognormal)
         self._is_log = logs[self.feeds].all(0) & (self.low > 0)
         self._any_log = bool(self._is_log.any())
         # Few runs belong in the far tails of normal errors.

@@ -6,11 +6,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.problem.distribution import ScenarioDistribution
+from hpcrobust.optimize.problem.marginals import CutNormal
 from hpcrobust.study import Study
 from hpcrobust.study.variables import DesignVariable
 
-# A solver is never asked for a normal error beyond this many standard deviations.
+# A solver is not asked for an unbounded error beyond this many standard deviations.
 NORMAL_REACH = 3.0
+# If the study asks about failures rarer than the first figure, runs reach past their quantile by
+# the second, so that the likeliest failure lies between runs.
+_RARE, _PAST_QUANTILE = 0.9999e-3, 1.0
 _STEP = 1e-6
 _FAINT_ERROR = 0.02  # as a share of a variable's shifts
 
@@ -27,7 +32,8 @@ class Space:
     """The map from a design and a scenario to every variable as built.
 
     A scenario lists the design variables' own errors, then the uncertain variables. Under the
-    nominal measure it is empty.
+    nominal measure it is empty. Each runs from -1 to 1 if it is bounded. If not (``is_normal``,
+    whatever its distribution), it counts standard deviations from the mean.
     """
 
     def __init__(self, study: Study) -> None:
@@ -37,6 +43,7 @@ class Space:
         self.size = len(variables)
         self.low, self.high = np.array([v.range for v in variables]).T
         self.is_log = np.array([v.scale == "log" for v in variables])
+        self.is_lognormal = np.array([v.distribution == "lognormal" for v in uncertain], dtype=bool)
         self.stepped = np.flatnonzero([bool(v.step) for v in variables])
         self._any_log = bool(self.is_log.any())
         self._origin = self._stretch(self.low)
@@ -47,14 +54,19 @@ class Space:
         self.erring = np.flatnonzero([error is not None for error in errors])
         self.error_size = np.array([e.amount if e and not e.relative else 0.0 for e in errors])
         self.error_share = np.array([e.amount if e and e.relative else 0.0 for e in errors])
-        self.error_is_normal = np.array([bool(v.sd) for v in variables])
+        self.error_is_normal = np.array([v.is_unbounded for v in variables])
+        self._cuts = np.array([v.cut for v in variables])
         sources = uncertain if varies else []
         self.sources = len(self.erring) + len(sources)
-        self.is_normal = np.array(
-            [*self.error_is_normal[self.erring], *(bool(v.sd) for v in sources)], dtype=bool
+        named = {self.names[i]: variables[i] for i in self.erring}
+        self.distribution = ScenarioDistribution(
+            {**named, **study.uncertain} if varies else {}, study.correlation if varies else {}
         )
+        self.is_normal = self.distribution.is_unbounded
+        rarest = study.objective.rarest_failure or 1.0
+        self.normal_reach = _PAST_QUANTILE - ndtri(rarest) if rarest < _RARE else NORMAL_REACH
         self.ball = len(self.erring) if study.objective.tolerances == "ball" else 0
-        self._conditions = study.objective.measure == "expected"
+        self._conditions = study.objective.is_statistical
 
         # Matrices that take a scenario to own errors, to uncertain values and to shifts.
         self._to_errors = np.zeros((self.sources, self.size))
@@ -147,17 +159,29 @@ class Space:
         return by_made * slopes.design, by_scenario + by_uncertain @ self._to_uncertain.T
 
     def reach(self, deviations: float) -> tuple[Array, Array]:
-        """The least and greatest built values, with normal errors at so many ``deviations``."""
-        extent = np.where(self.is_normal, deviations, 1.0)
+        """The least and greatest built values, with unbounded errors as far out as a normal one
+        is at so many ``deviations``."""
+        least, most = self.scenario_limits(deviations)
+        extent, middle = (most - least) / 2, self._nominal + (most + least) / 2 @ self._to_uncertain
         own = extent @ self._to_errors
         shift = extent @ np.abs(self._to_uncertain @ self.moves)
-        centre = self._nominal @ self.moves
+        centre = middle @ self.moves
         low = self.low + centre - shift - own * self.error_at(self.low)
         high = self.high + centre + shift + own * self.error_at(self.high)
         if self.edges != "extend":
             low, high = np.clip(low, self.low, self.high), np.clip(high, self.low, self.high)
         spread = extent @ self._to_uncertain
-        return np.append(low, self._nominal - spread), np.append(high, self._nominal + spread)
+        return np.append(low, middle - spread), np.append(high, middle + spread)
+
+    def scenario_limits(self, deviations: float) -> tuple[Array, Array]:
+        """The least and greatest scenario, with unbounded errors as in ``reach``."""
+        signs = np.repeat([[-1.0], [1.0]], self.sources, axis=1)
+        low, high = np.where(self.is_normal, self.distribution.marginal(deviations * signs), signs)
+        return low, high
+
+    def runnable(self, scenarios: Array) -> Array:
+        """The nearest scenarios in which the solver may be run."""
+        return scenarios.clip(*self.scenario_limits(self.normal_reach))
 
     def error_at(self, values: Array) -> Array:
         """Each design variable's tolerance or standard deviation at these nominal values."""
@@ -183,11 +207,15 @@ class Space:
             above = np.where(width > 0, self._cumulative((self.high - centre) / width), 1.0)
         level = np.clip(below + (above - below) * self._cumulative(errors), 1e-15, 1 - 1e-15)
         errors = np.where(self.error_is_normal, ndtri(level), 2 * level - 1)
+        for i in np.flatnonzero(self._cuts):
+            errors[..., i] = CutNormal(self._cuts[i]).quantile(level[..., i])
         return np.clip(centre + size * errors, self.low, self.high), above - below
 
     def _cumulative(self, errors: Array) -> Array:
         uniform = np.clip((errors + 1) / 2, 0, 1)
         chance: Array = np.where(self.error_is_normal, ndtr(errors), uniform)
+        for i in np.flatnonzero(self._cuts):
+            chance[..., i] = CutNormal(self._cuts[i]).cumulative(errors[..., i])
         return chance
 
     def _slopes(self, designs: Array, scenarios: Array) -> Slopes:

@@ -1,0 +1,68 @@
+"""How likely each scenario is, as a map from independent standard normals z.
+
+    scenario_i = marginal_i( (L z)_i ),    with L Lᵀ the study's correlation matrix
+
+That is a Gaussian copula. Arrays have the shape (..., sources).
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtri
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.problem.marginals import Marginal, Uniform, marginal_of
+from hpcrobust.study.variables import (
+    Correlation,
+    DesignVariable,
+    UncertainVariable,
+    correlation_matrix,
+)
+
+_STEP = 1e-5
+
+
+class ScenarioDistribution:
+    """``is_plain`` if every source is uniform or normal, and independent of the others."""
+
+    def __init__(
+        self, sources: Mapping[str, DesignVariable | UncertainVariable], correlation: Correlation
+    ) -> None:
+        self._marginals = [marginal_of(variable) for variable in sources.values()]
+        self.is_unbounded = np.array([v.is_unbounded for v in sources.values()], dtype=bool)
+        self._factor = np.linalg.cholesky(correlation_matrix(correlation, list(sources)))
+        self.is_correlated = bool(np.tril(self._factor, -1).any())
+        self.is_plain = not self.is_correlated and all(
+            type(each) in (Marginal, Uniform) for each in self._marginals
+        )
+
+    def from_normals(self, normals: Array) -> Array:
+        return self.marginal(normals @ self._factor.T)
+
+    def from_levels(self, levels: Array) -> Array:
+        """The scenarios for independent numbers that are uniform between 0 and 1."""
+        normals: Array = ndtri(levels)
+        if self.is_plain:
+            return np.where(self.is_unbounded, normals, 2 * levels - 1)
+        return self.from_normals(normals)
+
+    def to_normals(self, scenarios: Array) -> Array:
+        correlated = np.empty(scenarios.shape)
+        for i, marginal in enumerate(self._marginals):
+            correlated[..., i] = marginal.to_normal(scenarios[..., i])
+        normals: Array = correlated @ np.linalg.inv(self._factor).T
+        return normals
+
+    def marginal(self, normals: Array) -> Array:
+        """Each source on its own, as far out as a normal is at these values."""
+        scenarios = np.empty(normals.shape)
+        for i, marginal in enumerate(self._marginals):
+            scenarios[..., i] = marginal.from_normal(normals[..., i])
+        return scenarios
+
+    def pull_back(self, normals: Array, by_scenario: Array) -> Array:
+        """Turn derivatives by scenarios into those by the ``normals`` that gave them."""
+        correlated = normals @ self._factor.T
+        rises = self.marginal(correlated + _STEP) - self.marginal(correlated - _STEP)
+        by_normal: Array = (by_scenario * rises / (2 * _STEP)) @ self._factor
+        return by_normal

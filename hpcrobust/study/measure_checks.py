@@ -1,0 +1,40 @@
+"""Checks that the objective's measure suits the variables' errors."""
+
+from hpcrobust.study.document import Document
+from hpcrobust.study.table import KeyMistakeError
+
+
+def check_measure(document: Document) -> None:
+    """Raise ``KeyMistakeError`` if the objective cannot be taken over the study's errors."""
+    objective = document.objective
+    normal = [
+        (table, name)
+        for table in ("design", "uncertain")
+        for name, variable in getattr(document, table).items()
+        if variable.is_unbounded
+    ]
+    if objective.measure == "worst-case" and normal:
+        table, name = normal[0]
+        bound = "tolerance = ..." if table == "design" else "range = [low, high]"
+        kind = document.uncertain[name].distribution if table == "uncertain" else "normal"
+        problem = (
+            f"a {kind} error has no worst case. Write {bound} (three sd, say) instead, "
+            'or measure = "expected" under [objective]'
+        )
+        raise KeyMistakeError(f"{table}.{name}.sd", problem)
+    if objective.measure == "worst-case" and objective.edges == "zero":
+        problem = '"zero" needs measure = "expected"; for a worst case write "extend" or "truncate"'
+        raise KeyMistakeError("objective.edges", problem)
+    if objective.is_statistical and objective.tolerances == "ball":
+        problem = '"ball" needs measure = "worst-case"; write "box" for independent uniform errors'
+        raise KeyMistakeError("objective.tolerances", problem)
+    for constraint in objective.constraints:
+        if objective.measure == "worst-case" and constraint.probability:
+            problem = 'a probability needs measure = "expected"; leave it out for the worst case'
+            raise KeyMistakeError("objective.constraints", problem)
+        if objective.is_statistical and normal and constraint in objective.worst_case_constraints:
+            problem = (
+                f"'{normal[0][1]}' is normal, so this has no worst case. Write "
+                f'{{ require = "{constraint.require}", probability = 0.95 }} instead'
+            )
+            raise KeyMistakeError("objective.constraints", problem)

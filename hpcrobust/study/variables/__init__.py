@@ -1,0 +1,16 @@
+"""What the engineer chooses, and what varies by itself."""
+
+from hpcrobust.study.variables.base import ErrorSize, Range, check_pair
+from hpcrobust.study.variables.correlation import Correlation, correlation_matrix
+from hpcrobust.study.variables.design import DesignVariable
+from hpcrobust.study.variables.uncertain import UncertainVariable
+
+__all__ = [
+    "Correlation",
+    "DesignVariable",
+    "ErrorSize",
+    "Range",
+    "UncertainVariable",
+    "check_pair",
+    "correlation_matrix",
+]

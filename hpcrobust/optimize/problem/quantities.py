@@ -51,6 +51,10 @@ class Quantities:
     def __getitem__(self, row: int) -> Quantity:
         return self._all[row]
 
+    def robust_spreads(self, spreads: Array) -> Array:
+        """The spreads of the robust values, from those of the formulas."""
+        return spreads
+
     def cost(self, values: Array) -> Array:
         """The objective's part of an array over quantities."""
         cost: Array = values[self.objective.row]

@@ -1,0 +1,23 @@
+"""Which estimator serves which quantities."""
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.estimators import Estimator, QuadratureEstimator, WorstCaseEstimator
+from hpcrobust.optimize.minimax.piecewise import PiecewiseEstimator
+from hpcrobust.optimize.prediction.response import Pessimism, Response
+
+
+def assign_estimators(
+    response: Response, scales: Array, pessimism: Pessimism, points: int | None
+) -> list[Estimator]:
+    """One estimator for each source of scenarios that the study's measures name."""
+    if not response.quantities.constraints:
+        pessimism = pessimism._replace(constraints=0.0)
+    kinds: dict[str, type[Estimator]] = {
+        "search": PiecewiseEstimator if response.is_local else WorstCaseEstimator,
+        "quadrature": QuadratureEstimator,
+    }
+    return [
+        kind(response, rows, scales, pessimism, points)
+        for source, kind in kinds.items()
+        if (rows := [q.row for q in response.quantities if q.measure.scenarios == source])
+    ]

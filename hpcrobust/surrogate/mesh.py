@@ -22,6 +22,8 @@ _FEWEST_CELLS, _MOST_CELLS = 8, 1000
 _LARGEST_STEP = 2.0  # in leave-one-out misses
 # In nats. The first is the logarithm of the number of meshes tried, and some more.
 _LEAST_GAIN, _GAIN_PER_INPUT, _GAIN_TO_EXTEND = 7.0, 1.0, 3.0
+# Misses are not normal, so chance gains grow with the runs. A true mesh gains far more than this.
+_GAIN_PER_RUN = 0.1
 
 
 class Mesh(NamedTuple):
@@ -76,7 +78,7 @@ def find_mesh(values: Array, rates: Array, fit: FittedOutput, present: Mesh | No
     if not is_meshed.any():
         return None
     gains = _gain(whitened, total) - _GAIN_PER_INPUT * is_meshed.sum(1)
-    if gains[best := gains.argmax()] < _LEAST_GAIN:
+    if gains[best := gains.argmax()] < _LEAST_GAIN + _GAIN_PER_RUN * count:
         return None
     pitch = float(f"{pitches[best, 0]:.2g}")
     return Mesh(pitch, float(phases[best, 0]), np.flatnonzero(is_meshed[best]).tolist())

@@ -20,6 +20,7 @@ from scipy.linalg import blas, lapack
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
+from hpcrobust.surrogate.log_inputs import LogInputs
 
 # Directions of the outputs with less than this share of the largest variance are rounding error.
 _LEAST_VARIANCE = 1e-13
@@ -35,6 +36,11 @@ class SharedHyperparameters:
     linear: float
     nugget: float
     is_log: bool  # whether the logarithms of the outputs are modelled
+    log_inputs: LogInputs | None = None
+
+    def warp(self, points: Array) -> tuple[Array, Array | float]:
+        """The points as the kernel takes them, and their derivatives."""
+        return self.log_inputs(points) if self.log_inputs else (points, 1.0)
 
 
 class Prediction(NamedTuple):
@@ -45,6 +51,7 @@ class Prediction(NamedTuple):
     scaled: Array  # p, (m, d)
     prior: Array  # (m, n)
     kernel_slope: Array  # (m, n)
+    rates: Array | float  # of the warped points by the points
 
 
 class SharedPosterior:
@@ -52,7 +59,7 @@ class SharedPosterior:
 
     def __init__(self, samples: Array, values: Array, hyper: SharedHyperparameters) -> None:
         self.hyper, self.values = hyper, values
-        self._kernel, self._centre = KERNELS[hyper.kernel], samples.mean(0)
+        self._kernel, self._centre = KERNELS[hyper.kernel], hyper.warp(samples)[0].mean(0)
         latent, self._offset, self._spread = standardise(np.log(values) if hyper.is_log else values)
         self.basis = _basis(latent)
         self._place(samples)
@@ -75,10 +82,11 @@ class SharedPosterior:
         return believer
 
     def predict(self, points: Array, with_gradient: bool = False) -> Prediction:
-        scaled = (points - self._centre) @ self.hyper.transform
+        warped, rates = self.hyper.warp(points)
+        scaled = (warped - self._centre) @ self.hyper.transform
         prior, slope = self._prior(scaled, with_gradient)
         outputs = self.to_outputs(prior @ self.weights)
-        return Prediction(outputs, self._slopes(outputs), scaled, prior, slope)
+        return Prediction(outputs, self._slopes(outputs), scaled, prior, slope, rates)
 
     def whiten(self, rows: Array) -> Array:
         """Rows over the samples, in the basis where those are independent."""
@@ -101,7 +109,7 @@ class SharedPosterior:
     def variance_and_gradient(self, at: Prediction) -> tuple[Array, Array]:
         variance, whitened = self._variance(at)
         influence = blas.dtrsm(1.0, self._factor, whitened.T, lower=1, trans_a=1).T
-        own = self.hyper.linear * at.scaled @ self.hyper.transform.T
+        own = self.hyper.linear * at.scaled @ self.hyper.transform.T * at.rates
         return variance, 2 * (own - self._prior_gradient(at, influence))
 
     @property
@@ -132,7 +140,7 @@ class SharedPosterior:
 
     def _place(self, samples: Array) -> None:
         self.samples = samples
-        self._scaled = (samples - self._centre) @ self.hyper.transform
+        self._scaled = (self.hyper.warp(samples)[0] - self._centre) @ self.hyper.transform
         self._norms = np.vecdot(self._scaled, self._scaled)
 
     def _prior(self, scaled: Array, with_slope: bool = False) -> tuple[Array, Array]:
@@ -151,7 +159,7 @@ class SharedPosterior:
         slopes = 2 * at.kernel_slope * factors
         by_scaled = slopes.sum(1)[:, None] * at.scaled
         by_scaled += (self.hyper.linear * factors - slopes) @ self._scaled
-        gradient: Array = by_scaled @ self.hyper.transform.T
+        gradient: Array = by_scaled @ self.hyper.transform.T * at.rates
         return gradient
 
     def _variance(self, at: Prediction) -> tuple[Array, Array]:

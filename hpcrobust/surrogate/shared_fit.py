@@ -20,6 +20,7 @@ from scipy.spatial.distance import cdist
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import cholesky
+from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
 
 # The likelihood is taken on so many outputs, which count as at most so many independent ones.
@@ -41,6 +42,8 @@ _METRIC_FROM, _METRIC_FULLY = 2.0, 6.0
 # Evidence, in nats for each output, that a logarithm or a rougher kernel must add.
 _HANDICAP = 3.0
 _LEAST_RATIO_FOR_LOG = 3.0
+# Up to so many samples a fit is cheap, and every refit tries an alternative.
+_FEW_SAMPLES = 128
 
 
 @dataclass
@@ -49,19 +52,25 @@ class SharedFitState:
 
     kernel: str = "gaussian"
     is_log: bool = False
+    has_log_inputs: bool = False
     vector: list[float] = field(default_factory=list)  # logs of lengths, nugget and linear term
     directions: list[list[float]] = field(default_factory=list)  # D, with the metric I + DᵀD
     runs: int = 0  # how many results there were at the last refit; 0 asks for a cold start
     refits: int = 0
+    alternatives: int = 0  # how many have been tried
 
-    def hyperparameters(self) -> SharedHyperparameters:
+    def hyperparameters(self, logs: LogInputs | None = None) -> SharedHyperparameters:
         *lengths, nugget, linear = np.exp(self.vector)
         transform = _metric_root(self.directions, len(lengths)) / lengths
-        return SharedHyperparameters(self.kernel, transform, linear, nugget, self.is_log)
+        warp = logs if self.has_log_inputs else None
+        return SharedHyperparameters(self.kernel, transform, linear, nugget, self.is_log, warp)
 
 
-def fit_shared(samples: Array, values: Array, state: SharedFitState, runs: int) -> SharedPosterior:
-    """Fit outputs (n, k), and bring ``state`` up to date. ``runs`` counts all results so far."""
+def fit_shared(
+    samples: Array, values: Array, state: SharedFitState, runs: int, logs: LogInputs | None = None
+) -> SharedPosterior:
+    """Fit outputs (n, k), and bring ``state`` up to date. ``runs`` counts all results so far.
+    The inputs are taken through ``logs`` if the evidence prefers that."""
     size = samples.shape[1]
     if not state.vector:
         state.vector = [_typical_log_length(size)] * size + [_FIRST_LOG_NUGGET, 0.0]
@@ -72,30 +81,46 @@ def fit_shared(samples: Array, values: Array, state: SharedFitState, runs: int) 
     if runs >= due and varying.size:
         chosen = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int)
         for _ in range(1 if state.runs else _COLD_PASSES):
-            _refit(samples, values[:, varying[chosen]], state, _suits_log(values))
+            _refit(samples, values[:, varying[chosen]], state, _suits_log(values), logs)
         state.runs = runs
-    return SharedPosterior(samples, values, state.hyperparameters())
+    return SharedPosterior(samples, values, state.hyperparameters(logs))
 
 
 def _suits_log(values: Array) -> bool:
     return bool(values.min() > 0 and (values.max(0) > _LEAST_RATIO_FOR_LOG * values.min(0)).any())
 
 
-def _refit(samples: Array, values: Array, state: SharedFitState, suits_log: bool) -> None:
-    """Improve the present model, and every other time compare it with one alternative."""
+def _refit(
+    samples: Array, values: Array, state: SharedFitState, suits_log: bool, logs: LogInputs | None
+) -> None:
+    """Improve the present model, and now and then compare it with one alternative."""
+    warped = {False: samples, True: logs(samples)[0] if logs else samples}
     if state.refits:
-        state.directions = _learn_directions(samples, values, state)
-    rotated = (samples - samples.mean(0)) @ _metric_root(state.directions, samples.shape[1])
+        state.directions = _learn_directions(warped[state.has_log_inputs], values, state)
+    root = _metric_root(state.directions, samples.shape[1])
+    choices = [state]
+    if state.refits % 2 or (state.refits and len(samples) <= _FEW_SAMPLES):
+        alternatives = _alternatives(state, suits_log, logs is not None)
+        choices.append(alternatives[state.alternatives % len(alternatives)])
+        state.alternatives += 1
+    fits = []
+    for choice in choices:
+        points = warped[choice.has_log_inputs]
+        fits.append(_maximise_likelihood((points - points.mean(0)) @ root, values, choice))
+    best = min(range(len(fits)), key=lambda i: fits[i][0])
+    state.kernel, state.is_log = choices[best].kernel, choices[best].is_log
+    state.has_log_inputs = choices[best].has_log_inputs
+    state.vector, state.refits = fits[best][1].round(3).tolist(), state.refits + 1
+
+
+def _alternatives(state: SharedFitState, suits_log: bool, has_logs: bool) -> list[SharedFitState]:
+    """The models that differ from the present one in one choice."""
     alternatives = [replace(state, kernel=name) for name in KERNELS if name != state.kernel]
     if suits_log or state.is_log:
         alternatives.insert(0, replace(state, is_log=not state.is_log))
-    choices = [state]
-    if state.refits % 2:
-        choices.append(alternatives[state.refits // 2 % len(alternatives)])
-    fits = [_maximise_likelihood(rotated, values, choice) for choice in choices]
-    best = min(range(len(fits)), key=lambda i: fits[i][0])
-    state.kernel, state.is_log = choices[best].kernel, choices[best].is_log
-    state.vector, state.refits = fits[best][1].round(3).tolist(), state.refits + 1
+    if has_logs:
+        alternatives.insert(0, replace(state, has_log_inputs=not state.has_log_inputs))
+    return alternatives
 
 
 def _maximise_likelihood(
@@ -125,7 +150,7 @@ def _maximise_likelihood(
     bounds = [_LENGTH_BOUNDS] * size + [_NUGGET_BOUNDS, _LINEAR_BOUNDS]
     fmin_l_bfgs_b(scaled, best[1], bounds=bounds, maxfun=_EVALUATIONS, maxls=5, factr=1e11)
     jacobian = count * (np.log(spread).mean() + (np.log(values).mean() if start.is_log else 0))
-    handicap = _HANDICAP * (start.is_log + (start.kernel != "gaussian"))
+    handicap = _HANDICAP * (start.is_log + start.has_log_inputs + (start.kernel != "gaussian"))
     return best[0] / weight + jacobian + handicap, best[1]
 
 
@@ -159,6 +184,7 @@ def negative_log_posterior(
 
 
 def _learn_directions(samples: Array, values: Array, state: SharedFitState) -> list[list[float]]:
+    """``samples`` are warped already."""
     count, size = samples.shape
     trust = np.interp(count / size, [_METRIC_FROM, _METRIC_FULLY], [0, 1])
     if not trust or size < 2:

@@ -14,7 +14,9 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.relaxation import Solution
 from hpcrobust.optimize.minimax.search import PENALTY, Search
 
-FIRST_RADIUS, _SMALLEST_RADIUS, _LARGEST_RADIUS = 0.2, 0.02, 0.5
+FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
+# The box never shrinks until its corners are nearer than this. A smaller one crawls along valleys.
+_NEAREST_CORNER = 0.1
 # One run says little of a step, so the radius changes gently.
 _GROWTH, _SHRINKING = 1.3, 0.85
 _GOOD, _POOR = 0.5, 0.1
@@ -73,7 +75,8 @@ class Region:
                 self.radius *= _GROWTH**rate
             elif not after < before - _POOR * step.gain or length < _SHORT:
                 self.radius *= _SHRINKING**rate
-        self.radius = float(np.clip(self.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS))
+        smallest = _NEAREST_CORNER / np.sqrt(max(search.space.size, 6))
+        self.radius = float(np.clip(self.radius, smallest, _LARGEST_RADIUS))
 
     def adapt_penalty(self, search: Search, step: Solution) -> None:
         values = search.estimate(step.design[None], step.active, QUADRATURE_POINTS)[:, 0]

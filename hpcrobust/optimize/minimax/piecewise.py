@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.estimators import Terms, WorstCaseEstimator
-from hpcrobust.optimize.minimax.worst_case import climb
+from hpcrobust.optimize.minimax.worst_case import climb, mirrored
 from hpcrobust.optimize.prediction.local_response import LocalResponse
 from hpcrobust.optimize.prediction.response import pair
 
@@ -25,6 +25,8 @@ _PAIRS, _FEWEST_SCENARIOS, _MOST_SCENARIOS = 60, 2, 8
 _APART = 0.5
 # The last look at a design follows this many times more pieces and scenarios.
 _THOROUGH = 3
+# So many scenarios are tried that reverse one source of error in those that are worst so far.
+_MIRRORED = 128
 
 
 class Pairs(NamedTuple):
@@ -77,12 +79,13 @@ class PiecewiseEstimator(WorstCaseEstimator):
     ) -> tuple[Array, Pairs, Array]:
         """The quantities' worst values, and the pairs that were climbed with their values."""
         table = self.response.piece_values(*pair(design[None], pool))
+        for _ in range(depth if pool.shape[1] > 1 else 0):
+            table, pool = self._with_mirrored(design, table, pool)
         pieces, columns = self._select(table, pool, depth)
-        designs = np.tile(design, (len(pieces), 1))
 
         def evaluate(at: Array) -> tuple[Array, Array]:
             values, _, gradients = self.response.piece_gradients(
-                designs, at, pieces, self.pessimism
+                np.tile(design, (len(at), 1)), at, np.resize(pieces, len(at)), self.pessimism
             )
             return values, gradients
 
@@ -92,6 +95,22 @@ class PiecewiseEstimator(WorstCaseEstimator):
         worst = table.max(1)
         np.maximum.at(worst, pieces, levels)
         return self.response.pieces.largest(worst)[self.rows], Pairs(pieces, scenarios), levels
+
+    def _with_mirrored(self, design: Array, table: Array, pool: Array) -> tuple[Array, Array]:
+        """Where a piece bends upwards every corner is a peak, and no ascent leaves it."""
+        order = np.argsort(-self._nearness(table.max(1)), kind="stable")
+        columns = list(dict.fromkeys(table.argmax(1)[order]))[: max(_MIRRORED // pool.shape[1], 2)]
+        more = np.unique(mirrored(pool[columns]), axis=0)
+        values = self.response.piece_values(*pair(design[None], more))
+        return np.concatenate([table, values], axis=1), np.concatenate([pool, more])
+
+    def _nearness(self, worst: Array) -> Array:
+        """How far each piece lies above the cost or its limit, in its quantity's spread."""
+        every, quantities = self.response.pieces, self.response.quantities
+        levels = np.zeros(len(quantities))
+        levels[quantities.objective.row] = quantities.cost(every.largest(worst))
+        nearness: Array = (worst - levels[every.owners]) / self.scales[every.owners]
+        return nearness
 
     def _select(self, table: Array, pool: Array, depth: int = 1, most: int | None = None) -> Array:
         """Pieces and their worst few separate scenarios, as indices of shape (2, pairs)."""
@@ -107,14 +126,12 @@ class PiecewiseEstimator(WorstCaseEstimator):
         return np.array([np.concatenate(chosen), np.concatenate(columns)])
 
     def _select_pieces(self, worst: Array, depth: int) -> Array:
-        every, quantities = self.response.pieces, self.response.quantities
+        every = self.response.pieces
         own = np.flatnonzero(np.isin(every.owners, self.rows))
         limit = depth * max(_PIECES, _PIECES_PER_VARIABLE * self.response.space.size)
         if len(own) <= limit:
             return own
-        levels = np.zeros(len(quantities))
-        levels[quantities.objective.row] = quantities.cost(every.largest(worst))
-        nearness = ((worst - levels[every.owners]) / self.scales[every.owners])[own]
+        nearness = self._nearness(worst)[own]
         order = np.argsort(-nearness, kind="stable")
         # The highest pieces of a fine spectrum all belong to one peak, so each peak comes first.
         padded = np.pad(nearness, 1, constant_values=-np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.surrogates import ROUGH, Surrogates, SurrogatesState
+from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
@@ -41,12 +42,19 @@ class LocalSurrogates(Surrogates):
         else:
             rows = np.argsort(self._distances(samples, state.incumbent), kind="stable")[:count]
         rows.sort()
+        logs = LogInputs.of(self._zeros())
         self.models = [
-            fit_shared(samples[rows], outputs[rows, group], fit, len(samples))
+            fit_shared(samples[rows], outputs[rows, group], fit, len(samples), logs)
             for group, fit in zip(self.groups, state.shared_fits, strict=True)
         ]
         self._validation: Array | None = None
         return rows
+
+    def _zeros(self) -> Array:
+        """The point at which each input is 0. It is 0 for one that is in logarithms already."""
+        ends = np.array([self.inputs.low, self.inputs.high])
+        low, high = self.inputs.rate(ends) * np.ones(ends.shape)
+        return np.where(low == high, self.inputs.to_points(np.zeros(self.inputs.size)), 0.0)
 
     def _roughest(self, anyway: bool) -> FittedOutput | None:
         model = max(self.models, key=lambda each: each.nugget * each.element_errors.max() ** 2)

@@ -25,9 +25,9 @@ class QuantityPieces:
 
     def __init__(self, system: System, quantities: Quantities) -> None:
         self._system = system
-        split = [quantities[row] for row in quantities.searched]
+        split = [q for q in quantities if q.measure.scenarios != "quadrature"]
         self._split = joint_pieces([(quantity.formula, quantity.sign) for quantity in split])
-        self._whole = [q for q in quantities if q.measure.scenarios != "search"]
+        self._whole = [q for q in quantities if q.measure.scenarios == "quadrature"]
         self.owners: Array = np.array(
             [*(split[i].row for i in self._split.owners), *(q.row for q in self._whole)]
         )

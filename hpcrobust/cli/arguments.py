@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from hpcrobust.errors import InputError
+
 
 def add_study(parser: argparse.ArgumentParser) -> None:
     """Add STUDY and ``--dir``. ``campaign_folder`` reads them."""
@@ -27,6 +29,34 @@ def add_campaign(parser: argparse.ArgumentParser) -> None:
 def add_json(parser: argparse.ArgumentParser) -> None:
     """Add ``--json``."""
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
+
+
+def add_at(parser: argparse.ArgumentParser) -> None:
+    """Add ``--at``. ``users_design`` reads it."""
+    parser.add_argument(
+        "--at",
+        metavar="NAME=VALUE",
+        type=_setting,
+        action="append",
+        help="take a design of your own; variables left out keep their recommended values",
+    )
+
+
+def users_design(arguments: argparse.Namespace) -> dict[str, str] | None:
+    """The values of ``--at`` by name. The study says which are numbers."""
+    if not arguments.at:
+        return None
+    names = [name for name, _ in arguments.at]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"--at gives '{repeated[0]}' twice")
+    return dict(arguments.at)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"should be NAME=VALUE, such as width=1.1, not {text!r}")
+    return name, value
 
 
 def count(text: str) -> int:

@@ -50,9 +50,9 @@ def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Names
     return 0
 
 
-def command_for(name: str, folder: Path) -> str:
+def command_for(name: str, folder: Path, *options: str) -> str:
     """A command that the user can paste."""
-    return shlex.join(["hpcrobust", name, str(folder)])
+    return shlex.join(["hpcrobust", name, str(folder), *options])
 
 
 def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcrobust.errors import CampaignError
+from hpcrobust.optimize.problem.space import Space
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.simulators.background import QUIET_SECONDS
 from hpcrobust.simulators.folder import (
@@ -24,7 +25,7 @@ from hpcrobust.simulators.folder import (
     template_values,
 )
 from hpcrobust.simulators.logs import find_line, tail
-from hpcrobust.simulators.nominal import nominal_point
+from hpcrobust.simulators.nominal import nominal_design, nominal_point
 from hpcrobust.simulators.outputs import Citation, Output, OutputReader, elements
 from hpcrobust.simulators.placeholders import fill, format_value
 from hpcrobust.study import Study
@@ -60,7 +61,7 @@ def rehearse(study: Study, *, keep: bool) -> None:
 
 
 def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
-    point = nominal_point(study)
+    point = nominal_point(study, _design_within_rules(study))
     results: dict[str, Output] = {}
     uses = [(component, use) for component in study.components.values() for use in component.uses]
     for number, (component, use) in enumerate(uses, 1):
@@ -84,6 +85,15 @@ def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
         _show("warning", _doubts(component, outcome))
         results |= {use.label(name): value for name, value in outcome.outputs.items()}
     return {**point, **results}
+
+
+def _design_within_rules(study: Study) -> dict[str, float]:
+    space, design = Space(study), nominal_design(study)
+    if space.rules:
+        middle = space.to_designs(np.array(list(design.values())))
+        allowed = space.snap(middle) if space.start is None else space.start
+        design = dict(zip(design, space.exact_values(allowed).tolist(), strict=True))
+    return design
 
 
 def _fillings(study: Study, component: Component, inputs: Mapping[str, Any]) -> list[str]:

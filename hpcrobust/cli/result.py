@@ -2,13 +2,14 @@
 
 import argparse
 
-from hpcrobust.cli.arguments import add_campaign, add_json
+from hpcrobust.cli.arguments import add_at, add_campaign, add_json, users_design
 
 HELP = "Show the best design so far, with its value and its worst case."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_campaign(parser)
+    add_at(parser)
     add_json(parser)
 
 
@@ -18,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.summary.blocks import as_text
     from hpcrobust.summary.numbers import to_json
 
-    review = Review(Campaign.read(arguments.dir))
+    review = Review(Campaign.read(arguments.dir), users_design(arguments))
     if arguments.json:
         print(to_json(review.data()))
     review.require_findings()

@@ -3,13 +3,14 @@
 import argparse
 import sys
 
-from hpcrobust.cli.arguments import add_campaign, add_json, count
+from hpcrobust.cli.arguments import add_at, add_campaign, add_json, count, users_design
 
 HELP = "Try to refute the result by running the solver at the best design."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_campaign(parser)
+    add_at(parser)
     add_json(parser)
     parser.add_argument(
         "--scenarios",
@@ -39,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     # A study that has moved is refused now, and not after the slow fit.
     layout = Layout(arguments.dir)
     Manifest.read(layout).runnable_study(layout)
-    review = Review(Campaign.read(arguments.dir))
+    review = Review(Campaign.read(arguments.dir), users_design(arguments))
     findings = review.require_findings()
     try:
         with show_progress() as watcher:
@@ -47,11 +48,14 @@ def run(arguments: argparse.Namespace) -> int:
                 review.campaign,
                 findings,
                 arguments.scenarios,
+                is_users=review.at is not None,
                 watcher=watcher,
                 say=lambda text: print(text, file=sys.stderr),
             )
     except Interrupted as interruption:
-        again = command_for("verify", arguments.dir)
+        again = command_for(
+            "verify", arguments.dir, *(f"--at={n}={v}" for n, v in arguments.at or ())
+        )
         print(f"Interrupted. The finished runs are kept. To verify: {again}", file=sys.stderr)
         return 128 + interruption.number
     if arguments.json:

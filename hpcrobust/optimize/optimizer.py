@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.answer.assessment import Conclusion, assess
+from hpcrobust.optimize.answer.bounds import with_bounds, with_rules
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.warnings import with_caveats
 from hpcrobust.optimize.engine import Engine, EngineState
@@ -80,7 +82,10 @@ class Optimizer:
                 full = (c for c, history in self._problem.histories.items() if history.pending_ids)
                 self._method.busy = [c for c in full if may_wait and c not in free]
                 rng = self._rng(_ASKING, self.next_id)
-                proposal = free and self._method.propose(self._engine, free, self.next_id, rng)
+                proposal = free and (
+                    self._method.run_start(free)
+                    or self._method.propose(self._engine, free, self.next_id, rng)
+                )
                 if not proposal:
                     break
                 inputs = proposal.inputs | self.study.solver_constants
@@ -110,15 +115,38 @@ class Optimizer:
         conclusion = self.conclude()
         return conclusion.recommendation if conclusion else None
 
-    def conclude(self) -> Conclusion | None:
-        """The recommendation with the surrogates behind it. Not part of the public interface."""
+    def assess(self, design: Mapping[str, Any]) -> Recommendation | None:
+        """The same answers for a design of your own. Variables that it leaves out keep their
+        recommended values. A value that the study does not allow raises ``InputError``."""
+        conclusion = self.conclude(design)
+        return conclusion.recommendation if conclusion else None
+
+    def conclude(self, at: Mapping[str, Any] | None = None) -> Conclusion | None:
+        """The recommendation, or the assessment of the design ``at``, with the surrogates behind
+        it. Not part of the public interface."""
+        space = self._problem.space
+        if at is not None:
+            space.check_values(at)
         if not self._problem.can_model:
             return None
         with single_thread():
-            method = self._method.fork()
-            search = method.search_for_answer(self._engine.fork(), self._rng(_RECOMMENDING, 0))
-            design, active = method.choose(search)
+            method, rng = self._method.fork(), self._rng(_RECOMMENDING, 0)
+            chosen = None
+            if at is None or any(name not in at for name in space.movable_names):
+                search = method.search_for_answer(self._engine.fork(), rng)
+                chosen, active = method.choose(search)
+            design = chosen if at is None else space.design_of(at, chosen)
+            assert design is not None
+            if at is not None:
+                search = method.search_at(self._engine.fork(), design, rng)
+                active = search.active
             best = with_caveats(search, design, assess(search, design, active))
+            if at is not None:
+                best = with_rules(
+                    space, design, replace(best, design=space.named_design(design, at))
+                )
+            else:
+                best = with_bounds(search, design, active, best)
         return (
             Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
         )

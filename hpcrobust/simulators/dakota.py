@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hpcrobust.study.axes import Axis
     from hpcrobust.study.component import Component
     from hpcrobust.study.simulator import Simulator
+    from hpcrobust.study.variables import DesignVariable, UncertainVariable
 
 _APREPRO_HEADERS = {
     "variables": "DAKOTA_VARS",
@@ -24,7 +25,18 @@ _APREPRO_HEADERS = {
     "metadata": "DAKOTA_METADATA",
 }
 # Dakota writes variables by kind, whatever order its input file has.
-_CONTINUOUS_DESIGN, _INTEGER_DESIGN, _REAL_SET_DESIGN, _NORMAL, _UNIFORM = range(5)
+_KINDS = (
+    *(
+        "continuous design",
+        "integer design",
+        "integer set design",
+        "text design",
+        "real set design",
+    ),
+    *("normal", "lognormal", "uniform", "gumbel", "weibull"),
+    *("integer set uncertain", "text uncertain", "real set uncertain"),
+)
+_CONTINUOUS = ("continuous design", "normal", "lognormal", "uniform", "gumbel", "weibull")
 
 
 class FunctionValue(NamedTuple):
@@ -50,7 +62,7 @@ def tolerates(exit_status: int) -> bool:
 
 def order_warning(study: Study, component: Component) -> list[str]:
     """A driver that reads by line must know if the order is not that of the study file."""
-    order = _variable_order(study, component)
+    order = variable_order(study, component)
     if order == list(component.inputs):
         return []
     return [
@@ -65,10 +77,9 @@ def format_parameters(
     """The parameters file, asking for values and no derivatives. As in Dakota, it has no axes."""
     simulator = component.simulator
     aprepro = simulator.protocol == "dakota-aprepro"
-    order = dict.fromkeys([*(simulator.inputs or _variable_order(study, component)), *given])
+    order = dict.fromkeys([*(simulator.inputs or variable_order(study, component)), *given])
     values = {name: given[name] for name in order if name not in study.axes}
-    discrete = (_INTEGER_DESIGN, _REAL_SET_DESIGN)
-    continuous = [name for name, kind in _kinds(study, component).items() if kind not in discrete]
+    continuous = [name for name, kind in _kinds(study, component).items() if kind in _CONTINUOUS]
     positions = [(index, name) for index, name in enumerate(values, 1) if name in continuous]
     labels = _labels(functions(simulator, study.axes))
     sections: dict[str, list[tuple[str, Any]]] = {
@@ -154,20 +165,39 @@ def _labels(sizes: Mapping[str, int]) -> list[str]:
     ]
 
 
-def _variable_order(study: Study, component: Component) -> list[str]:
+def variable_order(study: Study, component: Component) -> list[str]:
+    """The order of the variables in the parameters file."""
     if component.simulator.inputs:
         return list(component.inputs)
-    return sorted(component.inputs, key=_kinds(study, component).__getitem__)
+    kinds = _kinds(study, component)
+    return sorted(component.inputs, key=lambda name: _KINDS.index(kinds[name]))
 
 
-def _kinds(study: Study, component: Component) -> dict[str, int]:
-    kinds = {}
-    for name, source in zip(component.inputs, component.uses[0].variables, strict=True):
-        if source in study.uncertain:
-            kinds[name] = _UNIFORM if study.uncertain[source].range else _NORMAL
-        elif (variable := study.design[source]).step and not variable.error:
-            is_whole = variable.step % 1 == 0 and variable.range[0] % 1 == 0
-            kinds[name] = _INTEGER_DESIGN if is_whole else _REAL_SET_DESIGN
-        else:
-            kinds[name] = _CONTINUOUS_DESIGN  # an error takes a value off its steps
-    return kinds
+def _kinds(study: Study, component: Component) -> dict[str, str]:
+    feeds = zip(component.inputs, component.uses[0].variables, strict=True)
+    return {
+        name: _design_kind(study.design[feed])
+        if feed in study.design
+        else _uncertain_kind(study.uncertain[feed])
+        for name, feed in feeds
+    }
+
+
+def _design_kind(variable: DesignVariable) -> str:
+    # An error takes a value off its steps, and a fixed number is a range of no width.
+    if variable.error or (variable.value is not None and not variable.is_text):
+        return "continuous design"
+    if variable.step:
+        is_whole = variable.step % 1 == 0 and variable.range[0] % 1 == 0
+        return "integer design" if is_whole else "real set design"
+    return f"{_set_kind(variable)} design" if variable.levels else "continuous design"
+
+
+def _uncertain_kind(variable: UncertainVariable) -> str:
+    if variable.levels:
+        return f"{_set_kind(variable)} uncertain"
+    return "uniform" if variable.range else variable.distribution
+
+
+def _set_kind(variable: DesignVariable | UncertainVariable) -> str:
+    return "text" if variable.is_text else "integer set" if variable.is_count else "real set"

@@ -59,11 +59,19 @@ def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any])
     order = dict.fromkeys([*(component.simulator.inputs or component.inputs), *given])
     values = {name: _plain(given[name]) for name in order if name in given}
     for index, name in enumerate(component.inputs):
-        feeds = [study.design.get(use.variables[index]) for use in component.uses]
-        counts = all(feed and feed.step and feed.step % 1 == 0 and not feed.error for feed in feeds)
+        counts = all(study.variables[use.variables[index]].is_count for use in component.uses)
         if counts and name in values and values[name] % 1 == 0:
             values[name] = int(values[name])
     return values
+
+
+def sample_inputs(study: Study, component: Component) -> dict[str, Any]:
+    """Inputs of the kinds that the solver will get, on which to try its formats."""
+    feeds = zip(component.inputs, component.uses[0].variables, strict=True)
+    given = {name: study.variables[feed].from_number(0.0) for name, feed in feeds}
+    values = solver_inputs(study, component, given)
+    # Any number but a count takes fractions, which the format 'd' cannot show.
+    return values | {name: 1.5 for name in given if isinstance(values[name], float)}
 
 
 def template_values(values: Mapping[str, Any], directory: Path) -> dict[str, Any]:

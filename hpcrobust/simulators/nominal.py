@@ -1,23 +1,34 @@
 """The point at which ``hpcrobust check`` tries a solver."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from hpcrobust.study import Study
 from hpcrobust.study.variables import DesignVariable
 
 
-def nominal_point(study: Study) -> dict[str, float]:
-    """Every variable as built, for the middle design and the nominal uncertainty."""
-    point = {name: _middle(variable) for name, variable in study.design.items()}
+def nominal_design(study: Study) -> dict[str, float]:
+    """The start, or else the middle of each range, as numbers."""
+    return {name: _middle(variable) for name, variable in study.design.items()}
+
+
+def nominal_point(study: Study, design: Mapping[str, float] | None = None) -> dict[str, Any]:
+    """Every variable as built without errors, for a design that is by default the nominal one."""
+    point = dict(design or nominal_design(study))
     for name, variable in study.uncertain.items():
         point[name] = variable.nominal
         for moved, factor in variable.shifts.items():
             point[moved] += factor * variable.nominal
     # 0.15, not 0.15000000000000002.
-    return {name: float(f"{value:.15g}") for name, value in point.items()}
+    return {
+        name: study.variables[name].from_number(float(f"{v:.15g}")) for name, v in point.items()
+    }
 
 
 def _middle(variable: DesignVariable) -> float:
+    if variable.start is not None:
+        return variable.check_value(variable.start)
     low, high = variable.range
     middle = math.sqrt(low) * math.sqrt(high) if variable.scale == "log" else low + (high - low) / 2
-    return low + round((middle - low) / variable.step) * variable.step if variable.step else middle
+    return variable.nearest(middle)

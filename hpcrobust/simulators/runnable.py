@@ -20,7 +20,7 @@ from hpcrobust.simulators.folder import (
     STDERR,
     STDOUT,
     place_of,
-    solver_inputs,
+    sample_inputs,
     source_of,
     template_placeholders,
     template_values,
@@ -55,9 +55,7 @@ def check_runnable(study: Study) -> None:
 
 def _mistakes(study: Study, component: Component) -> _Mistakes:
     simulator = component.simulator
-    values = solver_inputs(study, component, dict.fromkeys(component.inputs, 1.0))
-    # Any input but a count takes fractions, which the format 'd' cannot show.
-    values |= {name: 1.5 for name in component.inputs if isinstance(values[name], float)}
+    values = sample_inputs(study, component)
     if not simulator.command and not simulator.python:
         yield "command", 'is missing: give command = "..." or python = "solver.py:function"'
     yield from _file_mistakes(study, component)
@@ -73,6 +71,10 @@ def _mistakes(study: Study, component: Component) -> _Mistakes:
                 "protocol",
                 f"Dakota's files hold one value a line, and constant '{name}' has more",
             )
+    if simulator.protocol == "dakota-aprepro":
+        for name, choices in study.text_inputs(component).items():
+            if any('"' in choice for choice in choices):
+                yield "protocol", f"aprepro's texts stand in double quotes, and '{name}' has one"
 
 
 def _file_mistakes(study: Study, component: Component) -> _Mistakes:

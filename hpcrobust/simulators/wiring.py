@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcrobust.simulators import dakota
-from hpcrobust.simulators.folder import input_file, solver_inputs, source_of, template_placeholders
+from hpcrobust.simulators.folder import input_file, sample_inputs, source_of, template_placeholders
 from hpcrobust.simulators.placeholders import IN_ARGUMENT, IN_TEMPLATE
 from hpcrobust.text import decode
 
@@ -35,7 +35,7 @@ _OTHER_SYNTAXES = (
 def wiring_warnings(study: Study, component: Component) -> list[str]:
     """Each is a sentence or two, with what to do."""
     simulator = component.simulator
-    values = solver_inputs(study, component, dict.fromkeys(component.inputs, 1.0))
+    values = sample_inputs(study, component)
     templates = {name: _text(source_of(name, study.directory)) for name in simulator.templates}
     others = dict(islice(_other_files(study, component), _FILES_SEARCHED))
     command = " ".join(simulator.command or ())

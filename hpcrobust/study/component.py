@@ -1,9 +1,10 @@
 """A solver together with the study variables that feed it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hpcrobust.study.axes import Axis
+from hpcrobust.study.rules import Rule, parse_rule
 from hpcrobust.study.simulator import Simulator
 
 SINGLE_COMPONENT = "simulator"
@@ -30,6 +31,7 @@ class Component:
     inputs: tuple[str, ...]  # those that vary; constants and axes are passed as well
     uses: tuple[Use, ...]
     sizes: dict[str, int]  # the length of each output, 0 for a number
+    rules: list[Rule] = field(default_factory=list)  # which the study binds to its constants
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -56,4 +58,4 @@ class Component:
             output: len(axes[rule.axis].points) if rule.axis else rule.size or 0
             for output, rule in simulator.outputs.items()
         }
-        return cls(name, simulator, inputs, uses, sizes)
+        return cls(name, simulator, inputs, uses, sizes, [*map(parse_rule, simulator.requires)])

@@ -9,7 +9,7 @@ from hpcrobust.study.limits import MAX_ELEMENTS, MAX_VARIABLES
 from hpcrobust.study.measure_checks import check_measure
 from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.table import KeyMistakeError
-from hpcrobust.study.variables import correlation_matrix
+from hpcrobust.study.variable_checks import check_variables
 
 _STORE_DIMENSION = "evaluation"
 
@@ -44,12 +44,7 @@ def check_consistency(document: Document, components: Mapping[str, Component]) -
         raise KeyMistakeError("design", f"{count} variables, and the limit is {MAX_VARIABLES}")
     _check_elements(document, components)
     _check_names(document, components)
-    for name, variable in document.uncertain.items():
-        for moved in variable.shifts:
-            if moved not in document.design:
-                problem = f"is no design variable. {suggest(moved, document.design)}"
-                raise KeyMistakeError(f"uncertain.{name}.shifts.{moved}", problem)
-    _check_correlation(document)
+    check_variables(document, {table_key(document, c.name): c for c in components.values()})
     check_measure(document)
 
 
@@ -122,23 +117,3 @@ def _check_names(document: Document, components: Mapping[str, Component]) -> Non
         if name in owners:
             raise KeyMistakeError(place, f"the name '{name}' is taken by {owners[name]}")
         owners[name] = place
-
-
-def _check_correlation(document: Document) -> None:
-    erring = [name for name, variable in document.design.items() if variable.error]
-    random = [*erring, *document.uncertain]
-    for first, others in document.correlation.items():
-        for name in (first, *others):
-            if name in random:
-                continue
-            problem = f"is no variable. {suggest(name, random)}"
-            if name in document.design:
-                problem = "has no error to correlate. Give it an sd or a tolerance"
-            raise KeyMistakeError(f"correlation.{first}", f"'{name}' {problem}")
-    correlation_matrix(document.correlation, random)
-    if document.correlation and document.objective.measure == "worst-case":
-        problem = (
-            "a worst case covers every combination of errors, however unlikely. Leave this out, "
-            'use shifts for errors that move together, or write measure = "expected"'
-        )
-        raise KeyMistakeError("correlation", problem)

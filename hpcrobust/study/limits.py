@@ -1,6 +1,8 @@
 """Sizes past which a study is refused. docs/study-file.md lists them."""
 
 MAX_VARIABLES = 50
+MAX_CHOICES = 10_000
+MAX_TEXT_CHOICES = 100
 MAX_ELEMENTS = 10_000
 MAX_RUNS = 20_000
 MAX_WORKERS = 1024

@@ -8,6 +8,7 @@ from hpcrobust.study.component import Component
 from hpcrobust.study.document import Document
 from hpcrobust.study.formula import CONSTANTS, Scope
 from hpcrobust.study.formula.nodes import Extent
+from hpcrobust.study.rules import Rule
 from hpcrobust.study.table import KeyMistakeError
 
 
@@ -50,6 +51,8 @@ def bind_formulas(
     if system_sizes is None:
         return
     formulas = [(f"objective.{objective.sense}", objective.formula)]
+    # A yield's formula is made of the constraints, so a mistake in it is theirs.
+    formulas = [] if str(objective.measure) == "yield" else formulas
     formulas += [("objective.constraints", c.violation) for c in objective.constraints]
     for key, formula in formulas:
         for name in formula.names:
@@ -66,6 +69,34 @@ def bind_formulas(
             _ = formula.root
         except ValueError as error:
             raise KeyMistakeError(key, str(error)) from None
+
+
+def bind_rules(document: Document, key: str, component: Component) -> None:
+    """The same for a solver's rules, which read its inputs, the constants and the axes."""
+    axes = {name: axis.points for name, axis in document.axes.items()}
+    log_axes = frozenset(name for name, axis in document.axes.items() if axis.scale == "log")
+    numeric: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in component.inputs}
+    numeric |= {name: _numeric(value) for name, value in document.constants.items()}
+    numeric = {name: v for name, v in numeric.items() if v is not None and name not in axes}
+    component.rules[:] = [r.within(Scope({}, numeric, axes, log_axes)) for r in component.rules]
+    for rule in component.rules:
+        try:
+            _check_rule(rule, component, numeric)
+        except ValueError as error:
+            raise KeyMistakeError(f"{key}.requires", f"{rule.text!r}: {error}") from None
+
+
+def _check_rule(rule: Rule, component: Component, constants: Mapping[str, Any]) -> None:
+    for name in rule.excess.names:
+        if name in component.outputs:
+            raise ValueError(f"'{name}' is an output, so this belongs under objective.constraints")
+        if name not in component.inputs and name not in constants:
+            hint = suggest(name, [*component.inputs, *constants])
+            raise ValueError(f"'{name}' is no numeric input of this solver. {hint}")
+    if not set(rule.excess.names) & set(component.inputs):
+        raise ValueError("it reads no variable")
+    if rule.excess.size and rule.is_equality:
+        raise ValueError("an equality takes numbers, not arrays")
 
 
 def _numeric(constant: Any) -> float | tuple[float, ...] | None:

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.quantities import parse_duration
+from hpcrobust.study.rules import parse_rule
 from hpcrobust.study.table import (
     NO_TRUTH_VALUE,
     ONE_OR_MANY,
@@ -63,6 +64,7 @@ _End = Annotated[float, Field(allow_inf_nan=True), NO_TRUTH_VALUE]
 _Bounds = Annotated[tuple[_End, _End], BeforeValidator(check_pair), AfterValidator(_check_bounds)]
 _Text = Annotated[str, AfterValidator(_check_text)]
 _Texts = Annotated[tuple[_Text, ...], ONE_OR_MANY]
+_RuleText = Annotated[str, AfterValidator(lambda text: parse_rule(text).text)]
 _RunFile = Annotated[_Text, AfterValidator(_check_inside)]
 
 
@@ -152,6 +154,7 @@ class Simulator(Table):
     timeout: Annotated[float, BeforeValidator(lambda text: parse_duration(text))] | None = None
     templates: _Texts = ()
     files: _Texts = ()
+    requires: Annotated[tuple[_RuleText, ...], ONE_OR_MANY] = ()
     retry_on: _Texts = ()
     fail_on: _Texts = ()
     max_parallel: Count | None = None

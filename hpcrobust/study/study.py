@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from hpcrobust.errors import InputError
+from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.document import parse_document
 from hpcrobust.study.limits import MAX_STUDY_BYTES
-from hpcrobust.study.names import bind_formulas
+from hpcrobust.study.names import bind_formulas, bind_rules
 from hpcrobust.study.table import KeyMistakeError
+from hpcrobust.study.variables import Choice, DesignVariable, UncertainVariable
 from hpcrobust.text import read_text
 
 
@@ -34,6 +36,8 @@ class Study:
             self._document = document = parse_document(data)
             self.components = wire_components(document)
             check_consistency(document, self.components)
+            for name, component in self.components.items():
+                bind_rules(document, table_key(document, name), component)
         except KeyMistakeError as mistake:
             raise self.mistake(mistake.key, str(mistake)) from None
         # JSON has no infinity, so an open end of `bounds` is kept as text, which reads back.
@@ -73,6 +77,16 @@ class Study:
         data.setdefault(table, {}).update({k: v for k, v in keys.items() if v is not None})
         return Study(data, self.directory, self.source)
 
+    def text_inputs(self, component: Component) -> dict[str, tuple[str, ...]]:
+        """The choices of each of a solver's inputs that is text."""
+        feeds = zip(component.inputs, component.uses[0].variables, strict=True)
+        variables = self.variables
+        return {
+            name: tuple(map(str, variables[feed].levels or ()))
+            for name, feed in feeds
+            if variables[feed].is_text
+        }
+
     def key_of(self, component: str) -> str:
         """The table of the study file that describes a component."""
         return table_key(self._document, component)
@@ -96,6 +110,21 @@ class Study:
             bind_formulas(self._document, self.components, system_sizes)
         except KeyMistakeError as mistake:
             raise self.mistake(mistake.key, str(mistake)) from None
+
+    @property
+    def variables(self) -> dict[str, DesignVariable | UncertainVariable]:
+        """The design variables, and then the uncertain ones."""
+        return {**self.design, **self.uncertain}
+
+    @property
+    def is_tolerance_analysis(self) -> bool:
+        """Whether every design variable is fixed, so that there is one design to assess."""
+        return all(variable.is_fixed for variable in self.design.values())
+
+    @property
+    def start(self) -> dict[str, Choice] | None:
+        """What the study gives of the design in hand."""
+        return {name: v.start for name, v in self.design.items() if v.start is not None} or None
 
     @property
     def numeric_constants(self) -> dict[str, float]:

@@ -47,7 +47,7 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
                 if not same_constant(*both):
                     there, here = ("not set" if value is None else repr(value) for value in both)
                     raise ValueError(f"evaluation {row.id}: {other_constant(name, there, here)}")
-            inputs = {name: float(given[name]) for name in new.inputs}
+            inputs = {name: _plain(given[name]) for name in new.inputs}
             outputs = {name: row.outputs[name] for name in new.outputs} if row.outputs else None
             findings.results.append(EarlierRun(f"evaluation {row.id}", new.name, inputs, outputs))
     others = source.study.components.keys() - {old.name for old, _ in pairs}
@@ -73,20 +73,30 @@ def _pair_components(source: Study, study: Study) -> list[tuple[Component, Compo
 
 
 def _misfit(old: Component, new: Component, source: Study, study: Study) -> str:
+    texts = [name for name, value in source.constants.items() if isinstance(value, str)]
     for kind, wanted, known in (
-        ("input", new.inputs, [*old.inputs, *source.numeric_constants]),
+        ("input", new.inputs, [*old.inputs, *source.numeric_constants, *texts]),
         ("output", new.outputs, list(old.outputs)),
     ):
         for name in wanted:
             if name not in known:
                 return f"has no {kind} '{name}'. {suggest(name, known)}"
+    there, here = {*texts, *source.text_inputs(old)}, study.text_inputs(new)
+    for name in new.inputs:
+        if (name in there) != (name in here):
+            kinds = ("text", "a number") if name in there else ("a number", "text")
+            return "has '{}' as {}, and this study as {}".format(name, *kinds)
     for name, size in new.sizes.items():
         if old.sizes[name] != size:
             return f"has '{name}' as {_shape(old.sizes[name])}, and this study as {_shape(size)}"
-        there, here = _points(source, old, name), _points(study, new, name)
-        if there and here and not all(map(same_constant, there, here)):
+        theirs, ours = _points(source, old, name), _points(study, new, name)
+        if theirs and ours and not all(map(same_constant, theirs, ours)):
             return f"has '{name}' at other points of its axis than this study"
     return ""
+
+
+def _plain(value: str | float) -> str | float:
+    return value if isinstance(value, str) else float(value)
 
 
 def _shape(size: int) -> str:

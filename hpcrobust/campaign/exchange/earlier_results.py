@@ -15,7 +15,7 @@ class EarlierRun(NamedTuple):
 
     place: str  # for messages: "row 7", "evaluation 3"
     component: str
-    inputs: dict[str, float]
+    inputs: dict[str, Any]  # numbers, or text
     outputs: dict[str, Output] | None
 
 

@@ -1,7 +1,6 @@
 """Earlier results from a table: a user's own sweep, or what ``hpcrobust export`` wrote."""
 
 import math
-import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from hpcrobust.campaign.exchange.headings import (
     numbered_headings,
 )
 from hpcrobust.campaign.exchange.statuses import FOREIGN_STATUS_COLUMNS, RunState, run_state
+from hpcrobust.campaign.exchange.text_cells import holds_text, read_choice, spell_unit
 from hpcrobust.simulators.json_output import split_numbers
 from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.simulators.placeholders import format_value
@@ -29,7 +29,6 @@ from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import parse_number, shorten
 from hpcrobust.tables.reading import read_table
 from hpcrobust.tables.table import DataTable
-from hpcrobust.tables.writing import as_text_cell, as_workbook_cell
 
 _EXPORTED = ("id", "origin", "seconds", "reason")
 
@@ -65,6 +64,7 @@ class _Sweep:
             for part in study.components.values()
             for name in part.outputs
         }
+        self.texts = {name: study.text_inputs(part) for name, part in study.components.items()}
         self.status_columns = self._status_columns()
 
     def read(self) -> EarlierResults:
@@ -104,7 +104,13 @@ class _Sweep:
         self, number: int, cells: Mapping[str, Cell], part: Component, *, failed: bool
     ) -> None:
         self._check_conditions(cells)
-        inputs = {name: self._input(cells, name) for name in part.inputs}
+        texts = self.texts[part.name]
+        inputs = {
+            name: read_choice(name, cells[name], texts[name])
+            if name in texts
+            else self._input(cells, name)
+            for name in part.inputs
+        }
         outputs = None if failed else self._outputs(cells, part)
         self.findings.results.append(EarlierRun(f"row {number}", part.name, inputs, outputs))
 
@@ -148,7 +154,7 @@ class _Sweep:
         variables = self.study.design | self.study.uncertain
         for name, source in zip(part.inputs, part.uses[0].variables, strict=True):
             unit, wanted = self.table.units[name], variables[source].unit
-            if unit and wanted and _spell_unit(unit) != _spell_unit(wanted):
+            if unit and wanted and spell_unit(unit) != spell_unit(wanted):
                 raise ValueError(
                     f"row {self.table.header_row}: the column '{name}' is in {shorten(unit)}, "
                     f"and the study has it in {wanted}. Convert it, and change its unit"
@@ -238,11 +244,10 @@ class _Sweep:
     def _equals(self, cells: Mapping[str, Cell], name: str, constant: object) -> bool:
         if type(constant) in (int, float):
             return same_constant(self._number(cells, name), constant)
-        texts = format_value(constant), str(cells[name])
-        text, cell = (unicodedata.normalize("NFC", text) for text in texts)
-        if isinstance(constant, bool):
-            cell = cell.lower()
-        return cell in (text.strip(), as_text_cell(text).strip(), as_workbook_cell(text).strip())
+        cell = str(cells[name])
+        return holds_text(
+            cell.lower() if isinstance(constant, bool) else cell, format_value(constant)
+        )
 
     def _input(self, cells: Mapping[str, Cell], name: str) -> float:
         value = self._number(cells, name)
@@ -286,8 +291,3 @@ class _Sweep:
             return parse_number(cell, self.table.notation) if isinstance(cell, str) else cell
         except ValueError as error:
             raise ValueError(f"column '{name}': {error}") from None
-
-
-def _spell_unit(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit).replace(" ", "")
-    return text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("Ω", "ohm").replace("Ohm", "ohm")

@@ -11,10 +11,11 @@ from hpcrobust.campaign.exchange.earlier_table import read_sweep
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.layout import Layout
-from hpcrobust.errors import InputError
+from hpcrobust.errors import InputError, suggest
 from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
+from hpcrobust.tables.numbers import shorten
 
 # Spreadsheets keep 15 digits, so a table that has passed through one is still the same table.
 _DIGITS_COMPARED = 12
@@ -125,20 +126,33 @@ def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
     """Runs outside the ranges still inform the surrogate, but may betray another unit."""
     for part in study.components.values():
         runs = [run for run in results if run.component == part.name]
+        texts = study.text_inputs(part)
+        for name, choices in texts.items():
+            if strangers := sorted({run.inputs[name] for run in runs}.difference(choices)):
+                yield (
+                    f"'{name}' has no choice {shorten(strangers[0])!r}. Such runs are stored, and "
+                    f"count once it is one. {suggest(strangers[0], choices)}"
+                )
         for index, name in enumerate(part.inputs if runs else ()):
+            if name in texts:
+                continue
             feeds = [(study.design | study.uncertain)[use.variables[index]] for use in part.uses]
             for run in runs if any(getattr(feed, "scale", "") == "log" for feed in feeds) else ():
                 if run.inputs[name] <= 0:
                     raise ValueError(f"{run.place}: '{name}' has a log scale, so must be above 0")
-            ends = [end for feed in feeds for end in feed.range or ()]
+            # A fixed value with an error has no run on it, and all close by.
+            ends = [end for feed in feeds for end in feed.range or () if len(feed.numbers) != 1]
             if ends and not any(min(ends) <= run.inputs[name] <= max(ends) for run in runs):
                 span = f"[{min(ends):g}, {max(ends):g}]"
                 yield f"Every '{name}' lies outside {span}. Is it in the study's unit?"
 
 
-def _rounded(values: Mapping[str, Output]) -> _Numbers:
+def _rounded(values: Mapping[str, Output | str]) -> _Numbers:
+    return tuple((name, _digits(values[name])) for name in sorted(values))
+
+
+def _digits(value: Output | str) -> str:
+    if isinstance(value, str):
+        return value
     # Adding 0 turns -0.0, which a spreadsheet does not keep, into 0.0.
-    return tuple(
-        (name, " ".join(f"{value + 0.0:.{_DIGITS_COMPARED}g}" for value in elements(values[name])))
-        for name in sorted(values)
-    )
+    return " ".join(f"{element + 0.0:.{_DIGITS_COMPARED}g}" for element in elements(value))

@@ -1,6 +1,7 @@
 """What ``hpcrobust.run`` and ``hpcrobust.load`` return."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from hpcrobust.analysis.verification import Verification
@@ -16,19 +17,25 @@ class Result:
 
     ``error`` is the standard error of ``value``. ``worst_case`` holds the values as built, and the
     uncertain values, where the objective is worst. ``feasible`` tells whether every constraint
-    holds. ``warnings`` lists the reasons to doubt the answer. Printing it gives the text of
-    ``hpcrobust result``.
+    holds, and ``constraints`` how each fares. ``warnings`` lists the reasons to doubt the answer.
+    Printing it gives the text of ``hpcrobust result``.
     """
 
-    def __init__(self, campaign: Campaign) -> None:
-        self._review = Review(campaign)
+    def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
+        self._review = Review(campaign, at)
         best = self._review.findings.recommendation if self._review.findings else None
         self.design = best.design if best else None
         self.value = best.value if best else None
         self.error = best.error if best else None
         self.worst_case = best.worst_case if best else None
         self.feasible = best.feasible if best else None
+        self.constraints = best.constraints if best else None
         self.warnings = best.warnings if best else None
+
+    def assess(self, design: Mapping[str, Any]) -> "Result":
+        """The same for a design of your own, as ``hpcrobust result --at`` gives it. Variables that
+        it leaves out keep their recommended values."""
+        return Result(self._review.campaign, design)
 
     def to_dict(self) -> dict[str, Any]:
         """All that ``hpcrobust result --json`` gives."""
@@ -42,7 +49,9 @@ class Result:
         """
         review = self._review
         findings = review.require_findings()
-        review.verification = verify_design(review.campaign, findings, scenarios, client=client)
+        review.verification = verify_design(
+            review.campaign, findings, scenarios, is_users=review.at is not None, client=client
+        )
         return review.verification
 
     def __str__(self) -> str:

@@ -1,5 +1,6 @@
 """A campaign with the analyses of its best design: what results and reports are made from."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -18,11 +19,13 @@ _TOO_EARLY = "too few runs have given a result, or the objective's formula is un
 
 
 class Review:
-    """``findings`` is None while it is too early for a recommendation."""
+    """Of the recommended design, or of the user's design ``at``. ``findings`` is None while it is
+    too early."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self.campaign, self.study = campaign, campaign.study
-        self.findings = Findings(campaign.conclusion) if campaign.conclusion else None
+    def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
+        self.campaign, self.study, self.at = campaign, campaign.study, at
+        conclusion = campaign.conclusion if at is None else campaign.optimizer().conclude(at)
+        self.findings = Findings(conclusion) if conclusion else None
 
     def require_findings(self) -> Findings:
         if self.findings is None:
@@ -31,7 +34,7 @@ class Review:
 
     @cached_property
     def verification(self) -> Verification | None:
-        return last_verification(self.campaign)
+        return last_verification(self.campaign, is_users=self.at is not None)
 
     @cached_property
     def convergence(self) -> list[Stage]:

@@ -12,12 +12,12 @@ from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.files import read_json, replace_file
+from hpcrobust.campaign.store.revising import VERIFICATIONS
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.errors import InputError
 from hpcrobust.summary.verdict import announce
 
 log = logging.getLogger(__name__)
-_RECORD = "verification.json"
 
 
 def verify_design(
@@ -25,18 +25,25 @@ def verify_design(
     basis: Basis,
     scenarios: int | None,
     *,
+    is_users: bool = False,
     client: Any = None,
     watcher: Watcher | None = None,
     say: Callable[[str], None] = log.info,
 ) -> Verification:
     """Verify on the campaign's workers, and record the verdict for later reports.
 
-    ``say`` is told how many runs it will take, before the first one starts.
+    ``say`` is told how many runs it will take, before the first one starts. The verdict on a design
+    that ``is_users`` is kept apart from that on the recommended one.
     """
     from hpcrobust.campaign.controller.verification import run_verification
 
     if scenarios is not None and not (isinstance(scenarios, int) and scenarios >= 1):
         raise InputError(f"scenarios should be a whole number of at least 1, not {scenarios!r}")
+    if basis.space.rules and (broken := basis.space.rules.first_broken(basis.design)):
+        raise InputError(
+            f"some builds of this design break the rule {broken.rule.text!r}, and no run may. "
+            "Move the design further inside the rule"
+        )
     verifier = Verifier(basis, scenarios)
     say(announce(verifier))
 
@@ -49,14 +56,16 @@ def verify_design(
         campaign.folder, verifier.runs, next_round=next_round, client=client, watcher=watcher
     )
     verification = verifier.conclude()
-    replace_file(campaign.folder / _RECORD, json.dumps(verification.to_dict()).encode())
+    replace_file(
+        campaign.folder / VERIFICATIONS[is_users], json.dumps(verification.to_dict()).encode()
+    )
     return verification
 
 
-def last_verification(campaign: Campaign) -> Verification | None:
+def last_verification(campaign: Campaign, is_users: bool = False) -> Verification | None:
     """The latest verification, unless its record is damaged or the campaign has restarted since."""
     try:
-        verification = Verification.from_dict(read_json(campaign.folder / _RECORD))
+        verification = Verification.from_dict(read_json(campaign.folder / VERIFICATIONS[is_users]))
     except (KeyError, TypeError):
         return None
     stored = {row.id for row in campaign.rows if row.origin == "verification"}

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.simulators.dakota import variable_order
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 
@@ -14,13 +15,15 @@ _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
 _HARMLESS |= {"budget", "workers", "stop_within"}
 # Keys that are compared through the shapes that they give.
 _SHAPE_KEYS = {"axis", "size"}
-_SEARCH_TABLES = ("design", "uncertain", "objective", "system", "run")
-_SEARCH_KEYS = {"noise", "uses"}
+_SEARCH_TABLES = ("design", "uncertain", "correlation", "objective", "system", "run")
+_SEARCH_KEYS = {"noise", "uses", "requires"}
 _ABSENT = object()
+_NEW, _GONE = "it is new", "it has gone"
 
 
-def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
-    """Refuse a change that would make stored results untrue, and say if the search must restart.
+def check_changes(old: Study, new: Study, paid: Collection[Row]) -> dict[str, str]:
+    """Refuse a change that would make stored results untrue. Returns how each key has changed
+    that bears only on the search.
 
     ``paid`` are the rows that have a result or are running.
     """
@@ -35,11 +38,18 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
         key, after = old.key_of(name), new.components.get(name)
         solver = list(constants)
         if after is None or old.is_system != new.is_system:
-            columns = [(key, "it has gone")]
+            columns = [(key, _GONE)]
         else:
             columns = list(_differences(f"{key}.inputs", {*before.inputs}, {*after.inputs}))
             columns += _differences(f"{key}.outputs", {*before.outputs}, {*after.outputs})
             columns += _shape_changes(key, before, after)
+            columns += _kind_changes(old, new, before, after)
+            if before.simulator.protocol != "json" and not columns:
+                # A driver may read its values by line.
+                orders = variable_order(old, before), variable_order(new, after)
+                solver += _differences(
+                    f"{key}.inputs", *(f"the order {', '.join(o)}" for o in orders)
+                )
             for change in _differences(key, before.simulator, after.simulator):
                 setting = change[0].removeprefix(f"{key}.").split(".")[0]
                 (search if setting in _SEARCH_KEYS else solver).append(change)
@@ -49,9 +59,10 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
             has_run = any(row.component == name and row.origin != "imported" for row in paid)
             spoiled += columns + (solver if has_run else constants)
     added = [name for name in new.components if name not in old.components]
-    search += [(new.key_of(name), "it is new") for name in added]
-    if any(row.origin != "imported" for row in paid):
-        spoiled = search + spoiled
+    search += [(new.key_of(name), _NEW) for name in added]
+    # A variable that has come or gone is the cause of a change to the inputs, and is named first.
+    if spoiled:
+        spoiled = [change for change in search if _is_whole_variable(*change)] + spoiled
     if spoiled:
         # A changed axis comes first, since it is the cause of its outputs' new shapes.
         (key, how), *others = dict(constants + spoiled).items()
@@ -62,13 +73,13 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> bool:
             "Undo the change, or start another campaign with --dir; `hpcrobust import` can bring "
             "along results that still hold",
         )
-    return bool(search)
+    return dict(search)
 
 
 def first_change(old: Study, new: Study) -> str | None:
     """The first key at which two studies pose another problem or run another solver."""
     changes = list(_axis_changes(old, new))
-    for table in ("design", "uncertain", "constants", "objective", "system"):
+    for table in ("design", "uncertain", "correlation", "constants", "objective", "system"):
         changes += _differences(table, getattr(old, table), getattr(new, table))
     before, after = (
         {study.key_of(name): part for name, part in study.components.items()}
@@ -87,7 +98,7 @@ def _axis_changes(old: Study, new: Study) -> Iterator[tuple[str, str]]:
     for name in old.axes | new.axes:
         before, after = old.axes.get(name), new.axes.get(name)
         if not before or not after:
-            yield f"axes.{name}", "it has gone" if before else "it is new"
+            yield f"axes.{name}", _GONE if before else _NEW
         elif len(before.points) != len(after.points):
             yield f"axes.{name}", f"from {len(before.points)} to {len(after.points)} points"
         elif before.points != after.points:
@@ -96,6 +107,21 @@ def _axis_changes(old: Study, new: Study) -> Iterator[tuple[str, str]]:
             yield f"axes.{name}", f"its point {then!r} is now {now!r}"
         else:
             yield from _differences(f"axes.{name}.scale", before.scale, after.scale)
+
+
+def _is_whole_variable(key: str, how: str) -> bool:
+    table, *rest = key.split(".")
+    return table in ("design", "uncertain") and len(rest) == 1 and how in (_NEW, _GONE)
+
+
+def _kind_changes(
+    old: Study, new: Study, before: Component, after: Component
+) -> Iterator[tuple[str, str]]:
+    then, now = old.text_inputs(before), new.text_inputs(after)
+    for name, feed in zip(after.inputs, after.uses[0].variables, strict=True):
+        if name in before.inputs and (name in then) != (name in now):
+            key = f"{'design' if feed in new.design else 'uncertain'}.{feed}"
+            yield key, "from text to numbers" if name in then else "from numbers to text"
 
 
 def _shape_changes(key: str, before: Component, after: Component) -> Iterator[tuple[str, str]]:
@@ -112,14 +138,15 @@ def _shape(component: Component, output: str) -> str:
 
 def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
     if isinstance(old, BaseModel) and isinstance(new, BaseModel):
+        # A key that neither sets may still differ, as a range does that follows from choices.
         for name in type(old).model_fields:
-            if name not in _HARMLESS | _SHAPE_KEYS:
+            if name in (old.model_fields_set | new.model_fields_set) - _HARMLESS - _SHAPE_KEYS:
                 yield from _differences(f"{key}.{name}", getattr(old, name), getattr(new, name))
     elif isinstance(old, Mapping) and isinstance(new, Mapping):
         for name in {**old, **new}:
             yield from _differences(f"{key}.{name}", old.get(name, _ABSENT), new.get(name, _ABSENT))
     elif old is _ABSENT or new is _ABSENT:
-        yield key, "it is new" if old is _ABSENT else "it has gone"
+        yield key, _NEW if old is _ABSENT else _GONE
     elif _plain(old) != _plain(new):
         yield key, f"from {_plain(old)!r} to {_plain(new)!r}"
 

@@ -16,6 +16,7 @@ from hpcrobust.campaign.store.journal import rewrite_journal
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.lock import hold_lock
 from hpcrobust.campaign.store.manifest import Keep, Manifest, Mode
+from hpcrobust.campaign.store.revising import revise
 from hpcrobust.campaign.store.rows import Checkpoint
 from hpcrobust.campaign.store.samples import remove_samples
 from hpcrobust.campaign.store.solver_files import compare_files
@@ -114,7 +115,10 @@ def _settle_study(
             _warn_of_edits(before, stored.directory)
         return stored, _save(layout, before, before), checkpoint
     study = study if mode else before.with_overrides(study)
-    if check_changes(stored, study, paid):
+    changes = check_changes(stored, study, paid)
+    if changes and any(row.origin != "imported" for row in paid):
+        checkpoint = revise(layout, study, checkpoint, changes)
+    elif changes:
         checkpoint = _restart(layout, checkpoint, {row.component for row in paid})
     manifest = Manifest.describe(layout, study, mode or before.mode, keep or before.keep)
     if not manifest.follows_its_file:

@@ -32,6 +32,8 @@ def choose_design(search: Search) -> Solution:
     if len(starts):
         ranks = -np.arange(len(starts), dtype=float)
         starts = starts[separate(starts, ranks, _STARTS, _STARTS_APART)]
+    if search.space.start is not None:
+        starts = np.concatenate([starts, search.space.snap(search.space.start[None])])
     solutions = [first]
     for start in starts:
         other = polish(search, start, first.active, QUICK)

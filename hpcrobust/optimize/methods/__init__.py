@@ -12,17 +12,24 @@ from hpcrobust.optimize.methods.global_search import GlobalSearch
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
 from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
+from hpcrobust.optimize.methods.tolerance import ToleranceAnalysis
 from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.study.functions import load_function
 
 # With more inputs than this, no affordable campaign makes one model good over the whole space.
 _MOST_INPUTS_FOR_GLOBAL = 10
+# Each text choice is a column of the surrogates, and with more than this their fit is too slow.
+_MOST_COLUMNS_FOR_GLOBAL = 40
 
 
 def _auto(problem: RobustProblem) -> Method:
-    inputs = max(each.size for each in problem.inputs.values())
-    is_large = problem.has_many_outputs or inputs > _MOST_INPUTS_FOR_GLOBAL
+    is_large = problem.has_many_outputs or any(
+        each.count > _MOST_INPUTS_FOR_GLOBAL or each.size > _MOST_COLUMNS_FOR_GLOBAL
+        for each in problem.inputs.values()
+    )
+    if problem.study.is_tolerance_analysis:
+        return ToleranceAnalysis(problem, is_large)
     return TrustRegion(problem) if is_large else GlobalSearch(problem)
 
 

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,6 +15,7 @@ from hpcrobust.optimize.acquisition.improvement import log_discount
 from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.outlook import credible_gain
 from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.methods.design_in_hand import points_near_start, runs_at_start
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Options, Search
 from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
@@ -41,7 +42,7 @@ _LONGEST_INITIAL_DESIGN = 3
 
 class Proposal(NamedTuple):
     component: str
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
 
 
 @dataclass
@@ -59,13 +60,27 @@ class Method:
         self.problem = problem
         self.state = MethodState()
         self._hypercubes: dict[str, Array] = {}
+        self._near_start = {name: points_near_start(problem, name) for name in problem.inputs}
         # Components that have no seat free, and for which this proposal may wait.
         self.busy: list[str] = []
+
+    def run_start(self, free: list[str]) -> Proposal | None:
+        """A run of the design in hand that has not been made. It comes before any method's own."""
+        for name in free if self.problem.space.start is not None else ():
+            inputs = self.problem.inputs[name]
+            values = runs_at_start(self.problem, name)
+            if (new := values[self._is_new(name, inputs.to_points(values))]).size:
+                return Proposal(name, inputs.for_solver(new[0]))
+        return None
 
     def propose(
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal | None:
         """The next run, on one of the ``free`` components, or None to wait for results."""
+        for name in free:
+            points = self._near_start[name]
+            if points.size and (new := points[self._is_new(name, points)]).size:
+                return Proposal(name, self.problem.inputs[name].named(new[0]))
         if early := [name for name in free if self._needs_filling(name)]:
             return self.fill_space(early, rng)
         if not self.problem.can_model:
@@ -90,6 +105,12 @@ class Method:
         search = engine.search(rng, CAUTIOUS)
         errors = min(_STATED_ERRORS * search.response.widening, _MOST_ERRORS)
         return search.with_pessimism(Pessimism(constraints=errors))
+
+    def search_at(self, engine: Engine, design: Array, rng: np.random.Generator) -> Search:
+        """The search on which to assess a design that this method did not choose."""
+        if self.is_local:
+            engine.move_to(design)
+        return Method.search_for_answer(self, engine, rng)
 
     @property
     def is_local(self) -> bool:
@@ -120,7 +141,12 @@ class Method:
         for variables in (study.design, study.uncertain):
             shape += [v.model_dump(exclude={"unit"}, warnings=False) for v in variables.values()]
         shape += [{key: value for key, value in tables["objective"].items() if key != "unit"}]
-        shape += [[c.name, c.inputs, c.sizes, c.simulator.noise] for c in study.components.values()]
+        shape += [tables.get("correlation"), tables.get("system")]
+        for part in study.components.values():
+            solver = part.simulator
+            shape += [
+                [part.name, part.inputs, part.sizes, solver.noise, solver.uses, solver.requires]
+            ]
         return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
 
     def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
@@ -200,6 +226,8 @@ class Method:
         history = self.problem.histories[name]
         failed = history.finished - history.successes
         wanted = self.problem.inputs[name].initial_runs
+        # A local search needs no first look at the whole space if it has a design to start from.
+        wanted += 0 if self.is_local else len(self._near_start[name])
         short = len(history) - failed < wanted and len(history) < _LONGEST_INITIAL_DESIGN * wanted
         return short or history.successes < FEWEST_RESULTS
 
@@ -207,5 +235,6 @@ class Method:
         if name not in self._hypercubes:
             inputs, study = self.problem.inputs[name], self.problem.study
             rng = np.random.default_rng([study.run.seed, 2, list(study.components).index(name)])
-            self._hypercubes[name] = 2 * latin_hypercube(inputs.initial_runs, inputs.size, rng) - 1
+            levels = latin_hypercube(inputs.initial_runs, inputs.count, rng)
+            self._hypercubes[name] = inputs.from_levels(levels)
         return self._hypercubes[name]

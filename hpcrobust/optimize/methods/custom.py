@@ -11,7 +11,7 @@ from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, Proposal
 from hpcrobust.optimize.problem.problem import RobustProblem
 
-ProposeFunction = Callable[..., Mapping[str, float] | None]
+ProposeFunction = Callable[..., Mapping[str, Any] | None]
 
 
 class Custom(Method):
@@ -32,14 +32,19 @@ class Custom(Method):
             raise study.mistake("run.method", problem) from error
         if inputs is None:
             return None
-        given = inputs if isinstance(inputs, Mapping) else {}
-        for key in study.components[name].inputs:
-            if not isinstance(given.get(key), int | float | np.number) or not math.isfinite(
-                given[key]
-            ):
+        return Proposal(name, self._checked(name, inputs if isinstance(inputs, Mapping) else {}))
+
+    def _checked(self, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        study, part = self.problem.study, self.problem.study.components[name]
+        texts = study.text_inputs(part)
+        for key in part.inputs:
+            value, kind = given.get(key), "text" if key in texts else "number"
+            is_number = isinstance(value, int | float | np.number) and math.isfinite(value)
+            if not (isinstance(value, str) if kind == "text" else is_number):
                 hint = "" if key in given else suggest(key, map(str, given))
-                problem = f"'{study.run.method}' returned no number for the input '{key}'. {hint}"
+                problem = f"'{study.run.method}' returned no {kind} for the input '{key}'. {hint}"
                 raise study.mistake("run.method", problem.strip())
-        return Proposal(
-            name, {k: np.asarray(given[k]).item() for k in study.components[name].inputs}
-        )
+        run = {key: np.asarray(given[key]).item() for key in part.inputs}
+        if objection := self.problem.inputs[name].objection(run):
+            raise study.mistake("run.method", f"'{study.run.method}' asked for {run}: {objection}")
+        return run

@@ -36,7 +36,7 @@ _NEIGHBOURS, _NEAREST, _FARTHEST = 16, 0.01, 0.5
 @dataclass
 class EgroState(MethodState):
     # Runs that are planned for other components, as (component, inputs).
-    waiting: list[tuple[str, dict[str, int | float]]] = field(default_factory=list)
+    waiting: list[tuple[str, dict[str, int | float | str]]] = field(default_factory=list)
 
 
 class Egro(Method):

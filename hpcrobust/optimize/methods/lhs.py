@@ -19,5 +19,5 @@ class SpaceFilling(Method):
     ) -> Proposal:
         name = self.least_run(free)
         inputs, count = self.problem.inputs[name], len(self.problem.histories[name])
-        points = sobol(2 ** count.bit_length(), inputs.size, self.problem.study.run.seed)
-        return Proposal(name, inputs.named(2 * points[count] - 1))
+        points = sobol(2 ** count.bit_length(), inputs.count, self.problem.study.run.seed)
+        return Proposal(name, inputs.named(inputs.from_levels(points[[count]])[0]))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.minimax.estimators import Estimator, QuadratureEstimator, WorstCaseEstimator
-from hpcrobust.optimize.minimax.piecewise import PiecewiseEstimator
+from hpcrobust.optimize.minimax.assignment import assign_estimators
+from hpcrobust.optimize.minimax.worst_case import with_every_choice
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, Response, pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
 
@@ -73,14 +73,17 @@ class Search:
         if self.is_local and state.incumbent is not None:
             self.confine(self.incumbent, _LOCAL_REACH)
         size = min(_POOL + _POOL_PER_SOURCE * self.space.sources, _LARGEST_POOL)
-        self.pool = bounded_scenarios(self.space, size, rng)
+        self.pool = with_every_choice(self.space, bounded_scenarios(self.space, size, rng), rng)
 
         fixed = np.random.default_rng(0)
         self._scenarios = bounded_scenarios(self.space, _REFERENCE_SCENARIOS - 1, fixed)
         shares = cover(_REFERENCE_DESIGNS, self.space.size, fixed)
         self._designs = self.space.snap(self.low + (self.high - self.low) * shares)
+        if self.space.start is not None and not self.is_local:
+            self._designs = np.concatenate([self._designs, self.space.snap(self.space.start[None])])
         self._values = response.grid(self._designs, self._scenarios)
-        self.scales = _spreads(self._values.reshape(len(self._values), -1))
+        spreads = _spreads(self._values.reshape(len(self._values), -1))
+        self.scales = self.quantities.robust_spreads(spreads)
         self._adopt(settings)
 
         self.meets_failures = any(fitted.no_go for fitted in response.surrogates.values())
@@ -90,11 +93,17 @@ class Search:
         self._least_success = _USABLE_SHARE * self.success(self._designs).max()
 
     def confine(self, centre: Array, radius: float) -> None:
-        """Keep the search within a box."""
+        """Keep the search within a box. It holds every text, and the next values of each list."""
+        space = self.space
         self.low, self.high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
+        self.low[space.texts], self.high[space.texts] = 0, 1
+        if (listed := space.listed).size:
+            down, up = (space.onto_grid(centre, np.full(space.size, side)) for side in (-1, 1))
+            self.low[listed] = np.minimum(self.low, down)[listed]
+            self.high[listed] = np.maximum(self.high, up)[listed]
 
     def allowed(self, designs: Array) -> Array:
-        """The nearest designs in the box and on the grid."""
+        """The nearest designs in the box, on the grid and within the rules."""
         return self.space.snap(designs.clip(self.low, self.high))
 
     def with_pessimism(self, pessimism: Pessimism) -> "Search":
@@ -104,18 +113,9 @@ class Search:
 
     def _adopt(self, settings: Settings) -> None:
         self.settings = settings
-        pessimism = settings.pessimism
-        if not self.quantities.constraints:
-            pessimism = pessimism._replace(constraints=0.0)
-        kinds: dict[str, type[Estimator]] = {
-            "search": PiecewiseEstimator if self.is_local else WorstCaseEstimator,
-            "quadrature": QuadratureEstimator,
-        }
-        self.estimators = [
-            kind(self.response, rows, self.scales, pessimism, settings.quadrature_points)
-            for source, kind in kinds.items()
-            if (rows := [q.row for q in self.quantities if q.measure.scenarios == source])
-        ]
+        self.estimators = assign_estimators(
+            self.response, self.scales, settings.pessimism, settings.quadrature_points
+        )
 
     @property
     def incumbent(self) -> Array:

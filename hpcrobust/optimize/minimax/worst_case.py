@@ -1,6 +1,8 @@
 """Find the worst scenarios of a design on the surrogates: max over u of f(x, u)."""
 
+import math
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,10 @@ _FIRST_STEP = 0.1
 # Limits on the step size after a step that rose, and after one that fell.
 _MOST_GROWTH, _LEAST_SHRINKING = 10.0, 0.4
 _TINY = 1e-150
+# A climb changes choices once, and once more for so many of its steps.
+_STEPS_FOR_EACH_SWITCH = 8
+# So many pairings of choices with corners join a pool. More miss fewer worst cases, and are slower.
+_PAIRINGS = 40
 
 
 class Peaks(NamedTuple):
@@ -34,7 +40,53 @@ def climb(
 ) -> tuple[Array, Array]:
     """Raise a function of each scenario, whose values and gradients ``evaluate`` gives.
 
-    Projected gradient ascent, u <- P(u + a grad), with the step size of Barzilai and Borwein
+    Uncertain choices have no gradient, so each other choice is tried as well. For that,
+    ``evaluate`` also takes several blocks of scenarios, one after another.
+    """
+    found, values = _ascend(space, evaluate, scenarios, steps, first_step, precision)
+    for _ in range(min(len(space.choice_places), 1 + steps // _STEPS_FOR_EACH_SWITCH)):
+        switched = _switch_choices(space, evaluate, found, values)
+        if np.array_equal(switched, found):
+            break
+        found, values = _ascend(space, evaluate, switched, steps, first_step, precision)
+    return found, values
+
+
+def _switch_choices(
+    space: Space, evaluate: Callable[[Array], tuple[Array, Array]], scenarios: Array, values: Array
+) -> Array:
+    """Each scenario with the best single change of a choice, or with all that help at once."""
+    changes = [
+        (source, place) for source, places in space.choice_places.items() for place in places
+    ]
+    tried = np.tile(scenarios, (len(changes), 1, 1))
+    for block, (source, place) in zip(tried, changes, strict=True):
+        block[:, source] = place
+    gains = evaluate(np.concatenate(tried))[0].reshape(len(changes), -1) - values
+    # The present choice is among those tried, and must not win or lose by rounding.
+    gains[(tried == scenarios).all(2)] = 0
+    each, sources = np.arange(len(scenarios)), np.array([source for source, _ in changes])
+    single, together = tried[gains.argmax(0), each], scenarios.copy()
+    for source in space.choice_places:
+        own = np.where(sources[:, None] == source, gains, -np.inf)
+        together[:, source] = np.where(
+            own.max(0) > 0, tried[own.argmax(0), each, source], scenarios[:, source]
+        )
+    single = np.where(gains.max(0)[:, None] > 0, single, scenarios)
+    if np.array_equal(single, together):
+        return single
+    return np.where((evaluate(together)[0] - values > gains.max(0))[:, None], together, single)
+
+
+def _ascend(
+    space: Space,
+    evaluate: Callable[[Array], tuple[Array, Array]],
+    scenarios: Array,
+    steps: int,
+    first_step: float,
+    precision: float,
+) -> tuple[Array, Array]:
+    """Projected gradient ascent, u <- P(u + a grad), with the step size of Barzilai and Borwein
     (1988): a = du·du / -(du·dgrad). A step that does not rise is taken back.
     """
     values, gradients = evaluate(scenarios)
@@ -59,11 +111,13 @@ def row_by_row(
     response: Response, designs: Array, places: Array, pessimism: Pessimism = NO_PESSIMISM
 ) -> Callable[[Array], tuple[Array, Array]]:
     """What ``climb`` needs to raise worst-case quantity number ``places[i]`` of design i."""
-    each, rows = np.arange(len(designs)), response.quantities.searched
+    rows = response.quantities.searched
 
     def evaluate(at: Array) -> tuple[Array, Array]:
-        values, _, gradients = response.gradients(designs, at, rows, pessimism)
-        return values[places, each], gradients[places, each]
+        each = np.arange(len(at))
+        own = each % len(designs)
+        values, _, gradients = response.gradients(designs[own], at, rows, pessimism)
+        return values[places[own], each], gradients[places[own], each]
 
     return evaluate
 
@@ -106,3 +160,17 @@ def mirrored(scenarios: Array) -> Array:
     size = scenarios.shape[1]
     flipped: Array = scenarios[:, None] * (1 - 2 * np.eye(size))
     return flipped.reshape(len(scenarios) * size, size)
+
+
+def with_every_choice(space: Space, pool: Array, rng: np.random.Generator) -> Array:
+    """A pool in which each uncertain choice meets the corners of the other sources."""
+    if not space.choice_places:
+        return pool
+    ends = [space.choice_places.get(source, (-1.0, 1.0)) for source in range(space.sources)]
+    if math.prod(map(len, ends)) <= _PAIRINGS:
+        pairings = np.array(list(product(*ends)))
+    else:
+        count = max(_PAIRINGS // 2, *map(len, ends))
+        pairings = np.transpose([rng.permutation(np.resize(each, count)) for each in ends])
+    joined = np.concatenate([pool[:1], space.project(pairings), pool[1:]])
+    return joined[np.sort(np.unique(joined, axis=0, return_index=True)[1])]

@@ -29,10 +29,11 @@ class History:
     """One component's runs, in the order of their ids, whatever order they finished in.
 
     An imported run far outside the study's ranges would bend the surrogates, so it is set aside.
+    So is one with a text that is no longer among the choices.
     """
 
     def __init__(self, inputs: Inputs) -> None:
-        self.component, self._is_near = inputs.component, inputs.is_near
+        self.component, self._coding = inputs.component, inputs
         self._set_aside: set[int] = set()
         self._inputs: dict[int, list[float]] = {}
         self._outputs: dict[int, Array] = {}
@@ -67,10 +68,11 @@ class History:
 
     def add(self, trial: Trial) -> None:
         """Record a trial as pending."""
-        values = _numbers(trial.inputs, dict.fromkeys(self.component.inputs, 0), "input")
-        if not all(map(math.isfinite, values)):
+        sizes = dict.fromkeys(self.component.inputs, 0)
+        numbers = _numbers(self._coding.without_text(trial.inputs), sizes, "input")
+        if not all(map(math.isfinite, numbers)):
             raise InputError(f"trial {trial.id} has an input that is not finite: {trial.inputs}")
-        if self._is_near(values):
+        if self._coding.is_near(values := self._coding.columns(numbers)):
             self._inputs[trial.id] = values
         else:
             self._set_aside.add(trial.id)
@@ -91,11 +93,11 @@ class History:
         """A trial's outputs: NaN if it failed, None while it is pending."""
         return self._outputs.get(trial_id)
 
-    def runs(self) -> list[tuple[dict[str, float], dict[str, Any] | None]]:
+    def runs(self) -> list[tuple[dict[str, Any], dict[str, Any] | None]]:
         """Every run's inputs and outputs by name."""
         return [
             (
-                dict(zip(self.component.inputs, self._inputs[i], strict=True)),
+                self._coding.with_text(self._inputs[i]),
                 self._named(self._outputs[i]) if i in self._outputs else None,
             )
             for i in sorted(self._inputs)
@@ -121,7 +123,7 @@ class History:
 
     def _table(self, ids: list[int]) -> Array:
         inputs = np.array([self._inputs[i] for i in ids])
-        return inputs.reshape(len(ids), len(self.component.inputs))
+        return inputs.reshape(len(ids), self._coding.size)
 
 
 def _numbers(given: Mapping[str, Any], sizes: Mapping[str, int], kind: str) -> list[float]:

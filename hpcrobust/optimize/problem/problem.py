@@ -27,7 +27,7 @@ class RobustProblem:
         self.space = space = Space(study)
         self.system = System(study, space, varies=space.sources > 0)
         self.quantities = self.system.quantities
-        self.inputs = {name: Inputs(part, space) for name, part in study.components.items()}
+        self.inputs = {name: Inputs(c, space, study) for name, c in study.components.items()}
         self.histories = {name: History(inputs) for name, inputs in self.inputs.items()}
         wanted = max(quantity.measure.quadrature_size for quantity in self.quantities)
         # A Sobol' sequence is balanced at powers of two.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.problem.affine import affine_terms
 from hpcrobust.optimize.problem.quantities import Quantities, Quantity
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.optimize.problem.system_function import SystemFunction
 from hpcrobust.study import Study
+from hpcrobust.study.formula.affine import affine_terms
 
 # Stands in for a formula's value where it has none.
 UNDEFINED = 1e100

@@ -12,12 +12,13 @@ from hpcrobust.study.functions import load_function
 
 
 class SystemFunction:
-    """Takes and returns named numbers (m,) and arrays (k, m)."""
+    """Takes and returns named numbers (m,) and arrays (k, m). A text variable is m texts."""
 
     def __init__(self, study: Study) -> None:
         assert study.system is not None
         self._study, self._name = study, study.system.python
         self._axes = {name: np.array(axis.points)[:, None] for name, axis in study.axes.items()}
+        self._texts = {name: np.array(v.levels) for name, v in study.variables.items() if v.is_text}
         try:
             self._function = load_function(self._name, study.directory)
         except InputError as error:
@@ -35,6 +36,8 @@ class SystemFunction:
 
     def __call__(self, values: dict[str, Array], count: int) -> dict[str, Array]:
         arguments: dict[str, Any] = self._study.constants | self._axes | values
+        for name, texts in self._texts.items():
+            arguments[name] = texts[np.rint(values[name]).astype(int)]
         try:
             with np.errstate(all="ignore"):
                 returned = self._function(arguments)

@@ -1,11 +1,13 @@
 """What the engineer chooses, and what varies by itself."""
 
 from hpcrobust.study.variables.base import ErrorSize, Range, check_pair
+from hpcrobust.study.variables.choices import Choice, spell
 from hpcrobust.study.variables.correlation import Correlation, correlation_matrix
 from hpcrobust.study.variables.design import DesignVariable
 from hpcrobust.study.variables.uncertain import UncertainVariable
 
 __all__ = [
+    "Choice",
     "Correlation",
     "DesignVariable",
     "ErrorSize",
@@ -13,4 +15,5 @@ __all__ = [
     "UncertainVariable",
     "check_pair",
     "correlation_matrix",
+    "spell",
 ]

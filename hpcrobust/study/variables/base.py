@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
+from hpcrobust.errors import suggest
 from hpcrobust.study.table import Number, Table
+from hpcrobust.study.variables.choices import Choice, Choices
 
 
 class ErrorSize(NamedTuple):
@@ -57,12 +60,76 @@ Error = Annotated[ErrorSize | None, PlainValidator(_parse_error_size)]
 
 
 class Variable(Table):
-    """What design and uncertain variables have in common."""
+    """What design and uncertain variables have in common.
 
+    The optimizer works on numbers, in which a text stands as its position among the choices.
+    """
+
+    choices: Choices | None = None
     unit: str = ""
 
     @classmethod
     def expand_shorthand(cls, data: Any) -> Any:
         if isinstance(data, int | float | str):
-            raise ValueError("should be [low, high]; a fixed value belongs under [constants]")
+            raise ValueError(
+                "should be [low, high]; a fixed value belongs under [constants], or is written "
+                "{ value = ..., tolerance = ... } under [design] if it has an error"
+            )
+        if isinstance(data, list | tuple) and data and all(map(_is_word, data)):
+            raise ValueError("should be [low, high]; for a list of texts write { choices = [...] }")
         return data if isinstance(data, Mapping) else {"range": data}
+
+    @property
+    def given(self) -> set[str]:
+        """The keys that the study sets."""
+        return {key for key in self.model_fields_set if getattr(self, key) is not None}
+
+    @cached_property
+    def levels(self) -> tuple[Choice, ...] | None:
+        """The values that it can have, if they are listed: text as written, numbers rising."""
+        return self.listed()
+
+    def listed(self) -> tuple[Choice, ...] | None:
+        is_ordered = self.choices and not isinstance(self.choices[0], str)
+        return tuple(sorted(self.choices or ())) if is_ordered else self.choices
+
+    @cached_property
+    def numbers(self) -> tuple[float, ...]:
+        """The number that stands for each of ``levels``."""
+        levels = self.levels or ()
+        return tuple(float(i if self.is_text else level) for i, level in enumerate(levels))
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.levels and isinstance(self.levels[0], str))
+
+    @property
+    def is_count(self) -> bool:
+        """Whether the solver gets its whole values as integers."""
+        return bool(self.levels) and all(isinstance(level, int) for level in self.levels or ())
+
+    def to_number(self, given: Any) -> float:
+        """The number that stands for a value. ``ValueError`` if it is of the wrong kind."""
+        if self.levels and self.is_text:
+            if not isinstance(given, str) or given not in self.levels:
+                hint = suggest(str(given), map(str, self.levels))
+                raise ValueError(f"{given!r} is not among the choices. {hint}")
+            return float(self.levels.index(given))
+        try:
+            number = math.nan if isinstance(given, bool) else float(given)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise ValueError(f"should be a finite number, not {given!r}")
+        return number
+
+    def from_number(self, number: float) -> Choice:
+        """The value that a number stands for."""
+        if self.levels and self.is_text:
+            return self.levels[round(number)]
+        return int(number) if self.levels and self.is_count and number % 1 == 0 else number
+
+
+def _is_word(value: Any) -> bool:
+    """Whether it is text that is no number, however badly written."""
+    return isinstance(value, str) and value[:1].isalpha() and value.lower() not in ("inf", "nan")

@@ -1,11 +1,13 @@
 """What varies by itself."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hpcrobust.study.table import KeyMistakeError, Number, one_of
 from hpcrobust.study.variables.base import Range, Variable
+from hpcrobust.study.variables.choices import describe_choices, spell
 
 _Positive = Annotated[Number, Field(gt=0)]
 # Outside these ratios of sd to mean, the shape of a lognormal or a Weibull cannot be computed well.
@@ -13,7 +15,7 @@ _LEAST_VARIATION, _MOST_VARIATION = 1e-6, 10.0
 
 
 class UncertainVariable(Variable):
-    """A value in a range or from a distribution: a solver input, or else a shift of design
+    """A value from a range, a list or a distribution: a solver input, or else a shift of design
     variables. ``mean`` and ``sd`` are those of the value itself, whatever its distribution."""
 
     range: Range | None = None
@@ -24,16 +26,37 @@ class UncertainVariable(Variable):
     mean: Number | None = None
     sd: _Positive | None = None
     tolerance: _Positive | None = None
+    weights: tuple[Annotated[Number, Field(ge=0)], ...] | None = None
     shifts: dict[str, Number] = Field(default_factory=dict)
 
     @property
     def nominal(self) -> float:
-        """The middle of the range, or the mean."""
+        """The middle of the range, the mean, or the number of the likeliest choice: of equally
+        likely ones, the middle."""
+        if self.choices:
+            chances = self.chances
+            likeliest = [i for i, chance in enumerate(chances) if chance == max(chances)]
+            return self.numbers[likeliest[(len(likeliest) - 1) // 2]]
         return sum(self.range) / 2 if self.range else self.mean or 0.0
+
+    @property
+    def chances(self) -> list[float]:
+        """The probability of each of ``levels``."""
+        choices = self.choices or ()
+        weights = dict(zip(choices, self.weights or [1.0] * len(choices), strict=True))
+        total = sum(weights.values())
+        return [weights[level] / total for level in self.levels or ()]
+
+    @property
+    def middle(self) -> float:
+        """The value from which it lies at most ``spread`` away, or else the mean."""
+        return (self.numbers[0] + self.numbers[-1]) / 2 if self.choices else self.nominal
 
     @property
     def spread(self) -> float:
         """Half of the range if it is bounded, or else the standard deviation."""
+        if self.choices:
+            return (self.numbers[-1] - self.numbers[0]) / 2
         if self.range:
             return (self.range[1] - self.range[0]) / 2
         return self.tolerance or self.sd or 0.0
@@ -49,6 +72,9 @@ class UncertainVariable(Variable):
 
     def describe(self) -> str:
         """The values that it takes, in words."""
+        if self.choices:
+            weights = ", ".join(map(spell, self.weights or ()))
+            return describe_choices(self.choices) + f", weighted {weights}" * bool(weights)
         if self.range:
             return "{:.10g} to {:.10g}".format(*self.range)
         cut = f", within ± {self.tolerance:g}" if self.tolerance else ""
@@ -56,12 +82,16 @@ class UncertainVariable(Variable):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = {key for key in self.model_fields_set if getattr(self, key) is not None}
-        bounded = self.range and not given & {"mean", "sd", "tolerance", "distribution"}
+        if self.choices or self.weights is not None:
+            self._check_choices()
+            return self
+        bounded = self.range and not self.given & {"mean", "sd", "tolerance", "distribution"}
         random = not self.range and self.sd and (self.mean is not None or self.shifts)
         if not (bounded or random):
             hint = ". To cut a normal off, add tolerance to those" * bool(self.range and self.sd)
-            raise ValueError(f"give either range = [low, high], or both mean and sd{hint}")
+            raise ValueError(
+                f"give either range = [low, high], or both mean and sd, or choices{hint}"
+            )
         if self.tolerance and self.distribution != "normal":
             raise KeyMistakeError("tolerance", "cuts off only a normal distribution; leave it out")
         if self.distribution in ("lognormal", "weibull"):
@@ -72,3 +102,16 @@ class UncertainVariable(Variable):
                 limits = f"{_LEAST_VARIATION:g} and {_MOST_VARIATION:g}"
                 raise KeyMistakeError("sd", f"should be between {limits} times the mean")
         return self
+
+    def _check_choices(self) -> None:
+        if not self.choices:
+            raise KeyMistakeError("weights", "needs choices, one for each weight")
+        for key in sorted(self.given - {"choices", "weights", "shifts", "unit"}):
+            raise KeyMistakeError(key, f"give either choices or {key}, not both")
+        if self.is_text and self.shifts:
+            raise KeyMistakeError("shifts", "is for numbers, and this variable is text")
+        if self.weights is not None and len(self.weights) != len(self.choices):
+            problem = f"has {len(self.weights)} numbers, for {len(self.choices)} choices"
+            raise KeyMistakeError("weights", problem)
+        if self.weights and not 0 < sum(self.weights) < math.inf:
+            raise KeyMistakeError("weights", "should add up to a finite number above 0")

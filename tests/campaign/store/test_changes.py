@@ -24,14 +24,10 @@ def test_a_change_that_spoils_results_is_refused_by_name(toy):
         "constants.mesh": {"constants": {"mesh": 5}},
         "constants.order": {"constants": {"order": 2}},
         "design.y": {"design": {"y": [0, 1]}},
-        "design.x.range": {"design": {"x": {"range": [0, 2], "tolerance": 0.05}}},
-        "design.x.tolerance": {"design": {"x": {"range": [0, 1], "tolerance": "5%"}}},
+        "design.x": {"design": {"x": {"choices": ["low", "high"]}}},
         "uncertain.u": {"uncertain": {"u": None}},
         "simulator.outputs": {"simulator": {"outputs": ["f", "g"]}},
         "simulator.command": {"simulator": {"command": "true"}},
-        "objective.minimize": {"objective": {"minimize": "-f"}},
-        "objective.constraints": {"objective": {"constraints": ["f <= 1"]}},
-        "run.seed": {"run": {"seed": 1}},
     }.items():
         with pytest.raises(InputError, match=f"study.toml: {key}: changed"):
             reopen(toy.write(**tables))

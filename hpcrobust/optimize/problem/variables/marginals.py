@@ -113,8 +113,39 @@ class Weibull(Marginal):
         return normals
 
 
+class Discrete(Marginal):
+    """Choices with their weights. Numbers rise with z."""
+
+    def __init__(self, variable: UncertainVariable) -> None:
+        places, order = choice_order(variable)
+        self._places, chances = places[np.argsort(order)], np.array(variable.chances)
+        below = chances.cumsum().clip(max=1)
+        self._thresholds = ndtri(below[:-1])
+        self._middles = ndtri(below - chances / 2).clip(-_FARTHEST_NORMAL, _FARTHEST_NORMAL)
+
+    def from_normal(self, normals: Array) -> Array:
+        places: Array = self._places[np.searchsorted(self._thresholds, normals)]
+        return places
+
+    def to_normal(self, places: Array) -> Array:
+        normals: Array = self._middles[np.abs(places[..., None] - self._places).argmin(-1)]
+        return normals
+
+
+def choice_order(variable: UncertainVariable) -> tuple[Array, Array]:
+    """The rising places of a variable's choices, and the index of the choice at each. The
+    scenario of zeros is the nominal one, so the nominal choice has the place nearest to 0."""
+    count = len(variable.numbers)
+    # Whole numbers keep the middle, and the tie between two middles, exact.
+    places = (2 * np.arange(count) - (count - 1)) / max(count - 1, 1)
+    shift = variable.numbers.index(variable.nominal) - (count - 1) // 2
+    return places, (np.arange(count) + shift) % count
+
+
 def marginal_of(variable: DesignVariable | UncertainVariable) -> Marginal:
     """The distribution of a design variable's error, or of an uncertain variable."""
+    if isinstance(variable, UncertainVariable) and variable.choices:
+        return Discrete(variable)
     if not variable.is_unbounded:
         return CutNormal(variable.cut) if variable.cut else Uniform()
     if isinstance(variable, DesignVariable) or variable.distribution == "normal":

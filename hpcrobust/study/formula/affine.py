@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.study.formula import Formula
+from hpcrobust.study.formula.formula import Formula
 
 
 class _NotAffineError(Exception):

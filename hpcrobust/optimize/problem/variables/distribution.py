@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.problem.marginals import Marginal, Uniform, marginal_of
+from hpcrobust.optimize.problem.variables.marginals import Marginal, Uniform, marginal_of
 from hpcrobust.study.variables import (
     Correlation,
     DesignVariable,

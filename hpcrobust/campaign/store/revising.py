@@ -1,0 +1,88 @@
+"""Carrying a campaign's runs over to an edited study."""
+
+import logging
+import shutil
+
+from hpcrobust.campaign.store.attempt import Attempt
+from hpcrobust.campaign.store.journal import rewrite_journal
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.rows import Checkpoint, Row
+from hpcrobust.campaign.store.samples import remove_samples
+from hpcrobust.study import Study
+
+log = logging.getLogger(__name__)
+# What `verify` last found: for the recommended design, and for one of the user's.
+VERIFICATIONS = ("verification.json", "verification-at.json")
+_MOST_CHANGES_NAMED = 12
+
+
+def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str]) -> Checkpoint:
+    """Say what has changed, and withdraw the planned runs that the study no longer allows.
+
+    Every result stays, since it is a fact about the solver. A verdict does not: it was about the
+    study as it was.
+    """
+    from hpcrobust.optimize.problem.inputs import Inputs
+    from hpcrobust.optimize.problem.space import Space
+
+    space = Space(study)
+    inputs = {name: Inputs(part, space, study) for name, part in study.components.items()}
+    rows = [row for row in old.rows.values() if row.component in inputs]
+    withdrawn = {
+        row.id for row in _unpaid(layout, rows) if not inputs[row.component].admits(row.inputs)
+    }
+    results = [row for row in rows if row.status == "done"]
+    far = sum(not inputs[row.component].informs(row.inputs) for row in results)
+    log.warning("%s", _describe(changes, len(results), far, len(withdrawn)))
+    for name in VERIFICATIONS:
+        (layout.root / name).unlink(missing_ok=True)
+    withdrawn |= old.rows.keys() - {row.id for row in rows}
+    if not withdrawn:
+        return old
+    # Their ids may be used again, so nothing of theirs may be left when the journal forgets them.
+    for attempt in Attempt.find(layout.attempts):
+        if attempt.evaluation_id in withdrawn:
+            attempt.write_off("", "")
+            attempt.remove()
+    for number in withdrawn:
+        shutil.rmtree(layout.evaluation(number), ignore_errors=True)
+    kept = {row.id: row for row in rows if row.id not in withdrawn}
+    rewrite_journal(layout.journal, checkpoint := Checkpoint(kept, None, old.commits + 1))
+    remove_samples(layout.samples)
+    return checkpoint
+
+
+def _unpaid(layout: Layout, rows: list[Row]) -> list[Row]:
+    """The rows that would be started again: pending, or failed on a solver that never worked."""
+    under_way = {
+        attempt.evaluation_id
+        for attempt in Attempt.find(layout.attempts)
+        if (
+            outcome.status in ("done", "failed")
+            if (outcome := attempt.outcome())
+            else attempt.is_running()
+        )
+    }
+    working = {row.component for row in rows if row.status == "done" and row.origin != "imported"}
+    return [
+        row
+        for row in rows
+        if (row.status == "pending" and row.id not in under_way)
+        or (row.kind == "failed" and row.component not in working)
+    ]
+
+
+def _describe(changes: dict[str, str], results: int, far: int, withdrawn: int) -> str:
+    named = [f"  {key}: {how}" for key, how in changes.items()][:_MOST_CHANGES_NAMED]
+    lines = ["The study has changed since its last start:", *named]
+    if len(changes) > len(named):
+        lines.append(f"  and {len(changes) - len(named)} more")
+    lines.append(f"All stored results ({results:,}) still count.")
+    if far:
+        lines.append(
+            f"The surrogates leave out {far:,} of them for now, as they lie far outside the new "
+            "ranges or have a choice that is gone."
+        )
+    if withdrawn:
+        lines.append(f"Planned runs that it no longer allows ({withdrawn:,}) are withdrawn.")
+    return "\n".join(lines)

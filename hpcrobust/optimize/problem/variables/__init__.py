@@ -1,0 +1,1 @@
+"""What lies behind ``Space`` and ``Inputs``: grids, builds, distributions and rules."""

@@ -7,16 +7,18 @@ study does not have raises ``InputError``; one that it is too early for, ``Campa
 from matplotlib.figure import Figure
 
 from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.margins import has_margins, trace_margins
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.errors import CampaignError, InputError
-from hpcrobust.report import array_plots, design_plots, run_plots, uncertainty_plots
+from hpcrobust.report import array_plots, design_plots, margin_plots, run_plots, uncertainty_plots
 from hpcrobust.report.usage import list_attempts
 
 __all__ = [
     "arrays",
     "convergence",
     "importance",
+    "margins",
     "profiles",
     "response",
     "timeline",
@@ -57,6 +59,13 @@ def importance(result: Result) -> Figure:
 def yield_curve(result: Result) -> Figure:
     """The share of builds that meet the constraints and a limit on the objective."""
     return uncertainty_plots.draw_yield(_varying(result))
+
+
+def margins(result: Result) -> Figure:
+    """Each constraint's distribution over the parts, against its limit."""
+    if has_margins(findings := _varying(result)):
+        return margin_plots.draw_margins(trace_margins(findings))
+    raise InputError("this plot needs constraints, and a measure other than the worst case")
 
 
 def validation(result: Result) -> Figure:

@@ -14,6 +14,8 @@ from hpcrobust.optimize.problem.problem import RobustProblem
 
 # Each step of a bisection halves the error, down to rounding.
 _BISECTIONS = 44
+# No gain in yield below a tenth of a part per million is worth more runs.
+_LEAST_YIELD = 1e-7
 
 
 class Basis:
@@ -28,8 +30,10 @@ class Basis:
         self.sign = self.study.objective.sign
         self.design_values = np.array(list(best.design.values()))
         # For each quantity: its robust value, that value's error, and its spread over designs.
-        self.values = np.array([self.sign * best.value, *(-c.margin for c in best.constraints)])
-        self.errors = np.array([best.error, *(c.error for c in best.constraints)])
+        self.objective = self.quantities.objective
+        cost, error = self.objective.cost_and_error(best.value, best.error)
+        self.values = np.array([cost, *(-c.margin for c in best.constraints)])
+        self.errors = np.array([error, *(c.error for c in best.constraints)])
         self.spreads = spreads_of(search)
         self.negligible = negligible(self.values, self.spreads)
         cases = [best.worst_case, *(c.worst_case for c in best.constraints)]
@@ -61,7 +65,9 @@ class Basis:
     @property
     def threshold(self) -> float:
         """The least gain that is worth more budget."""
-        return self.study.run.stop_within or float(self.quantities.cost(self.negligible))
+        cost, least = (float(self.quantities.cost(part)) for part in (self.values, self.negligible))
+        least = self.objective.stated_change(cost, -least)
+        return self.study.run.stop_within or max(least, _LEAST_YIELD * self.objective.is_yield)
 
     def predict_pieces(self, scenarios: Array) -> Array:
         """Every smooth piece of the quantities at the recommended design, shape (pieces, m)."""
@@ -70,7 +76,7 @@ class Basis:
 
     def name_of(self, row: int) -> str:
         if row == self.quantities.objective.row:
-            return "the objective"
+            return "the yield" if self.objective.is_yield else "the objective"
         return f"constraint {1 + [q.row for q in self.quantities.constraints].index(row)}"
 
     def by_urgency(self, rows: list[int]) -> list[int]:

@@ -51,6 +51,6 @@ def _in_hindsight(basis: Basis, runs: int, then: Conclusion) -> Stage:
         return Stage(runs, stated.value, stated.error, np.nan, stated.feasible)
     with single_thread():
         now = robust_values(search, then.design, basis.active)[0]
-    hindsight = basis.sign * float(basis.quantities.cost(now))
+    hindsight = float(basis.objective.stated(basis.quantities.cost(now)))
     feasible = bool((basis.quantities.violations(now) <= 0).all())
     return Stage(runs, stated.value, stated.error, hindsight, feasible)

@@ -40,8 +40,10 @@ class Findings(Basis):
     @cached_property
     def yields(self) -> tuple[Yield, Yield]:
         """Of the recommended design and of the nominal optimum, where anything varies."""
-        assert self.nominal_optimum is not None
-        return estimate_yield(self, self.design), estimate_yield(self, self.nominal_optimum.design)
+        optimum = self.nominal_optimum
+        assert optimum is not None
+        ours = estimate_yield(self, self.design, self.recommendation)
+        return ours, estimate_yield(self, optimum.design, optimum.robust)
 
     @cached_property
     def validations(self) -> list[Validation]:

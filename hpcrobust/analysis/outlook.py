@@ -21,7 +21,9 @@ def find_outlook(basis: Basis) -> Outlook:
         outlook = judge_budget(basis.search(), basis.threshold)
         if outlook.left_to_gain is None:
             return outlook
-        room = float(basis.quantities.cost(basis.values)) - _least_cost(basis)
+        room = 1 - basis.recommendation.value
+        if not basis.objective.is_yield:
+            room = float(basis.quantities.cost(basis.values)) - _least_cost(basis)
     if not outlook.helps:
         return outlook._replace(left_to_gain=min(outlook.left_to_gain, max(room, 0.0)))
     if outlook.left_to_gain > room:

@@ -7,6 +7,7 @@ import numpy as np
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
 from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.optimizer import single_thread
 
@@ -21,8 +22,8 @@ class Profile(NamedTuple):
     name: str
     values: Array  # of the design variable, rising
     robust: Array
-    error: Array
-    nominal: Array
+    band: Array  # (2, designs): two standard errors to each side
+    nominal: Array  # empty if nothing varies, and for a yield
     feasible: Array
 
 
@@ -45,13 +46,15 @@ def trace_profiles(basis: Basis) -> list[Profile]:
             designs[1:, i] = np.linspace(search.low[i], search.high[i], points)
             designs = np.unique(space.snap(designs), axis=0)
             robust = search.estimate(designs, scenarios, _QUADRATURE_POINTS) + offsets
+            costs, errors = quantities.cost(robust), _cost_errors(search, designs, scenarios)
+            nominal = basis.sign * quantities.cost(basis.nominal_values(designs))
             profiles.append(
                 Profile(
                     name,
                     space.to_values(designs)[:, i],
-                    basis.sign * quantities.cost(robust),
-                    _cost_errors(basis, designs, scenarios),
-                    basis.sign * quantities.cost(basis.nominal_values(designs)),
+                    basis.objective.stated(costs),
+                    basis.objective.stated(costs + np.outer([-2, 2], errors)),
+                    nominal if space.sources and not basis.objective.is_yield else nominal[:0],
                     quantities.violations(robust).max(0, initial=0) <= 0,
                 )
             )
@@ -68,12 +71,17 @@ def _likely_worst_cases(basis: Basis, search: Search) -> Array:
     return np.concatenate([own, mirrored(own[:1]), search.pool])
 
 
-def _cost_errors(basis: Basis, designs: Array, scenarios: Array) -> Array:
+def _cost_errors(search: Search, designs: Array, scenarios: Array) -> Array:
     """The errors in the scenarios that decide each robust cost, added as if fully correlated."""
-    objective, response = basis.quantities.objective, basis.response
-    if objective.row not in basis.quantities.searched:
-        scenarios = basis.problem.quadrature[:_POINTS_FOR_ERRORS]
+    objective, response = search.quantities.objective, search.response
+    if (tails := tail_estimator_of(search.estimators)) and objective.row in tails.rows:
+        # The first design's sample serves them all, so that is the incumbent's.
+        errors = tails.screen(np.vstack([search.incumbent, designs]), scenarios)[1]
+        own: Array = response.widening * errors[tails.rows.index(objective.row), 1:]
+        return own
+    if objective.row not in search.quantities.searched:
+        scenarios = search.problem.quadrature[:_POINTS_FOR_ERRORS]
     weights = objective.measure.weights(response.grid(designs, scenarios)[objective.row])
     design, scenario = np.nonzero(weights)
     sd = response.mean_and_sd(designs[design], scenarios[scenario])[1][objective.row]
-    return response.widening * np.bincount(design, weights[design, scenario] * sd)
+    return response.widening * np.bincount(design, np.abs(weights[design, scenario]) * sd)

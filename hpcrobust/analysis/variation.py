@@ -85,7 +85,8 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
 
 
 def _sweep(basis: Basis, source: int, count: int) -> Array:
-    return np.linspace(-1, 1, count) * (DEVIATIONS if basis.space.is_normal[source] else 1.0)
+    low, high = basis.space.scenario_limits(DEVIATIONS)
+    return np.linspace(low[source], high[source], count)
 
 
 def _confine(basis: Basis, scenarios: Array) -> Array:

@@ -7,21 +7,14 @@ from scipy.special import gammainc, ndtri
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
+from hpcrobust.optimize.answer.recommendation import Recommendation
+from hpcrobust.optimize.answer.shares import Share, holds_at_errors, share_range
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import quadrature_points
 
 # More builds resolve a yield more finely, and take longer.
 _BUILDS = 2048
-
-
-class Share(NamedTuple):
-    """A share of builds, with the range that the surrogates' and the sampling error allow."""
-
-    value: float
-    low: float
-    high: float
 
 
 class YieldCurve(NamedTuple):
@@ -43,8 +36,11 @@ class Yield(NamedTuple):
     at_best: YieldCurve
 
 
-def estimate_yield(basis: Basis, design: Array) -> Yield:
-    """Simulate builds on the surrogates. Bounded errors are uniform over their box or ball."""
+def estimate_yield(basis: Basis, design: Array, stated: Recommendation | None = None) -> Yield:
+    """Simulate builds on the surrogates. Bounded errors are uniform over their box or ball.
+
+    Shares that are ``stated`` already come from importance sampling, and stay as they are.
+    """
     scenarios, quantities = _builds(basis), basis.quantities
     with single_thread():
         values, sd = basis.response.mean_and_sd(*pair(design[None], scenarios))
@@ -64,13 +60,14 @@ def estimate_yield(basis: Basis, design: Array) -> Yield:
 
     every = np.all(holds, axis=1)
     curves = map(curve, every, (0.0, 2.0, -2.0))
-    return Yield(count, share(every), [share(good) for good in holds.swapaxes(0, 1)], *curves)
+    shares = [share(good) for good in (every, *holds.swapaxes(0, 1))]
+    for i, each in enumerate([stated.reliability, *stated.constraints] if stated else []):
+        if each and each.probability is not None and each.probability_range and inside.min() == 1:
+            shares[i] = Share(each.probability, *each.probability_range)
+    return Yield(count, shares[0], shares[1:], *curves)
 
 
 def _builds(basis: Basis) -> Array:
-    # The optimizer's own points, where it has any, so that both state the same probabilities.
-    if len(basis.problem.quadrature):
-        return basis.problem.quadrature
     scenarios = quadrature_points(basis.space, _BUILDS)
     if size := basis.space.ball:
         # A normal vector's direction is uniform, and its squared length has a chi-squared

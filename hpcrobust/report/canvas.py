@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from hpcrobust.arrays import Array
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import one_line
+from hpcrobust.summary.names import is_yield
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#6b7280"
@@ -91,4 +92,14 @@ def label(text: str, unit: str = "", width: int = 34) -> str:
 
 
 def objective_label(study: Study, width: int = 34) -> str:
+    """For the objective in one build."""
     return label(study.objective.formula.text, study.objective.unit, width)
+
+
+def value_label(study: Study) -> str:
+    """For the objective's robust value."""
+    return "yield" if is_yield(study) else objective_label(study)
+
+
+def value_bounds(study: Study) -> tuple[float, float]:
+    return (0.0, 1.0) if is_yield(study) else (-math.inf, math.inf)

@@ -13,7 +13,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREY, ORANGE, RED, Plot
 from hpcrobust.study import Study
-from hpcrobust.summary.answer import measure_name
+from hpcrobust.summary.names import measure_name
 
 # The ratio of the last count of runs to the first, and the most steps that each get a marker.
 _LOG_SCALE_BEYOND, _MOST_MARKERS = 20, 30
@@ -23,19 +23,23 @@ def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
     figure, (axes,) = canvas.panels(height=3.0)
     runs, values, errors, hindsight, feasible = map(np.array, zip(*stages, strict=True))
     then = "as predicted then, ± two standard errors"
-    axes.errorbar(runs, values, 2 * errors, fmt="o", color=GREY, mfc="w", capsize=3, label=then)
+    # A yield's error bars end at no parts and at all of them.
+    ends = np.clip([values - 2 * errors, values + 2 * errors], *canvas.value_bounds(study))
+    axes.errorbar(
+        runs, values, np.abs(ends - values), fmt="o", color=GREY, mfc="w", capsize=3, label=then
+    )
     axes.plot(runs, hindsight, "o-", color=BLUE, markersize=4, zorder=3, label="as predicted now")
     hindsight = np.where(np.isnan(hindsight), values, hindsight)
     if not feasible.all():
         broken = runs[~feasible], hindsight[~feasible]
         axes.plot(*broken, "x", color=RED, markersize=11, zorder=4, label="breaks a constraint")
-    _frame(axes, np.append(values, hindsight), np.append(values - 2 * errors, values + 2 * errors))
+    _frame(axes, np.append(values, hindsight), ends.ravel())
     if runs[-1] > _LOG_SCALE_BEYOND * runs[0]:
         canvas.use_log_scale(axes, runs)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.set_xlim(0, 1.04 * runs[-1])
-    axes.set(xlabel="solver runs", ylabel=canvas.objective_label(study))
+    axes.set(xlabel="solver runs", ylabel=canvas.value_label(study))
     canvas.add_legend(figure)
     return figure
 
@@ -46,21 +50,20 @@ def draw_profiles(findings: Findings) -> Plot:
     figure, all_axes = canvas.panels(count, 2.9 if count <= 3 else 2.1, 3 if count <= 9 else 4)
     for axes, profile in zip(all_axes, profiles, strict=True):
         _draw_profile(axes, findings, profile)
-    figure.supylabel(canvas.objective_label(findings.study), fontsize="medium")
+    figure.supylabel(canvas.value_label(findings.study), fontsize="medium")
     canvas.add_legend(figure)
     return figure
 
 
 def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     study, best = findings.study, findings.recommendation
-    name, x, robust, error, nominal, feasible = profile
+    name, x, robust, band, nominal, feasible = profile
     variable = study.design[name]
     marker = "." if variable.step and len(x) < _MOST_MARKERS else ""
-    band = robust - 2 * error, robust + 2 * error
     measure = f"{measure_name(study)} ± two standard errors"
     axes.plot(x, robust, color=BLUE, marker=marker, label=measure)
     axes.fill_between(x, *band, color=BLUE, alpha=0.18, linewidth=0)
-    if findings.space.sources:
+    if nominal.size:
         axes.plot(x, nominal, "--", color=ORANGE, label="nominal value")
     axes.plot(best.design[name], best.value, "ko", clip_on=False, zorder=4, label="recommended")
     if not feasible.all():

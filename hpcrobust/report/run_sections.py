@@ -10,9 +10,9 @@ from hpcrobust.report.run_plots import draw_timeline
 from hpcrobust.report.sections import Section
 from hpcrobust.report.usage import list_attempts
 from hpcrobust.study import Study
-from hpcrobust.study.variables import DesignVariable, UncertainVariable
-from hpcrobust.summary.answer import goal
+from hpcrobust.study.variables import UncertainVariable
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
+from hpcrobust.summary.names import as_percent, goal, is_yield
 from hpcrobust.summary.numbers import counted, percent
 
 _MOST_FAILURES_LISTED = 100
@@ -82,38 +82,30 @@ def _failures(campaign: Campaign) -> Section:
 
 
 def _study(study: Study) -> Section:
-    rows = [[name, v.unit, _choice(v), _error(v)] for name, v in study.design.items()]
+    rows = [[name, v.unit, v.describe(), v.describe_error()] for name, v in study.design.items()]
     rows += [[name, v.unit, "", _variation(v)] for name, v in study.uncertain.items()]
-    limits = "; ".join(constraint.require for constraint in study.objective.constraints)
+    limits = "; ".join(
+        rule.require + (f" in {as_percent(rule.probability)} of parts" if rule.probability else "")
+        for rule in study.objective.constraints
+    )
     text = f"{study.objective.sense.title()} the {goal(study)}"
-    text += f", subject to {limits}" * bool(limits)
+    text += f"{' of parts that meet' if is_yield(study) else ', subject to'} {limits}" * bool(
+        limits
+    )
     text += f". Method: {study.run.method}, with seed {study.run.seed}."
     blocks: list[Block] = [
         Paragraph(text),
         TextTable([["Variable", "Unit", "Range", "Varies"], *rows]),
     ]
+    if pairs := [(a, b, rho) for a, row in study.correlation.items() for b, rho in row.items()]:
+        correlations = "; ".join(f"{a} and {b}, {rho:g}" for a, b, rho in pairs)
+        blocks.append(Paragraph(f"Correlations: {correlations}."))
     if study.constants:
         constants = ", ".join(f"{name} = {value}" for name, value in study.constants.items())
         blocks.append(Paragraph(f"Constants: {constants}."))
     return Section("Study", blocks)
 
 
-def _choice(variable: DesignVariable) -> str:
-    steps = f" in steps of {variable.step:g}" if variable.step else ""
-    return "{:.10g} to {:.10g}".format(*variable.range) + steps
-
-
-def _error(variable: DesignVariable) -> str:
-    if not (error := variable.error):
-        return ""
-    size = f"{100 * error.amount:g}%" if error.relative else f"{error.amount:g}"
-    return f"normal, sd {size}" if variable.sd else f"± {size}"
-
-
 def _variation(variable: UncertainVariable) -> str:
-    if variable.range:
-        text = "{:.10g} to {:.10g}".format(*variable.range)
-    else:
-        text = f"normal, mean {variable.nominal:.10g}, sd {variable.spread:g}"
     shifts = ", ".join(f"{name} × {factor:g}" for name, factor in variable.shifts.items())
-    return text + f"; shifts {shifts}" * bool(shifts)
+    return variable.describe() + f"; shifts {shifts}" * bool(shifts)

@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from hpcrobust.analysis.bands import TAIL, Band
 from hpcrobust.analysis.findings import Findings
+from hpcrobust.analysis.margins import MOST_LIMITS, has_margins, trace_margins
 from hpcrobust.analysis.variation import DEVIATIONS, list_sources
 from hpcrobust.analysis.yields import Yield
 from hpcrobust.campaign.results.review import Review
-from hpcrobust.report import array_plots, design_plots, run_plots, uncertainty_plots
+from hpcrobust.report import array_plots, design_plots, margin_plots, run_plots, uncertainty_plots
 from hpcrobust.report.canvas import Plot
-from hpcrobust.summary.answer import measure_name, note_on_constraints, shown_constraints, with_unit
+from hpcrobust.summary.answer import note_on_constraints, shown_constraints
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
+from hpcrobust.summary.names import measure_name, with_unit
 from hpcrobust.summary.numbers import estimate, percent, percent_range, rounded
+from hpcrobust.summary.reliability import loss_tables
 from hpcrobust.summary.verdict import describe_verification, distance_moved
 
 _YIELDS = (0.5, 0.9, 0.99)
@@ -38,6 +41,8 @@ def result_sections(review: Review) -> Iterator[Section]:
     else:
         text = "The solver has not checked this result. To do that, run: hpcrobust verify"
         yield Section("Verification", [Paragraph(text)])
+    if has_margins(findings):
+        yield _margins(findings)
     if bands := review.bands():
         yield _arrays(review, findings, bands)
     text = (
@@ -59,8 +64,24 @@ def result_sections(review: Review) -> Iterator[Section]:
     plot = design_plots.draw_profiles(findings)
     yield Section("Along each design variable", [Paragraph(text)], plot)
     if findings.space.sources:
-        yield from (_response(findings), _importance(findings), _yield(findings))
+        yield from (_response(findings), _importance(findings))
+    if findings.space.sources and not findings.objective.is_yield:
+        yield _yield(findings)
     yield _validation(findings)
+
+
+def _margins(findings: Findings) -> Section:
+    rules, found = findings.study.objective.constraints, findings.recommendation.reliability
+    count = len({text for rule in rules for text in rule.comparisons})
+    text = (
+        "The margin that each limit leaves, over the parts built to the recommended design. Where "
+        "the curve meets the limit, it gives the share of parts that fail. "
+        + "An array counts by its worst element. " * findings.problem.system.has_arrays
+        + f"Of the {count:,} limits, the {MOST_LIMITS} tightest are shown." * (count > MOST_LIMITS)
+    )
+    blocks: list[Block] = [Paragraph(text), *(loss_tables(findings.study, found) if found else [])]
+    plot = margin_plots.draw_margins(trace_margins(findings))
+    return Section("Constraints against their limits", blocks, plot)
 
 
 def _arrays(review: Review, findings: Findings, bands: list[Band]) -> Section:
@@ -77,7 +98,8 @@ def _arrays(review: Review, findings: Findings, bands: list[Band]) -> Section:
 
 
 def _response(findings: Findings) -> Section:
-    text, sources = "The objective at the recommended design", findings.space.sources
+    what = "least margin" if findings.objective.is_yield else "objective"
+    text, sources = f"The {what} at the recommended design", findings.space.sources
     if sources > 2:
         where = "its worst case" if findings.recommendation.worst_case else "their centres"
         text += f", over the two sources of error that move it most. The others stay at {where}"
@@ -89,10 +111,10 @@ def _response(findings: Findings) -> Section:
 def _importance(findings: Findings) -> Section:
     swings = findings.quantities.cost(findings.swings)
     name, swing = list_sources(findings)[swings.argmax()].name, rounded(swings.max(), 2)
-    normal = f" (± {DEVIATIONS:g} standard deviations if it is normal)"
+    normal = f" (± {DEVIATIONS:g} standard deviations if it has no bounds)"
     text = (
         f"The objective moves most with {name}: by {with_unit(findings.study, swing)}. "
-        * bool(swings.max() > 0)
+        * bool(swings.max() > 0 and not findings.objective.is_yield)
         + "A swing is the change as one source of error crosses its range"
         f"{normal * bool(findings.space.is_normal.any())}, averaged over settings of the others."
     )
@@ -133,7 +155,8 @@ def _yield(findings: Findings) -> Section:
         f"The share of builds that meet {'every constraint and ' * bool(constraints)}a limit on "
         f"the objective, from {ours.builds:,} builds simulated on the surrogates. Ranges allow "
         "for two standard errors of the surrogates and of the sampling. "
-        + "Every bounded error is taken to be uniform. " * (not findings.space.is_normal.all())
+        + "A tolerance or a range with no sd is taken to be uniform. "
+        * (not findings.space.is_normal.all())
         + note_on_constraints(findings)
     )
     blocks: list[Block] = [Paragraph(text), TextTable(list(zip(*columns, strict=True)))]

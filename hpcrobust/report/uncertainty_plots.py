@@ -7,7 +7,7 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
-from hpcrobust.summary.answer import margin_name, shown_constraints
+from hpcrobust.summary.answer import shown_constraints
 
 _MOST_SOURCES = 12
 _MOST_CONSTRAINTS = 5
@@ -55,9 +55,16 @@ def draw_importance(findings: Findings) -> Plot:
     study, sources = findings.study, list_sources(findings)
     shown = min(len(sources), _MOST_SOURCES)
     quantities, tightest = findings.quantities, shown_constraints(findings, _MOST_CONSTRAINTS)
+    rules = study.objective.constraints
     panels = [(quantities.cost(findings.swings), BLUE, canvas.objective_label(study))]
+    # A yield's least margin would only repeat the panels of its constraints.
+    panels *= not findings.objective.is_yield
     panels += [
-        (quantities.violations(findings.swings)[q], ORANGE, canvas.label(margin_name(study, q)))
+        (
+            quantities.violations(findings.swings)[q],
+            ORANGE,
+            canvas.label(f"margin of {rules[q].require}"),
+        )
         for q in tightest
     ]
     figure, all_axes = canvas.panels(len(panels), 0.4 + 0.34 * shown, columns=2)

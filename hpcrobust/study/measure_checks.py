@@ -1,5 +1,7 @@
 """Checks that the objective's measure suits the variables' errors."""
 
+import json
+
 from hpcrobust.study.document import Document
 from hpcrobust.study.table import KeyMistakeError
 
@@ -22,9 +24,16 @@ def check_measure(document: Document) -> None:
             'or measure = "expected" under [objective]'
         )
         raise KeyMistakeError(f"{table}.{name}.sd", problem)
-    if objective.measure == "worst-case" and objective.edges == "zero":
-        problem = '"zero" needs measure = "expected"; for a worst case write "extend" or "truncate"'
+    if objective.edges == "zero" and not (objective.is_mean or objective.measure == "nominal"):
+        problem = '"zero" needs measure = "expected", without sigmas; write "extend" or "truncate"'
         raise KeyMistakeError("objective.edges", problem)
+    varies = document.uncertain or any(variable.error for variable in document.design.values())
+    if objective.measure == "yield" and not varies:
+        problem = (
+            "nothing varies, so all parts are alike. Give a design variable a tolerance or an sd, "
+            "or add an [uncertain] variable"
+        )
+        raise KeyMistakeError("objective.measure", problem)
     if objective.is_statistical and objective.tolerances == "ball":
         problem = '"ball" needs measure = "worst-case"; write "box" for independent uniform errors'
         raise KeyMistakeError("objective.tolerances", problem)
@@ -33,8 +42,10 @@ def check_measure(document: Document) -> None:
             problem = 'a probability needs measure = "expected"; leave it out for the worst case'
             raise KeyMistakeError("objective.constraints", problem)
         if objective.is_statistical and normal and constraint in objective.worst_case_constraints:
+            listed = constraint.comparisons
+            require = json.dumps(listed if len(listed) > 1 else listed[0], ensure_ascii=False)
             problem = (
-                f"'{normal[0][1]}' is normal, so this has no worst case. Write "
-                f'{{ require = "{constraint.require}", probability = 0.95 }} instead'
+                f"'{normal[0][1]}' has no bounds, so this has no worst case. Write "
+                f"{{ require = {require}, probability = 0.95 }} instead"
             )
             raise KeyMistakeError("objective.constraints", problem)

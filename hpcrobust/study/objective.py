@@ -1,30 +1,57 @@
 """What makes a design good, and what it must satisfy."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from hpcrobust.study.formula import Formula, Scope, parse_constraint, parse_formula
-from hpcrobust.study.table import ONE_OR_MANY, Number, Table, one_of
+from hpcrobust.study.formula import Formula, Scope, parse_constraint, parse_formula, parse_jointly
+from hpcrobust.study.table import ONE_OR_MANY, KeyMistakeError, Number, Table, one_of
 
 _FormulaText = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
+_Measure = Literal["worst-case", "expected", "nominal", "yield", "quantile", "cvar"]
+
+_HIGHEST_PROBABILITY = 0.999999
+# Below this, a quantile would describe only the luckiest parts.
+_LOWEST_PROBABILITY = 0.01
+
+
+class _Requirement(str):
+    """Comparisons as one text, which still knows them apart."""
+
+    comparisons: tuple[str, ...]
+
+
+def _read_requirement(value: Any) -> str:
+    texts = value if isinstance(value, list | tuple) else [value]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise ValueError(f"should be a comparison in quotes, or a list of them, not {value!r}")
+    requirement = _Requirement(" and ".join(texts))
+    requirement.comparisons = tuple(parse_constraint(text).text for text in texts)
+    return requirement
 
 
 class Constraint(Table):
-    """A comparison that holds in its worst case, or else with at least ``probability``."""
+    """Comparisons that hold in their worst case, or else all at once with ``probability``."""
 
-    require: Annotated[str, AfterValidator(lambda text: parse_constraint(text).text)]
-    probability: Annotated[Number, Field(ge=0.5, le=0.999)] | None = None
+    require: Annotated[str, PlainValidator(_read_requirement)]
+    probability: Annotated[Number, Field(ge=0.5, le=_HIGHEST_PROBABILITY)] | None = None
 
     @classmethod
     def expand_shorthand(cls, data: Any) -> Any:
         return {"require": data} if isinstance(data, str) else data
 
+    @property
+    def comparisons(self) -> tuple[str, ...]:
+        assert isinstance(self.require, _Requirement)
+        return self.require.comparisons
+
     @cached_property
     def violation(self) -> Formula:
-        """By how much the comparison is broken; zero or less where it holds."""
-        return parse_constraint(self.require)
+        """By how much it is broken; zero or less where it holds."""
+        if len(self.comparisons) == 1:
+            return parse_constraint(self.comparisons[0])
+        return parse_jointly(str(self.require), self.comparisons)
 
 
 class Objective(Table):
@@ -33,9 +60,11 @@ class Objective(Table):
     minimize: _FormulaText | None = None
     maximize: _FormulaText | None = None
     constraints: Annotated[tuple[Constraint, ...], ONE_OR_MANY] = ()
-    measure: Annotated[
-        Literal["worst-case", "expected", "nominal"], one_of("worst-case", "expected", "nominal")
-    ] = "worst-case"
+    measure: Annotated[_Measure, one_of(*get_args(_Measure))] = "worst-case"
+    probability: (
+        Annotated[Number, Field(ge=_LOWEST_PROBABILITY, le=_HIGHEST_PROBABILITY)] | None
+    ) = None
+    sigmas: Annotated[Number, Field(ge=0)] | None = None
     tolerances: Annotated[Literal["box", "ball"], one_of("box", "ball")] = "box"
     edges: Annotated[
         Literal["extend", "truncate", "zero"], one_of("extend", "truncate", "zero")
@@ -57,19 +86,33 @@ class Objective(Table):
         return self.measure not in ("worst-case", "nominal")
 
     @property
+    def is_mean(self) -> bool:
+        """Whether the objective is a plain expected value."""
+        return self.measure == "expected" and not self.sigmas
+
+    @property
     def rarest_failure(self) -> float | None:
         """The least share of parts that the study asks about: 1e-4 for a probability of 0.9999."""
-        shares = [1 - each.probability for each in self.constraints if each.probability]
+        chances = [self.probability, *(each.probability for each in self.constraints)]
+        # How high a yield can get is not known beforehand.
+        chances += [_HIGHEST_PROBABILITY] * (self.measure == "yield")
+        shares = [1 - chance for chance in chances if chance]
         return min(shares, default=None) if self.is_statistical else None
 
     @property
     def worst_case_constraints(self) -> tuple[Constraint, ...]:
         """The constraints that must hold in every scenario, which needs bounded errors."""
+        if self.measure == "yield":
+            return ()
         return tuple(each for each in self.constraints if not each.probability)
 
     @cached_property
     def formula(self) -> Formula:
-        return parse_formula(self.minimize or self.maximize or "")
+        """What one build scores. Under a yield that is its least margin, and it passes from 0."""
+        if text := self.minimize or self.maximize:
+            return parse_formula(text)
+        comparisons = [text for each in self.constraints for text in each.comparisons]
+        return parse_jointly("the least margin", comparisons, as_margin=True)
 
     def bind(self, scope: Scope) -> None:
         """Make ``formula`` and each ``violation`` read their names in the study's scope."""
@@ -80,6 +123,37 @@ class Objective(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.minimize is None) == (self.maximize is None):
+        if self.measure == "yield":
+            self._check_yield()
+        elif (self.minimize is None) == (self.maximize is None) and not (
+            # A yield without its errors asks for the design with the most room.
+            self.measure == "nominal" and self.constraints and self.minimize is None
+        ):
             raise ValueError("give exactly one of minimize and maximize")
+        # The nominal measure ignores these keys, so that a study can be switched to it and back.
+        if self.measure == "nominal":
+            return self
+        if (self.probability is None) == (self.measure in ("quantile", "cvar")):
+            problem = (
+                f'measure = "{self.measure}" needs one, such as probability = 0.9'
+                if self.probability is None
+                else 'goes with measure = "quantile" or "cvar". A constraint states its own, as in '
+                '{ require = "loss <= 1", probability = 0.9 }'
+            )
+            raise KeyMistakeError("probability", problem)
+        if self.sigmas is not None and self.measure != "expected":
+            raise KeyMistakeError("sigmas", 'goes with measure = "expected"')
         return self
+
+    def _check_yield(self) -> None:
+        if self.minimize or self.maximize:
+            problem = (
+                'measure = "yield" is itself the objective. Put a limit on this among the '
+                'constraints, or write measure = "expected" and give them a probability'
+            )
+            raise KeyMistakeError(self.sense, problem)
+        if not self.constraints:
+            problem = "a yield is the share of parts that meet the constraints; give at least one"
+            raise KeyMistakeError("constraints", problem)
+        if self.unit:
+            raise KeyMistakeError("unit", "a yield is a share, and has no unit; leave it out")

@@ -7,52 +7,51 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.nominal import Estimate
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
 from hpcrobust.optimize.answer.warnings import count_left_out
-from hpcrobust.study import Study
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
-from hpcrobust.summary.numbers import counted, estimate, percent_range, rounded, variable
+from hpcrobust.summary.names import goal, margin_name, measure_name, unit_of, with_unit
+from hpcrobust.summary.numbers import (
+    RARE,
+    counted,
+    estimate,
+    per_million,
+    percent_range,
+    rounded,
+    variable,
+)
+from hpcrobust.summary.reliability import (
+    RELIABILITY_LABELS,
+    how_often,
+    reliability_cells,
+    where_parts_are_lost,
+)
 
 _KEYS = (
     *(field.name for field in fields(Recommendation)),
     *("nominal_value", "nominal_optimum", "more_budget_helps", "left_to_gain"),
     *("runs_set_aside", "runs_penalised"),
 )
-_MEASURES = {"worst-case": "worst case", "expected": "expected value", "nominal": "nominal value"}
 # Of more constraints than this, a table shows those with the least room.
 MOST_CONSTRAINTS = 12
-
-
-def measure_name(study: Study) -> str:
-    return _MEASURES[study.objective.measure]
-
-
-def goal(study: Study) -> str:
-    return f"{measure_name(study)} of {study.objective.formula.text}"
-
-
-def with_unit(study: Study, amount: str) -> str:
-    return f"{amount} {study.objective.unit}".rstrip()
-
-
-def unit_of(study: Study, name: str) -> str:
-    return (study.design.get(name) or study.uncertain[name]).unit
 
 
 def describe_answer(findings: Findings, progress: str) -> list[Block]:
     """The design, its value and margins, what robustness bought, and whether to go on."""
     study, best = findings.study, findings.recommendation
     runs = sum(history.successes for history in findings.problem.histories.values())
-    value = with_unit(study, estimate(best.value, best.error))
+    value = with_unit(study, _value(findings, best))
     blocks: list[Block] = [Paragraph(f"Best {goal(study)}: {value}", "headline")]
     if not best.feasible:
-        closest = "No design is known to meet every constraint. This one comes closest."
-        if all(constraint.margin >= 0 for constraint in best.constraints):
-            closest = "No design is known for which every formula is defined in all builds."
-        blocks.append(Paragraph(closest, "warning"))
+        blocks.append(Paragraph(_why_infeasible(findings), "warning"))
     blocks += [Paragraph(text, "warning") for text in best.warnings]
     blocks += [_design_table(findings), _value_table(findings)]
+    if best.reliability and (losses := where_parts_are_lost(study, best.reliability)):
+        blocks.append(Paragraph(losses))
+    rules = study.objective.constraints
+    has_margins = any(rule.probability or not findings.objective.is_yield for rule in rules)
+    reach = "a range reaches" if findings.objective.is_yield else "± is"
     sentences = [
-        f"These are predictions from {counted(runs, 'solver run')}; ± is two standard errors.",
-        "A margin is the room that a constraint has left." * bool(best.constraints),
+        f"These are predictions from {counted(runs, 'solver run')}; {reach} two standard errors.",
+        "A margin is the room that a constraint has left." * has_margins,
         note_on_constraints(findings),
         _trade(findings),
         "The nominal optimum was sought only near this design."
@@ -78,12 +77,6 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
         "runs_set_aside": set_aside,
         "runs_penalised": penalised,
     }
-
-
-def margin_name(study: Study, index: int) -> str:
-    constraint = study.objective.constraints[index]
-    chance = constraint.probability if study.objective.measure == "expected" else None
-    return f"margin of {constraint.require}" + (f" at {100 * chance:g}%" if chance else "")
 
 
 def shown_constraints(findings: Findings, most: int = MOST_CONSTRAINTS) -> list[int]:
@@ -114,41 +107,65 @@ def _design_table(findings: Findings) -> TextTable:
 
 
 def _value_table(findings: Findings) -> TextTable:
-    study, optimum, shown = findings.study, findings.nominal_optimum, shown_constraints(findings)
-
-    def column(heading: str, outcome: Recommendation, nominal: Estimate) -> list[str]:
-        cells = [heading, estimate(outcome.value, outcome.error)]
-        cells += [estimate(*nominal)] * bool(optimum)
-        rules = study.objective.constraints
-        cells += [_margin(outcome.constraints[q], rules[q].probability) for q in shown]
-        return cells
-
-    labels = ["Value", measure_name(study), *["nominal value"] * bool(optimum)]
-    labels += [margin_name(study, q) for q in shown]
-    columns = [labels, column("Recommended", findings.recommendation, findings.nominal)]
+    optimum = findings.nominal_optimum
+    columns = {"Recommended": _cells(findings, findings.recommendation, findings.nominal)}
     if optimum:
-        columns.append(column("Nominal optimum", optimum.robust, optimum.nominal))
-    return TextTable(list(zip(*columns, strict=True)))
+        columns["Nominal optimum"] = _cells(findings, optimum.robust, optimum.nominal)
+    rows = [
+        [cells[0][0], *(text for _, text in cells)] for cells in zip(*columns.values(), strict=True)
+    ]
+    return TextTable([["Value", *columns], *rows])
+
+
+def _cells(findings: Findings, outcome: Recommendation, nominal: Estimate) -> list[tuple[str, str]]:
+    """What is said of one design, as pairs of a label and a text."""
+    study, found = findings.study, outcome.reliability
+    cells = [(measure_name(study), _value(findings, outcome))]
+    if findings.space.sources and not findings.objective.is_yield:
+        cells.append(("nominal value", estimate(*nominal)))
+    rules, of_parts = study.objective.constraints, []
+    for q in shown_constraints(findings):
+        each, required = outcome.constraints[q], rules[q].probability
+        if required or not findings.objective.is_yield:
+            cells.append((margin_name(study, q), _margin(each, required)))
+        elif len(rules) > 1 and each.probability is not None and each.probability_range:
+            share = percent_range(each.probability, *each.probability_range)
+            of_parts.append((f"parts that meet {each.require}", share))
+    if found and len(rules) > 1 and not findings.objective.is_yield:
+        share = percent_range(found.probability, *found.probability_range)
+        cells.append(("parts that meet every constraint", share))
+    if found:
+        cells += zip(RELIABILITY_LABELS, reliability_cells(found), strict=True)
+    return cells + of_parts
+
+
+def _value(findings: Findings, outcome: Recommendation) -> str:
+    if findings.objective.is_yield and outcome.reliability:
+        return percent_range(outcome.value, *outcome.reliability.probability_range)
+    return estimate(outcome.value, outcome.error)
 
 
 def _margin(outcome: ConstraintOutcome, required: float | None) -> str:
     notes = [estimate(outcome.margin, outcome.error), *["broken"] * (outcome.margin < 0)]
-    if required and outcome.probability is not None and outcome.probability_range:
-        # The margin is a smoothed quantile and the share a plain count, so within the sampling
-        # error they may fall on different sides of the limit. The margin is the finer one.
-        if (outcome.margin < 0) == (outcome.probability < required):
-            share = percent_range(outcome.probability, *outcome.probability_range, required)
-        else:
-            side = "under" if outcome.margin < 0 else "over"
-            low, high = (100 * end for end in outcome.probability_range)
-            share = f"just {side} {100 * required:g}% ({low:.4g} to {high:.4g}%)"
-        notes.append(f"holds in {share}")
+    if required and outcome.probability_range:
+        notes.append(how_often(outcome, required))
     return ", ".join(notes)
+
+
+def _why_infeasible(findings: Findings) -> str:
+    best = findings.recommendation
+    if findings.objective.is_yield and not best.value:
+        return "No design is known of which any part passes. This one comes closest."
+    if all(constraint.margin >= 0 for constraint in best.constraints):
+        return "No design is known for which every formula is defined in all builds."
+    return "No design is known to meet every constraint. This one comes closest."
 
 
 def _trade(findings: Findings) -> str:
     """The price of robustness in the nominal value, and the gain in the robust one."""
     study, best, optimum = findings.study, findings.recommendation, findings.nominal_optimum
+    if findings.objective.is_yield:
+        return "The nominal optimum has the widest margins if nothing varies."
     if not (optimum and best.feasible):
         return ""
     price = findings.sign * (findings.nominal.value - optimum.nominal.value)
@@ -176,10 +193,18 @@ def _advice(findings: Findings) -> str:
             findings.quantities.constraints
         )
         return f"More budget may help: {reason}." + way_out * (not findings.recommendation.feasible)
-    left = with_unit(findings.study, rounded(gain, 2))
+
+    def amount(value: float) -> str:
+        if findings.objective.is_yield:
+            return (
+                f"{rounded(100 * value, 2)}% of parts" if value > RARE else per_million(1 - value)
+            )
+        return with_unit(findings.study, rounded(value, 2))
+
+    left = amount(gain)
     if helps:
         return f"More budget is likely to help: about {left} may be left to gain."
-    threshold = with_unit(findings.study, rounded(findings.threshold, 2))
+    threshold = amount(findings.threshold)
     return (
         f"More budget is unlikely to help by more than {threshold}: about {left} is left to gain."
     )

@@ -6,9 +6,11 @@ from typing import Any
 
 from hpcrobust.study import Study
 
-_MOST_DIGITS, _MOST_DECIMALS = 12, 6
+_MOST_DIGITS, _MOST_DECIMALS = 12, 7
 # A share whose range is wider than this is shown only as that range.
 _WIDE_RANGE = 0.2
+# Failures below this share are counted in parts per million, down to the second share.
+RARE, _RAREST = 5e-4, 1e-9
 
 
 def rounded(value: float, digits: int = 4) -> str:
@@ -60,13 +62,39 @@ def percent_range(share: float, low: float, high: float, target: float | None = 
     misses. Where the range is wide, one figure would only mislead."""
     if high - low > _WIDE_RANGE:
         return f"{math.floor(100 * low)} to {math.ceil(100 * high)}%"
-    decimals = 1
+    # Enough to show two digits of the share that may fail.
+    decimals = min(max(1 - math.floor(math.log10(100 * (1 - low) + 1e-30)), 1), _MOST_DECIMALS)
+    decimals = decimals if share < 1 and target is None else 1
     while target and decimals < _MOST_DECIMALS and _rounding_hides(share, target, decimals):
         decimals += 1
     scale = 100 * 10**decimals
     ends = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
     first, last = (percent(end, decimals) for end in ends)
     return f"{percent(share, decimals)} ({first.removesuffix('%')} to {last})"
+
+
+def per_million(
+    share: float,
+    low: float | None = None,
+    high: float | None = None,
+    target: float | None = None,
+    words: str = " per million",
+) -> str:
+    """The failures that a ``share`` of passing parts leaves, with their range if it is given."""
+
+    def count(share: float, digits: int = 3) -> str:
+        return f"{float(f'{1e6 * (1 - share):.{digits}g}'):,.10g}"
+
+    if 1 - (low or share) < 1.01 * _RAREST:
+        return f"under {count(1 - _RAREST)}{words}"
+    if low is None or high is None:
+        return count(share, 2) + words
+    if high == 1:
+        return f"under {count(low, 2)}{words}"
+    span, digits = f"{count(high)} to {count(low)}", 3
+    while target and share < target and digits < 8 and count(share, digits) == count(target):
+        digits += 1
+    return span + words if high - low > _WIDE_RANGE else f"{count(share, digits)}{words} ({span})"
 
 
 def _rounding_hides(share: float, target: float, decimals: int) -> bool:

@@ -6,9 +6,9 @@ from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.verification import CaseCheck, ConstraintCheck, Verification
 from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.study import Study
-from hpcrobust.summary.answer import margin_name, measure_name, unit_of, with_unit
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
-from hpcrobust.summary.numbers import beside, counted, estimate, rounded, variable
+from hpcrobust.summary.names import is_yield, margin_name, measure_name, unit_of, with_unit
+from hpcrobust.summary.numbers import beside, counted, estimate, percent, rounded, variable
 
 # Tables show only the most telling rows and columns. The JSON has them all.
 _MOST_VARIABLES, _MOST_MARGINS, _MOST_SCENARIOS, _MOST_CONSTRAINTS = 6, 3, 16, 12
@@ -104,7 +104,7 @@ def _on_the_objective(study: Study, check: Verification, measured: float) -> lis
             return [f"The prediction is too vague to confirm: {contrast}."]
         return [f"The solver and the prediction disagree: {contrast}."]
     if not check.objective_settled:
-        worst = with_unit(study, beside(check.worst_plausible, check.error, 4))
+        worst = with_unit(study, _value(study, check.worst_plausible, check.error, 4))
         return [f"So far {contrast}, but it could be as bad as {worst}."]
     return []
 
@@ -137,14 +137,25 @@ def _most_telling(check: Verification) -> list[int]:
 
 
 def _contrast(study: Study, check: Verification) -> str:
-    measured = beside(check.measured, check.error)
+    measured = _value(study, check.measured, check.error)
     if check.noise > 0 and check.measured is not None:
-        measured = estimate(check.measured, check.noise)
-    predicted = with_unit(study, estimate(check.predicted, check.error))
+        measured = _estimate(study, check.measured, check.noise)
+    predicted = with_unit(study, _estimate(study, check.predicted, check.error))
     return (
         f"the measured {measure_name(study)} is {with_unit(study, measured)}, against a predicted "
         f"{predicted}"
     )
+
+
+def _value(study: Study, value: float | None, error: float, most: int = 9) -> str:
+    """The objective's robust value. A yield shows two digits of the share that fails."""
+    if value is None or not is_yield(study):
+        return beside(value, error, most)
+    return percent(value, int(np.clip(1 - np.floor(np.log10(100 - 100 * value + 1e-9)), 1, 7)))
+
+
+def _estimate(study: Study, value: float, error: float) -> str:
+    return f"{estimate(100 * value, 100 * error)}%" if is_yield(study) else estimate(value, error)
 
 
 def _telling_scenarios(study: Study, check: Verification, margins: list[int]) -> list[CaseCheck]:
@@ -168,17 +179,24 @@ def _scenarios(study: Study, check: Verification) -> TextTable:
     names = [n for n in names if any(s.built[n] != nominal[n] for s in check.scenarios)]
     names = names if len(names) <= _MOST_VARIABLES else []
     margins = sorted(_most_telling(check)[:_MOST_MARGINS])
+
+    def objective(value: float) -> str:
+        return rounded(value) if is_yield(study) else beside(value, check.error)
+
     rows = [
         [
             _short(scenario.purpose),
             *(rounded(scenario.built[name], 5) for name in names),
-            "undefined" if scenario.predicted is None else beside(scenario.predicted, check.error),
-            "failed" if scenario.measured is None else beside(scenario.measured, check.error),
+            "undefined" if scenario.predicted is None else objective(scenario.predicted),
+            "failed" if scenario.measured is None else objective(scenario.measured),
             *("failed" if (m := scenario.margins[q]) is None else rounded(m) for q in margins),
         ]
         for scenario in _telling_scenarios(study, check, margins)
     ]
-    headings = ["Scenario", *names, "Predicted", "Measured", *(f"Margin {q + 1}" for q in margins)]
+    both = [
+        f"{word} least margin" if is_yield(study) else word for word in ("Predicted", "Measured")
+    ]
+    headings = ["Scenario", *names, *both, *(f"Margin {q + 1}" for q in margins)]
     return TextTable([headings, *rows])
 
 
@@ -189,11 +207,18 @@ def _short(purpose: str) -> str:
 
 def _totals(study: Study, check: Verification) -> TextTable:
     shown = {q: check.constraints[q] for q in sorted(_most_telling(check)[:_MOST_CONSTRAINTS])}
-    labels = [measure_name(study), *(f"{q + 1}: {margin_name(study, q)}" for q in shown)]
-    values = [(check.predicted, check.measured, check.error)]
-    values += [(c.predicted, c.measured, c.error) for c in shown.values()]
     rows = [
-        [label, estimate(predicted, error), beside(measured, error)]
-        for label, (predicted, measured, error) in zip(labels, values, strict=True)
+        ["Value", "Predicted", "Measured"],
+        [
+            measure_name(study),
+            _estimate(study, check.predicted, check.error),
+            _value(study, check.measured, check.error),
+        ],
     ]
-    return TextTable([["Value", "Predicted", "Measured"], *rows])
+    for q, each in shown.items():
+        cells = [estimate(each.predicted, each.error), beside(each.measured, each.error)]
+        # A constraint that only counts towards a yield has no margin of its own to keep.
+        if is_yield(study) and not study.objective.constraints[q].probability:
+            cells = ["", ""]
+        rows.append([f"{q + 1}: {margin_name(study, q)}", *cells])
+    return TextTable(rows)

@@ -44,7 +44,10 @@ def test_every_kind_of_study_has_a_result_and_a_report(kind, tmp_path, capsys):
     data = json.loads(command(capsys, "result --json", folder).out, parse_constant=pytest.fail)
     assert data["design"].keys() == KINDS[kind][0]["design"].keys()
     page = report(capsys, folder)
-    assert len(plot_texts(page)) == (4 if kind == "nominal" else 7 + ("array" in kind))
+    with_margins = kind in ("chance", "truncated")
+    assert len(plot_texts(page)) == (
+        4 if kind == "nominal" else 7 + ("array" in kind) + with_margins
+    )
     assert not re.search(r"\b(nan|inf|None)\b", re.sub(r'src="[^"]+"', "", page))
 
 

@@ -1,4 +1,4 @@
-"""Measure a mean or a quantile over a distribution, with far fewer runs than sampling needs."""
+"""Measure a mean over a distribution, with far fewer runs than sampling needs."""
 
 import math
 
@@ -6,23 +6,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hpcrobust.analysis.verify.cases import Measurements
-from hpcrobust.analysis.verify.correction import Correction
 from hpcrobust.analysis.verify.judgement import judge
 from hpcrobust.analysis.verify.probe import Probe, Reading
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.minimax.worst_case import separate
 from hpcrobust.optimize.prediction.response import pair
-from hpcrobust.optimize.problem.space import NORMAL_REACH
 
 # A mean starts with so many scenarios for up to so many sources. While it is not settled, they
 # double, which takes 30% off its error.
 _FIRST_POINTS = {1: 8, 4: 16, math.inf: 32}
 _DOUBLINGS = 2
-# A quantile gets a run at its limit for up to d + _LIMITS constraints, with d sources of error.
-# While one is not settled, each later round adds d / 2 + _LATER more.
-_LIMITS, _LATER, _LATER_ROUNDS = 6, 2, 2
-# The least distance between the scenarios of one round, in standard deviations or half ranges.
-_APART = 0.3
 _CONFIDENCE = 0.975
 
 
@@ -45,16 +37,22 @@ class MeanProbe(Probe):
         return [self._read(row, found) for row in self.rows]
 
     def follow_up(self, readings: list[Reading]) -> None:
-        if self.left and _open_rows(self, readings):
+        if self.left and open_rows(self, readings):
             self.left -= len(self._cases)
             self._add(len(self._cases))
 
     def _add(self, count: int) -> None:
-        points = _runnable(self.basis.problem.quadrature[len(self._cases) :][:count])
+        points = self.basis.space.runnable(
+            self.basis.problem.quadrature[len(self._cases) :][:count]
+        )
         self._cases += [self.book.add("quadrature", point) for point in points]
 
+    def _misses(self, row: int, found: Measurements) -> Array:
+        misses: Array = (found.measured - found.predicted)[row, self._cases]
+        return misses
+
     def _read(self, row: int, found: Measurements) -> Reading:
-        misses = (found.measured - found.predicted)[row, self._cases]
+        misses = self._misses(row, found)
         known = ~np.isnan(misses)
         if not known.any():
             return Reading()
@@ -78,54 +76,23 @@ class RepeatProbe(MeanProbe):
         self._cases += [self.book.repeat(self.book.nominal) for _ in range(count)]
 
 
-class DistributionProbe(Probe):
-    """Any measure of a distribution, such as a quantile, on the corrected surrogates.
+class SpreadProbe(MeanProbe):
+    """A mean with sigmas: each miss counts by its weight in the measure. Misses also add a spread
+    of their own, which no weight shows, so the measure is taken of the measured values too."""
 
-    Runs go where it is least sure whether a build lies beyond the measure's value: to the least
-    |mean - value| / sd (Echard, Gayton and Lemaire 2011).
-    """
-
-    def open(self) -> None:
-        basis = self.basis
-        self._points = basis.problem.quadrature
-        self._predicted = basis.response.mean(*pair(basis.design[None], self._points))
-        self._deciding = {}
-        for row in basis.by_urgency(self.rows)[: basis.space.sources + _LIMITS]:
-            at_limit = self._points[np.abs(self._predicted[row] - basis.values[row]).argmin()]
-            purpose = f"limit of {basis.name_of(row)}"
-            self._deciding[row] = self.book.add(purpose, _runnable(at_limit))
-        self._batch = basis.space.sources // 2 + _LATER
-        if not self.allowance:
-            self.left, self.rounds = _LATER_ROUNDS * self._batch, 1 + _LATER_ROUNDS
-        self._certainty: dict[int, Array] = {}
-
-    def read(self, found: Measurements) -> list[Reading]:
-        return [self._read(row, found) for row in self.rows]
-
-    def follow_up(self, readings: list[Reading]) -> None:
-        if self.left and (rows := _open_rows(self, readings)):
-            scores = -np.min([self._certainty[row] for row in rows], axis=0)
-            for index in separate(self._points, scores, self._batch, _APART):
-                self.book.add("search", _runnable(self._points[index]))
-            self.left -= self._batch
-
-    def _read(self, row: int, found: Measurements) -> Reading:
-        known = ~np.isnan(found.measured[row] - found.predicted[row])
-        if not known[self._deciding.get(row, known.argmax())]:
-            return Reading()
-        own = Measurements(*(part[row, known][None] for part in found))
-        model = Correction(self.book.scenarios[known], own)
-        (mean,), (sd,) = model.predict(self._points, self._predicted[row][None])
-        measure, stated = self.basis.quantities[row].measure, self.basis.values[row]
-        # As a change to the stated value, which may come from a finer rule than these points.
-        offset = stated - measure(self._predicted[row])
-        # Moving every build by its own error at once takes those errors as fully correlated.
-        value, ceiling = (float(measure(mean + k * sd) + offset) for k in (0, 2))
-        self._certainty[row] = np.abs(mean - value) / (sd + 1e-300 + 1e-9 * np.ptp(mean))
-        return Reading(value, 0.0, ceiling, stated, (ceiling - value) / 2)
+    def _misses(self, row: int, found: Measurements) -> Array:
+        basis, measure = self.basis, self.basis.quantities[row].measure
+        everywhere = basis.response.mean(*pair(basis.design[None], basis.problem.quadrature))[row]
+        measured, predicted = (part[row, self._cases] for part in found[:2])
+        weights = len(everywhere) * np.resize(measure.weights(everywhere), len(measured))
+        misses: Array = weights * (measured - predicted)
+        if (known := ~np.isnan(misses)).any():
+            change = measure(measured[known]) - measure(predicted[known])
+            misses += change - misses[known].mean()
+        return misses
 
 
-def _open_rows(probe: Probe, readings: list[Reading]) -> list[int]:
+def open_rows(probe: Probe, readings: list[Reading]) -> list[int]:
     """The quantities that were measured, and that more runs may yet confirm or refute."""
     return [
         row
@@ -134,7 +101,3 @@ def _open_rows(probe: Probe, readings: list[Reading]) -> list[int]:
         and not (found := judge(probe.basis, row, reading)).refuted
         and not (found.settled and (found.agrees or reading.sampling < probe.basis.negligible[row]))
     ]
-
-
-def _runnable(scenarios: Array) -> Array:
-    return scenarios.clip(-NORMAL_REACH, NORMAL_REACH)

@@ -7,18 +7,23 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.verification import CaseCheck, ConstraintCheck, Verdict, Verification
-from hpcrobust.analysis.verify.averages import DistributionProbe, MeanProbe, RepeatProbe
+from hpcrobust.analysis.verify.averages import MeanProbe, RepeatProbe, SpreadProbe
 from hpcrobust.analysis.verify.cases import Case, Casebook, PlannedRun, RunResult
+from hpcrobust.analysis.verify.failures import FailureProbe
 from hpcrobust.analysis.verify.judgement import Judgement, judge
 from hpcrobust.analysis.verify.probe import NominalProbe, Probe, Reading
 from hpcrobust.analysis.verify.worst_case import WorstCaseProbe
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.problem.quantities import Quantity
-from hpcrobust.optimize.problem.risk import Mean, RiskMeasure, WorstCase
+from hpcrobust.optimize.problem.risk import Mean, MeanPlusSigmas, RiskMeasure, WorstCase
 
-# Any other measure gets a DistributionProbe.
-_PROBES: dict[type[RiskMeasure], type[Probe]] = {WorstCase: WorstCaseProbe, Mean: MeanProbe}
+# Any other measure is of a tail, and gets a FailureProbe.
+_PROBES: dict[type[RiskMeasure], type[Probe]] = {
+    WorstCase: WorstCaseProbe,
+    Mean: MeanProbe,
+    MeanPlusSigmas: SpreadProbe,
+}
 _UNDEFINED = "a formula is undefined for the measured outputs"
 
 
@@ -72,9 +77,12 @@ class Verifier:
         return Verification(
             design=best.design,
             predicted=best.value,
-            measured=_number(basis.sign * readings[row].value),
+            measured=_number(basis.objective.stated(readings[row].value)),
             error=best.error,
-            noise=float(readings[row].sd),
+            noise=basis.objective.stated_change(
+                np.nan_to_num(readings[row].value), 2 * readings[row].sd
+            )
+            / 2,
             objective_agrees=judged[row].agrees,
             constraints=tuple(
                 ConstraintCheck(
@@ -93,7 +101,7 @@ class Verifier:
             advice=advice,
             objective_refuted=judged[row].refuted,
             objective_settled=judged[row].settled,
-            worst_plausible=_number(basis.sign * readings[row].ceiling),
+            worst_plausible=_number(basis.objective.stated(readings[row].ceiling)),
             mesh={
                 each.inputs.component.inputs[i]: each.mesh.pitch
                 for each in basis.response.surrogates.values()
@@ -152,7 +160,7 @@ class Verifier:
 
 def _probe_for(basis: Basis, quantity: Quantity) -> type[Probe]:
     if basis.space.sources:
-        return _PROBES.get(type(quantity.measure), DistributionProbe)
+        return _PROBES.get(type(quantity.measure), FailureProbe)
     is_noisy = any(part.simulator.noise != 0 for part in basis.study.components.values())
     return RepeatProbe if is_noisy else NominalProbe
 

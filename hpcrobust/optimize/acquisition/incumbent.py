@@ -38,6 +38,11 @@ def compare_with_candidates(search: Search) -> tuple[MonteCarloAcquisition, int]
     criterion = partial(log_constrained_improvement, search.quantities, student=True)
     candidates = find_candidates(search, design, active, criterion, count)
     designs = np.concatenate([design[None], before[None], candidates])
+    if any(q.measure.scenarios == "tail" for q in search.quantities.constraints):
+        # Screening judges tails roughly, and may miss what lies between the safe side of a limit
+        # and the limit itself. The optimum of surrogates that are taken at their word shows it.
+        bold = polish(search.with_pessimism(NO_PESSIMISM), design, active, QUICK)
+        designs = np.concatenate([designs, bold.design[None]])
     acquisition = MonteCarloAcquisition(search, designs, active)
     best = acquisition.best()
     kept = np.argsort(-acquisition.log_improvements(best)[0], kind="stable")[:_CANDIDATES_KEPT]
@@ -68,7 +73,8 @@ def remaining_gain(search: Search) -> float:
         return np.inf
     cost = search.quantities.cost
     gain = np.exp(acquisition.log_improvements(best)[0]).max() * cost(search.scales)
-    return float(2 * gain + cost(acquisition.robust)[best].std())
+    costs = cost(acquisition.robust)[best]
+    return search.quantities.objective.stated_change(costs.mean(), -float(2 * gain + costs.std()))
 
 
 def _remaining_gain_nearby(search: Search) -> float:
@@ -78,4 +84,5 @@ def _remaining_gain_nearby(search: Search) -> float:
     values = search.estimate(np.array([incumbent, best.design]), best.active)
     if (search.quantities.violations(values)[:, 0] > 0).any():
         return np.inf
-    return max(float(np.subtract(*search.quantities.cost(values))), 0.0)
+    before, after = search.quantities.cost(values).tolist()
+    return search.quantities.objective.stated_change(before, min(after - before, 0.0))

@@ -27,11 +27,12 @@ from hpcrobust.optimize.acquisition.improvement import (
 )
 from hpcrobust.optimize.acquisition.scenarios import candidate_worst_cases
 from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
 from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.response import pair
 
 # The cost of joint samples grows with the cube of the points, and in proportion to their number.
-_QUADRATURE_POINTS = 32
+_QUADRATURE_POINTS, _TAIL_POINTS = 32, 24
 _SAMPLES = 192
 # The weight of the Student-t formula beside the sample mean, which cannot see the far tail.
 _TAIL_WEIGHT = 0.3
@@ -51,14 +52,29 @@ class MonteCarloAcquisition:
     ) -> None:
         assert isinstance(search.response, GlobalResponse)
         self.search, self.designs, self._quantities = search, designs, search.quantities
-        points = search.problem.quadrature[: _QUADRATURE_POINTS * depth]
+        averages = any(q.measure.scenarios == "quadrature" for q in search.quantities)
+        points = search.problem.quadrature[: _QUADRATURE_POINTS * depth * averages]
         worst_cases = candidate_worst_cases(search, designs, active, depth)
-        scenarios = np.concatenate([np.tile(points, (len(designs), 1, 1)), worst_cases], axis=1)
-        self.samples = search.response.sample(*pair(designs, scenarios), samples, search.rng)
-        values = self.samples.quantities.reshape(len(self._quantities), len(designs), -1, samples)
-        self.robust = np.empty((len(values), len(designs), samples))
+        shared = np.concatenate([np.tile(points, (len(designs), 1, 1)), worst_cases], axis=1)
+        response, scenarios, deciding = search.response, shared, []
+        if tails := tail_estimator_of(search.estimators):
+            count = _TAIL_POINTS * depth + len(tails.rows)
+            deciding = [tails.deciding(design, count) for design in designs]
+            scenarios = np.concatenate([shared, [each.scenarios for each in deciding]], axis=1)
+            assert isinstance(tails.limits.response, GlobalResponse)
+            response = tails.limits.response
+        self.samples = response.sample(*pair(designs, scenarios), samples, search.rng)
+        values = self.samples.quantities.reshape(response.system.size, len(designs), -1, samples)
+        values, in_tails = np.split(values, [shared.shape[1]], axis=2)
+        self.robust = np.empty((len(self._quantities), len(designs), samples))
         for estimator in search.estimators:
-            self.robust[estimator.rows] = estimator.from_samples(designs, values, len(points))
+            if estimator is not tails:
+                self.robust[estimator.rows] = estimator.from_samples(designs, values, len(points))
+        self._clearances = np.zeros(self.robust.shape[:2])
+        if tails:
+            for i, (design, own) in enumerate(zip(designs, deciding, strict=True)):
+                self.robust[tails.rows, i] = tails.from_deciding(design, own, in_tails[:, i])
+                self._clearances[tails.rows, i] = _SAFE_SHARE * tails.clearance(design)
         self.usable = search.is_usable(designs)
 
     def best(self, standard_errors: float = 0.0) -> int:
@@ -75,7 +91,8 @@ class MonteCarloAcquisition:
         """Whether each design clears every constraint by more than its error."""
         violations = self._quantities.violations(self.robust)
         errors = _SAFE_SHARE * self.search.settings.pessimism.constraints
-        safe: Array = (violations.mean(2) + errors * violations.std(2) <= 0).all(0)
+        room = -self._quantities.violations(self._clearances)
+        safe: Array = (violations.mean(2) + errors * violations.std(2) <= room).all(0)
         return safe
 
     def log_improvements(self, incumbent: int) -> tuple[Array, Array]:

@@ -27,6 +27,7 @@ def has_closed_form(problem: RobustProblem) -> bool:
         and len(set(inputs.feeds[0])) == inputs.size
         and np.flatnonzero(problem.quantities.cost(matrix)[:-1]).tolist() == [0]
         and space.sources
+        and space.distribution.is_plain
         and not (space.is_log.any() or any(v.shifts for v in problem.study.uncertain.values()))
         and space.edges != "zero"
         and not (space.edges == "truncate" and space.error_is_normal.any())

@@ -1,6 +1,6 @@
 """What the surrogates say of one design."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
 from hpcrobust.optimize.minimax.relaxation import THOROUGH
 from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
 from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, pair
@@ -53,14 +54,26 @@ def _errors(search: Search, design: Array, active: Array, values: Array) -> Arra
         samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
         # About the reported value, since a maximum of means is below the mean of a maximum.
         variances = widening**2 * np.square(samples - values[:, None]).mean(1)
-        builds = pair(design[None], np.concatenate([search.pool[:1], active]))
-        worst = response.mean(*builds).argmax(1)
-        variances += np.square(response.jitter(*builds)[np.arange(len(values)), worst])
+        variances += np.square(_jitter(search, response, design, active))
     else:
         # Half of what the values rise by when every prediction is two errors worse.
         worse = search.with_pessimism(Pessimism(2 * widening, 2 * widening))
         variances = np.square(_robust_values(worse, design, active)[0] - values) / 4
     errors: Array = np.sqrt(variances)
+    return errors
+
+
+def _jitter(search: Search, response: GlobalResponse, design: Array, active: Array) -> Array:
+    """The error from the solver's jitter in the scenarios that decide each robust value."""
+    builds = pair(design[None], np.concatenate([search.pool[:1], active]))
+    worst = response.mean(*builds).argmax(1)
+    errors: Array = response.jitter(*builds)[np.arange(len(worst)), worst]
+    if tails := tail_estimator_of(search.estimators):
+        found = tails.deciding(design, 2 * len(tails.rows))
+        assert isinstance(tails.limits.response, GlobalResponse)
+        jitter = tails.limits.response.jitter(*pair(design[None], found.scenarios))
+        own = jitter[found.states, np.arange(len(found.states))] / found.units
+        errors[tails.rows] = np.bincount(found.tails, found.weights * own)
     return errors
 
 
@@ -75,7 +88,7 @@ def _is_defined(search: Search, design: Array, active: Array) -> bool:
 
 def assess(search: Search, design: Array, active: Array) -> Recommendation:
     """A design's predicted value, worst cases and margins, with their errors."""
-    problem, space, quantities = search.problem, search.space, search.quantities
+    space, quantities = search.space, search.quantities
     values, scenarios = robust_values(search, design, active)
     active = np.concatenate([active, *(scenario[None] for scenario in scenarios.values())])
     errors = _errors(search, design, active, values)
@@ -83,29 +96,23 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
         values[estimator.rows], own = estimator.refine(design, values[estimator.rows])
         errors[estimator.rows] = np.hypot(errors[estimator.rows], own)
 
-    def worst_case(quantity: Quantity) -> dict[str, float]:
+    def worst_case(quantity: Quantity) -> dict[str, Any]:
         return as_built(space, design, scenarios[quantity.row]) if quantity.row in scenarios else {}
-
-    def probability(quantity: Quantity) -> float | None:
-        if quantity.row in scenarios:
-            return None
-        violations = search.response.mean(*pair(design[None], problem.quadrature))[quantity.row]
-        return float((violations <= 0).mean())
 
     constraints = tuple(
         ConstraintOutcome(
-            q.formula.text,
-            float(0.0 - values[q.row]),
-            float(errors[q.row]),
-            worst_case(q),
-            probability(q),
+            q.formula.text, float(0.0 - values[q.row]), float(errors[q.row]), worst_case(q)
         )
         for q in quantities.constraints
     )
+    objective, cost, error = (
+        quantities.objective,
+        *map(float, map(quantities.cost, (values, errors))),
+    )
     return Recommendation(
-        design=dict(zip(problem.study.design, space.exact_values(design).tolist(), strict=True)),
-        value=float(quantities.objective.sign * quantities.cost(values)),
-        error=float(quantities.cost(errors)),
+        design=space.named_design(design),
+        value=float(objective.stated(cost)),
+        error=max(objective.stated_change(cost, 2 * side * error) for side in (-1, 1)) / 2,
         worst_case=worst_case(quantities.objective),
         feasible=bool((quantities.violations(values) <= 0).all())
         and _is_defined(search, design, active),
@@ -113,7 +120,6 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
     )
 
 
-def as_built(space: Space, design: Array, scenario: Array) -> dict[str, float]:
+def as_built(space: Space, design: Array, scenario: Array) -> dict[str, Any]:
     """Every variable's value in one scenario."""
-    built = space.build_values(space.exact_values(design), scenario)
-    return dict(zip(space.names, built.tolist(), strict=True))
+    return space.named(space.build_values(space.exact_values(design), scenario))

@@ -1,6 +1,26 @@
 """The best design known so far, as the surrogates predict it."""
 
 from dataclasses import dataclass, field
+from typing import Any
+
+from scipy.special import ndtri
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """How many of a design's parts meet every constraint at once."""
+
+    probability: float  # the yield
+    probability_range: tuple[float, float]
+    losses: dict[str, float]  # the share of parts that break each comparison, the largest first
+    # The share of parts that fail if one source of error is a tenth smaller, the least first.
+    tightened: dict[str, float]
+    parts_per_million: float = field(init=False)  # that fail
+    index: float = field(init=False)  # the reliability index, Phi⁻¹(probability)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parts_per_million", 1e6 * (1 - self.probability))
+        object.__setattr__(self, "index", float(ndtri(self.probability)))
 
 
 @dataclass(frozen=True)
@@ -10,8 +30,8 @@ class ConstraintOutcome:
     require: str
     margin: float  # room left in its worst case, or at its probability; negative if broken
     error: float  # standard error of the margin
-    worst_case: dict[str, float]
-    probability: float | None = None  # predicted yield, for a constraint that states one
+    worst_case: dict[str, Any]
+    probability: float | None = None  # predicted yield, if it states one or is part of one
     # Where that yield may lie, given the surrogates' error and that of sampling builds.
     probability_range: tuple[float, float] | None = None
 
@@ -26,10 +46,11 @@ class Recommendation:
     reasons to doubt this answer, each with what to do next.
     """
 
-    design: dict[str, float]
+    design: dict[str, Any]  # numbers, or text for a choice
     value: float
     error: float  # standard error of the value
-    worst_case: dict[str, float]
+    worst_case: dict[str, Any]
     feasible: bool
     constraints: tuple[ConstraintOutcome, ...] = ()
     warnings: list[str] = field(default_factory=list)
+    reliability: Reliability | None = None  # for a yield, and for constraints with a probability

@@ -1,10 +1,19 @@
 """How uncertain a share of builds is: a yield, or the probability that a constraint holds."""
 
 import math
+from typing import NamedTuple
 
 from hpcrobust.arrays import Array
 
 _DEVIATIONS = 2.0
+
+
+class Share(NamedTuple):
+    """A share of builds, with the range that the surrogates' and the sampling error allow."""
+
+    value: float
+    low: float
+    high: float
 
 
 def holds_at_errors(violations: Array, errors: Array) -> tuple[Array, Array]:

@@ -6,19 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.answer.recommendation import Recommendation
-from hpcrobust.optimize.answer.shares import holds_at_errors, share_range
+from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
+from hpcrobust.optimize.answer.reliability import with_probabilities
 from hpcrobust.optimize.answer.significance import negligible, size_of, spreads_of
 from hpcrobust.optimize.answer.surroundings import survey, typical_builds
 from hpcrobust.optimize.answer.validation import POOR_FIT, ranges_seen, validate_surrogates
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.prediction.response import Response, pair
+from hpcrobust.optimize.prediction.response import Response
+from hpcrobust.optimize.problem.quantities import SOME_PARTS, Quantity
+from hpcrobust.optimize.problem.tails import Quantile
 
 # Each threshold trades false alarms on sound answers against silence beside wrong ones.
 # An error bar is wide beyond this share of the value's size.
 _WIDE = 0.2
 # A margin of fewer standard errors than this matters once its ± exceeds a share of its spread.
 _SAFE_ERRORS, _WIDE_MARGIN = 1.6, 0.02
+# A yield is rough if its reliability index may be off by this. A probability is in doubt if
+# failures may be so many times as frequent as it allows.
+_WIDE_INDEX, _TOO_MANY_FAILURES = 0.3, 1.5
 # A prediction is an extrapolation beyond this share of the range that the runs gave.
 _BEYOND = 0.02
 # A run is near if each input is within this share of its range from some build of the design.
@@ -28,19 +33,9 @@ _MORE_RUNS = "Resume with a larger budget"
 
 
 def with_caveats(search: Search, design: Array, best: Recommendation) -> Recommendation:
-    """The recommendation with its warnings, and a range for each probability."""
-    constraints, points = list(best.constraints), search.problem.quadrature
-    if any(each.probability is not None for each in constraints):
-        mean, sd = search.response.mean_and_sd(*pair(design[None], points))
-        errors = search.response.widening * sd
-        low, high = (holds.mean(1) for holds in holds_at_errors(mean, errors))
-        for i, quantity in enumerate(search.quantities.constraints):
-            if (share := constraints[i].probability) is not None:
-                ends = min(low[quantity.row], share), max(high[quantity.row], share)
-                span = share_range(float(ends[0]), float(ends[1]), len(points))
-                constraints[i] = replace(constraints[i], probability_range=span)
-    warnings = find_warnings(search, design, best)
-    return replace(best, constraints=tuple(constraints), warnings=warnings)
+    """The recommendation with its warnings, and with its probabilities and their ranges."""
+    best = with_probabilities(search.response, design, best)
+    return replace(best, warnings=find_warnings(search, design, best))
 
 
 def find_warnings(search: Search, design: Array, best: Recommendation) -> list[str]:
@@ -74,7 +69,8 @@ def count_left_out(response: Response) -> tuple[int, int]:
 def _is_precise(search: Search, best: Recommendation) -> bool:
     """Whether the value's error is negligible, and each margin's is small or well inside it."""
     quantities, spreads = search.quantities, spreads_of(search)
-    if not 2 * best.error <= negligible(np.array(best.value), quantities.cost(spreads)):
+    cost, error = quantities.objective.cost_and_error(best.value, best.error)
+    if not 2 * error <= negligible(np.array(cost), quantities.cost(spreads)):
         return False
     return all(
         2 * each.error <= max(each.margin / 2, _WIDE_MARGIN * spread)
@@ -113,23 +109,31 @@ def _poor_fits(response: Response) -> Iterator[str]:
 
 
 def _wide_errors(search: Search, best: Recommendation) -> Iterator[str]:
-    spreads = spreads_of(search)
-    size = size_of(np.array(best.value), search.quantities.cost(spreads))
-    if not 2 * best.error <= _WIDE * size:
-        yield (
-            f"The value is known only roughly: {best.value:.3g} ± {2 * best.error:.2g}. "
-            f"{_MORE_RUNS}, or verify the design to measure it."
-        )
+    spreads, objective = spreads_of(search), search.quantities.objective
+    advice = f"{_MORE_RUNS}, or verify the design to measure it."
+    if objective.is_yield:
+        if 2 * objective.cost_and_error(best.value, best.error)[1] > _WIDE_INDEX:
+            yield f"The yield is known only roughly. {advice}"
+    elif not 2 * best.error <= _WIDE * size_of(np.array(best.value), spreads[objective.row]):
+        yield f"The value is known only roughly: {best.value:.3g} ± {2 * best.error:.2g}. {advice}"
     if unsure := [
         each.require
         for each, quantity in zip(best.constraints, search.quantities.constraints, strict=True)
-        if 0 <= each.margin < _SAFE_ERRORS * each.error
-        and 2 * each.error > _WIDE_MARGIN * spreads[quantity.row]
+        if _may_break(each, quantity, spreads[quantity.row])
     ]:
-        yield (
-            f"The design may break {_listed(unsure)}: the margin is within its error. "
-            f"{_MORE_RUNS}, or verify the design to measure it."
-        )
+        yield f"The design may break {_listed(unsure)}: the margin is within its error. {advice}"
+
+
+def _may_break(outcome: ConstraintOutcome, quantity: Quantity, spread: float) -> bool:
+    """Whether a constraint that is said to hold may well not."""
+    measure = quantity.measure
+    if outcome.margin < 0 or measure is SOME_PARTS:
+        return False
+    if outcome.margin < _SAFE_ERRORS * outcome.error and 2 * outcome.error > _WIDE_MARGIN * spread:
+        return True
+    if not (isinstance(measure, Quantile) and outcome.probability_range):
+        return False
+    return 1 - outcome.probability_range[0] > _TOO_MANY_FAILURES * (1 - measure.probability)
 
 
 def _extrapolations(response: Response, outputs: dict[str, Array]) -> Iterator[str]:

@@ -11,6 +11,7 @@ from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Search, SearchState
 from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.optimize.problem.risk import Mean
 
 # The surrogates are confident once the best score is below this share of the cost's spread.
 _CONFIDENT = 3e-3
@@ -26,6 +27,8 @@ _MONTE_CARLO_EVERY_IF_IDLE, _MONTE_CARLO_EVERY_IF_MEAN = 4, 2
 _FEWEST_INPUTS_FOR_LOCAL, _GLOBAL_FIRST, _GLOBAL_EVERY, _LOCAL_RADIUS = 3, 3, 4, 0.15
 # It is only one in four while the score near the incumbent is below this share of the global one.
 _SPENT = 0.01
+# Tails are sampled exactly only for the answer. A run is chosen as well on far fewer points.
+_FOR_TAILS = CAUTIOUS._replace(quadrature_points=128)
 
 
 @dataclass
@@ -53,7 +56,8 @@ class GlobalSearch(Method):
         confident = _last_score(engine.state.search) < _CONFIDENT
         self.state.confident_turns += confident
         rough = confident and self.state.confident_turns % _ROUGH_EVERY == 0
-        return engine.search(rng, CAUTIOUS, believe_pending=True, rough=rough)
+        settings = _FOR_TAILS if self.problem.quantities.tails else CAUTIOUS
+        return engine.search(rng, settings, believe_pending=True, rough=rough)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         # With nothing left to gain, runs only fill space, and a check now and then is enough.
@@ -62,7 +66,8 @@ class GlobalSearch(Method):
         if self._is_local_turn(search):
             return self._local_run(search, free)
         options = None
-        only_a_mean = len(self.problem.quadrature) and not search.quantities.constraints
+        only_a_mean = type(search.quantities.objective.measure) is Mean
+        only_a_mean &= not search.quantities.constraints
         if only_a_mean and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
             options = knowledge_options(search, free, closed_form=False)
         return self.best_run(search, options or monte_carlo_options(search, free))

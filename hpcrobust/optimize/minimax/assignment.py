@@ -3,6 +3,7 @@
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.estimators import Estimator, QuadratureEstimator, WorstCaseEstimator
 from hpcrobust.optimize.minimax.piecewise import PiecewiseEstimator
+from hpcrobust.optimize.minimax.tail_estimator import TailEstimator
 from hpcrobust.optimize.prediction.response import Pessimism, Response
 
 
@@ -15,6 +16,7 @@ def assign_estimators(
     kinds: dict[str, type[Estimator]] = {
         "search": PiecewiseEstimator if response.is_local else WorstCaseEstimator,
         "quadrature": QuadratureEstimator,
+        "tail": TailEstimator,
     }
     return [
         kind(response, rows, scales, pessimism, points)

@@ -29,6 +29,15 @@ class Terms(NamedTuple):
     gradients: Array  # (terms, design variables)
 
 
+class DecidingPieces(NamedTuple):
+    """Pairs of a piece and a scenario in which a run would inform a robust value."""
+
+    pieces: Array
+    scenarios: Array
+    gaps: Array  # how far each is from having a say, in the piece's units
+    rates: Array  # the change of its robust value for a change of 1 in such pieces
+
+
 class Estimator:
     """Serves the quantities in ``rows``. Results have a row for each of those.
 
@@ -164,7 +173,8 @@ class QuadratureEstimator(Estimator):
         )
         # Adding the errors takes them as fully correlated, which is an upper bound.
         weights = self._weights(mean)
-        return np.vecdot(weights, mean), np.vecdot(weights, sd), np.empty((0, len(designs)), int)
+        errors = np.vecdot(np.abs(weights), sd)
+        return np.vecdot(weights, mean), errors, np.empty((0, len(designs)), int)
 
     def examine(
         self, design: Array, active: Array, pool: Array, climbs: int

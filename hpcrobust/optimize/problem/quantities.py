@@ -2,23 +2,79 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import ndtr, ndtri
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.problem.risk import RiskMeasure, WorstCase, measure_for
+from hpcrobust.optimize.problem.risk import Mean, MeanPlusSigmas, RiskMeasure, WorstCase
+from hpcrobust.optimize.problem.tails import (
+    HIGHEST_INDEX,
+    LOWEST_INDEX,
+    ConditionalValueAtRisk,
+    Quantile,
+    YieldIndex,
+)
 from hpcrobust.study import Study
 from hpcrobust.study.formula import Formula
+from hpcrobust.study.objective import Constraint, Objective
+
+# Under a yield, a constraint alone need hold only in this share of parts. That asks next to
+# nothing, but leads the search in the constraint's own units while no part passes.
+SOME_PARTS = Quantile(0.01)
+# The spread that is taken for a robust value that counts standard deviations.
+_INDEX_SPREAD = 3.0
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """``measure`` of ``sign * formula``: to be minimised, or to be kept at or below zero."""
+    """``measure`` of ``sign * formula``: to be minimised, or to be kept at or below zero.
+
+    ``comparisons`` are those of which a tail measure takes the largest violation. Their units may
+    differ, so each then counts in its own standard deviations.
+    """
 
     row: int  # its place in every array over quantities
     role: Literal["objective", "constraint"]
     measure: RiskMeasure
     formula: Formula
     sign: float = 1.0
+    comparisons: tuple[str, ...] = ()
+
+    @property
+    def is_yield(self) -> bool:
+        return isinstance(self.measure, YieldIndex)
+
+    def stated(self, cost: Any) -> Any:
+        """A robust value as the user knows it. The cost of a yield is minus its index."""
+        return ndtr(-cost) if self.is_yield else self.sign * cost
+
+    def cost_and_error(self, value: float, error: float) -> tuple[float, float]:
+        """The inverse of ``stated``, for a value and its standard error."""
+        if not self.is_yield:
+            return self.sign * value, error
+        index, lower = ndtri([value, max(value - 2 * error, 0)]).clip(LOWEST_INDEX, HIGHEST_INDEX)
+        return -float(index), float(index - lower) / 2
+
+    def stated_change(self, cost: float, change: float) -> float:
+        """The size, in the user's units, of a change in a robust value."""
+        if not self.is_yield:
+            return abs(change)
+        return float(abs(self.stated(cost + change) - self.stated(cost)))
+
+
+def measure_for(goal: Objective, constraint: Constraint | None = None) -> RiskMeasure:
+    """The measure of a constraint, or else of the objective, where errors have distributions."""
+    if constraint:
+        if constraint.probability:
+            return Quantile(constraint.probability)
+        return SOME_PARTS if goal.measure == "yield" else WorstCase()
+    if goal.probability:
+        return (ConditionalValueAtRisk if goal.measure == "cvar" else Quantile)(goal.probability)
+    if goal.measure == "yield":
+        return YieldIndex()
+    return MeanPlusSigmas(goal.sigmas) if goal.sigmas else Mean()
 
 
 class Quantities:
@@ -27,20 +83,23 @@ class Quantities:
     def __init__(self, study: Study, varies: bool) -> None:
         goal = study.objective
         # Where nothing varies there is one scenario, and all measures agree.
-        name = goal.measure if varies else "nominal"
-        self.objective = Quantity(0, "objective", measure_for(name), goal.formula, goal.sign)
-        self.constraints = [
-            Quantity(
-                row,
-                "constraint",
-                measure_for(name, each.probability) if each.probability else WorstCase(),
-                each.violation,
+        is_statistical = varies and goal.is_statistical
+        measure = measure_for(goal) if is_statistical else WorstCase()
+        every = tuple(dict.fromkeys(text for each in goal.constraints for text in each.comparisons))
+        joined = every if isinstance(measure, YieldIndex) else ()
+        self.objective = Quantity(0, "objective", measure, goal.formula, goal.sign, joined)
+        self.constraints = []
+        for row, each in enumerate(goal.constraints, 1):
+            measure = measure_for(goal, each) if is_statistical else WorstCase()
+            is_joint = measure.scenarios == "tail" and len(each.comparisons) > 1
+            joined = each.comparisons if is_joint else ()
+            self.constraints.append(
+                Quantity(row, "constraint", measure, each.violation, comparisons=joined)
             )
-            for row, each in enumerate(goal.constraints, 1)
-        ]
         self._all = [self.objective, *self.constraints]
         self.constraint_rows = slice(1, len(self._all))
         self.searched = [q.row for q in self._all if q.measure.scenarios == "search"]
+        self.tails = [q.row for q in self._all if q.measure.scenarios == "tail"]
 
     def __len__(self) -> int:
         return len(self._all)
@@ -53,7 +112,7 @@ class Quantities:
 
     def robust_spreads(self, spreads: Array) -> Array:
         """The spreads of the robust values, from those of the formulas."""
-        return spreads
+        return np.where([bool(q.comparisons) for q in self._all], _INDEX_SPREAD, spreads)
 
     def cost(self, values: Array) -> Array:
         """The objective's part of an array over quantities."""

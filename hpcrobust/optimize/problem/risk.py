@@ -1,36 +1,32 @@
 """Risk measures: how a quantity's values over the scenarios become one number.
 
-Each acts on the last axis. To add one, subclass ``RiskMeasure`` and return it from
-``measure_for``.
+Each acts on the last axis. To add one, subclass ``RiskMeasure`` and return it from ``measure_for``
+in quantities.py. Those that rest on a tail of the distribution are in tails.py.
 """
 
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy.special import ndtr
 
 from hpcrobust.arrays import Array
 
 # More quadrature points make averages more exact, and every search slower in proportion.
-_FEWEST_POINTS = 512
-_POINTS_BEYOND_A_QUANTILE = 16
-# A quantile is smoothed over this share of its rank's standard error, so that it has a slope.
-_RANK_SMOOTHING = 0.5
+_QUADRATURE_POINTS = 512
 
 
 class RiskMeasure:
-    """R[v] = sum_s w_s(v) v_s, with weights that may depend on the order of the values.
+    """R[v] = sum_s w_s(v) v_s over equally likely scenarios, with weights that may depend on v.
 
-    By Danskin's theorem its gradient is the same weighted sum of the values' gradients.
+    Its gradient is the same weighted sum of the values' gradients.
     """
 
-    # Where its scenarios come from, which names its estimator in minimax/estimators.py.
-    scenarios: ClassVar[Literal["search", "quadrature"]] = "quadrature"
+    # Where its scenarios come from, which names its estimator in minimax/assignment.py.
+    scenarios: ClassVar[Literal["search", "quadrature", "tail"]] = "quadrature"
 
     @property
     def quadrature_size(self) -> float:
         """How many quadrature points it needs."""
-        return _FEWEST_POINTS
+        return _QUADRATURE_POINTS
 
     def weights(self, values: Array) -> Array:
         raise NotImplementedError
@@ -73,31 +69,21 @@ class Mean(RiskMeasure):
         return np.zeros(values.shape)
 
 
-class Quantile(RiskMeasure):
-    """R[v] = the least t with P(v(u) <= t) >= p: the value at risk.
+class MeanPlusSigmas(Mean):
+    """R[v] = E[v] + k sd[v], which has the weights (1 + k (v - E[v]) / sd[v]) / n."""
 
-    It is a kernel quantile estimator: of n sorted values, the i-th has the weight
-    Phi((i / n - p) / h) - Phi(((i - 1) / n - p) / h), with h in proportion to sqrt(p (1 - p) / n).
-    """
-
-    def __init__(self, probability: float) -> None:
-        self.probability = probability
+    def __init__(self, sigmas: float) -> None:
+        self.sigmas = sigmas
 
     @property
     def quadrature_size(self) -> float:
-        return max(_FEWEST_POINTS, _POINTS_BEYOND_A_QUANTILE / (1 - self.probability))
+        # A variance converges more slowly than a mean.
+        return 2 * _QUADRATURE_POINTS
 
     def weights(self, values: Array) -> Array:
-        count, chance = values.shape[-1], self.probability
-        width = _RANK_SMOOTHING * np.sqrt(chance * (1 - chance) / count)
-        by_rank = np.diff(ndtr((np.arange(count + 1) / count - chance) / width))
-        weights = np.empty(values.shape)
-        np.put_along_axis(weights, values.argsort(-1), by_rank / by_rank.sum(), axis=-1)
+        deviations = values - values.mean(-1, keepdims=True)
+        # Twice, since what rounding leaves of a large mean would be multiplied by that mean.
+        deviations -= deviations.mean(-1, keepdims=True)
+        sd = np.sqrt(np.square(deviations).mean(-1, keepdims=True))
+        weights: Array = (1 + self.sigmas * deviations / (sd + 1e-300)) / values.shape[-1]
         return weights
-
-
-def measure_for(name: str, probability: float | None = None) -> RiskMeasure:
-    """The measure that a study's ``measure`` and a ``probability`` ask for."""
-    if name != "expected":
-        return WorstCase()
-    return Quantile(probability) if probability else Mean()

@@ -69,13 +69,15 @@ def bounded_scenarios(space: Space, count: int, rng: np.random.Generator) -> Arr
 
 def quadrature_points(space: Space, count: int, scrambling: int = 0) -> Array:
     """Equally likely scenarios, by quasi-Monte Carlo. They come in antithetic pairs, so any even
-    number of the first ones integrates odd functions exactly."""
+    number of the first ones integrates odd functions of symmetric errors exactly."""
     if not count:
         return np.empty((0, space.sources))
     levels = (np.floor(sobol(count // 2, space.sources, scrambling) * count) + 0.5) / count
     if space.sources == 1:
         levels = (np.floor(levels * count / 2) + 0.5) / count
-    half = np.where(space.is_normal, ndtri(levels), 2 * levels - 1)
+    is_plain = space.distribution.is_plain
+    half = np.where(space.is_normal | (not is_plain), ndtri(levels), 2 * levels - 1)
     # The variance is made exact, so quadratic responses have no error from it.
     half *= np.where(space.is_normal, 1 / np.sqrt((half * half).mean(0)), 1.0)
-    return np.stack([half, -half], axis=1).reshape(count, space.sources)
+    points = np.stack([half, -half], axis=1).reshape(count, space.sources)
+    return points if is_plain else space.distribution.from_normals(points)

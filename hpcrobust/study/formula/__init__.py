@@ -5,7 +5,13 @@ compute, and ``pieces`` splits a formula at its kinks.
 """
 
 from hpcrobust.study.formula.binding import CONSTANTS, Scope
-from hpcrobust.study.formula.formula import Formula, joint_pieces, parse_constraint, parse_formula
+from hpcrobust.study.formula.formula import (
+    Formula,
+    joint_pieces,
+    parse_constraint,
+    parse_formula,
+    parse_jointly,
+)
 from hpcrobust.study.formula.pieces import Pieces
 
 __all__ = [
@@ -16,4 +22,5 @@ __all__ = [
     "joint_pieces",
     "parse_constraint",
     "parse_formula",
+    "parse_jointly",
 ]

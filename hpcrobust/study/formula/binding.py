@@ -56,6 +56,17 @@ def bind_violation(comparison: Phrase, scope: Scope) -> Node:
     return _fold(extent, [np.maximum] * (len(excesses) - 1), excesses)
 
 
+def bind_jointly(comparisons: Phrase, scope: Scope, as_margin: bool) -> Node:
+    """The largest violation of any element of any comparison. A margin is its negative."""
+    violations = [bind_violation(part, scope) for part in comparisons.parts]
+    numbers = [
+        _settled(Reduced(NUMBER, "max", node), [node]) if node.extent.size else node
+        for node in violations
+    ]
+    largest = _fold(NUMBER, [np.maximum] * (len(numbers) - 1), numbers)
+    return _settled(Mapped(NUMBER, np.negative, largest), [largest]) if as_margin else largest
+
+
 def bind_number(phrase: Phrase, scope: Scope) -> Node:
     """The nodes of a formula that must give one number."""
     node = bind(phrase, scope)

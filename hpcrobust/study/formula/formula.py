@@ -1,12 +1,13 @@
 """A formula, ready to compute."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from hpcrobust.study.formula.binding import Scope, bind_number, bind_violation
+from hpcrobust.study.formula.binding import Scope, bind_jointly, bind_number, bind_violation
 from hpcrobust.study.formula.nodes import Node, Values
 from hpcrobust.study.formula.parser import Phrase, read_arithmetic, read_comparison
 from hpcrobust.study.formula.pieces import Pieces
@@ -93,6 +94,13 @@ def parse_formula(text: str) -> Formula:
 def parse_constraint(text: str) -> Formula:
     """Parse ``a <= b``, ``a >= b`` or ``a <= b <= c`` into its violation: positive if broken."""
     return Formula(text, read_comparison(text), bind_violation, Scope())
+
+
+def parse_jointly(name: str, comparisons: Sequence[str], as_margin: bool = False) -> Formula:
+    """The largest violation among several comparisons, or with ``as_margin`` the least margin."""
+    roots, names = zip(*map(read_comparison, comparisons), strict=True)
+    syntax = Phrase("logic", name, (), roots), tuple(dict.fromkeys(chain(*names)))
+    return Formula(name, syntax, partial(bind_jointly, as_margin=as_margin), Scope())
 
 
 def joint_pieces(signed: Iterable[tuple[Formula, float]]) -> Pieces:

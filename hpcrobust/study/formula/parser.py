@@ -23,6 +23,7 @@ _HINTS = {
     "=": "an equality cannot hold under error; bound it with <= and >=",
     "==": "an equality cannot hold under error; bound it with <= and >=",
     ",": "write decimals with a point",
+    "and": 'list comparisons that must hold at once, as in require = ["a >= 0", "b >= 0"]',
     **dict.fromkeys(_COMPARISONS, "a comparison belongs under constraints"),
 }
 _HINTS_IN_BRACKETS = {

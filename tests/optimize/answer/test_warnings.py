@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from asking import make_study, solve
 from known_answers import LAYERS, coating, findings_of, told
+from scipy.special import ndtr
 
 UNIT = {"x": [0, 1]}
 
@@ -19,7 +20,9 @@ def test_an_exact_surrogate_has_no_warning(kind):
 
 def test_an_easy_problem_that_is_no_polynomial_has_no_warning():
     design = {name: {"range": [0.5, 3], "tolerance": 0.05} for name in "bh"}
-    best, _ = solve(make_study(design, "f"), lambda b, h: 8 / (b * h**2) + b * h + b * b, 36)
+    best, _ = solve(
+        make_study(design, "f"), lambda b, h: 8 / (b * h**2) + b * h + h * h + b * b, 36
+    )
     assert best.warnings == []
 
 
@@ -71,6 +74,7 @@ def test_runs_that_are_set_aside_are_counted():
 
 
 def test_a_probability_has_a_range_that_holds_the_truth():
-    (outcome,) = findings_of("chance").recommendation.constraints
+    best = findings_of("chance").recommendation
+    (outcome,), truth = best.constraints, ndtr((0.4 - best.design["x"]) / 0.1)
     low, high = outcome.probability_range
-    assert 0.85 < low < 0.9 < high < 0.95 and low < outcome.probability < high
+    assert 0.89 < low < truth < high < 0.91 and low < outcome.probability < high

@@ -27,11 +27,27 @@ _FARTHEST_BEYOND = 3.0
 _STARTS, _FEWEST_STARTS = 32, 2
 # So many tails, the most urgent, try so many fixed directions as well, and climb from the best few.
 _TAILS_PROBED, _PROBES, _PROBES_CLIMBED = 8, 32, 3
+# A step watches up to so many pieces of each kind: the highest, distinct ones, and evenly spread.
+_WATCHED = 16
 # Two directions with a cosine above this lead to the same failure point.
 _SAME_DIRECTION = 0.95
 # Points are shared out by this power of each failure point's probability. Below 1 it favours the
 # lesser ones, which may be the greater at the next design.
 _SHARE_POWER = 0.6
+
+
+class PiecePoints(NamedTuple):
+    """Where some pieces of a tail would be highest if they were linear."""
+
+    directions: Array  # (k, sources), of length 1
+    radius: float
+    pieces: Array  # (k,)
+    states: Array  # (k,): indices into the tail's
+    steepness: Array  # (k,): in the state's unit
+
+    def chosen(self, indices: Array | list[int]) -> "PiecePoints":
+        directions, _, *others = self
+        return PiecePoints(directions[indices], self.radius, *(part[indices] for part in others))
 
 
 class FailurePoints(NamedTuple):
@@ -40,6 +56,7 @@ class FailurePoints(NamedTuple):
     directions: Array  # (k, sources), of length 1
     radii: Array  # (k,)
     matters: bool  # false for a constraint that is far from its limit
+    watched: PiecePoints  # the pieces that may come to fail at other designs
 
     @property
     def normals(self) -> Array:
@@ -55,8 +72,8 @@ class FailurePoints(NamedTuple):
 
 
 class _Starts(NamedTuple):
-    directions: Array
-    radius: float
+    distinct: PiecePoints
+    watched: PiecePoints
     urgency: float  # by how much the limit lies inside the tail, as an index
 
 
@@ -85,8 +102,10 @@ def find_failure_points(
     return [
         rays[i].result()
         if i in rays
-        else FailurePoints(each.directions[:1], np.array([max(each.radius, 0)]), bool(matters[i]))
-        for i, each in enumerate(starts)
+        else FailurePoints(
+            first.directions[:1], np.array([max(first.radius, 0)]), bool(matters[i]), watched
+        )
+        for i, (first, watched, _) in enumerate(starts)
     ]
 
 
@@ -100,26 +119,35 @@ def _along_slopes(tail: Tail, centres: Array, slopes: Array, owners: Array) -> _
     radius = float(np.clip(nearest, 0, HIGHEST_INDEX)) if index is None else index
     order = np.argsort(-centres - radius * steepness, kind="stable")
     urgency = np.inf if tail.is_objective else radius - nearest
-    directions = _unit(slopes[order])
-    return _Starts(directions[_distinct(directions, _STARTS)], radius, urgency)
+    every = PiecePoints(_unit(slopes), radius, own, state, steepness)
+    distinct = order[_distinct(every.directions[order], _STARTS)]
+    # The highest pieces of a fine spectrum all belong to one peak, so others are spread over it.
+    evenly = np.linspace(0, len(own) - 1, _WATCHED).astype(int)
+    watched = np.unique([*order[:_WATCHED], *distinct[:_WATCHED], *evenly])
+    return _Starts(every.chosen(distinct), every.chosen(watched), urgency)
 
 
 class _Rays:
     """The points of one tail while they climb, each on a sphere of its own."""
 
     def __init__(self, tail: Tail, starts: _Starts, most: int, is_probed: bool) -> None:
-        self.tail, self.directions = tail, starts.directions[:most]
+        first, self._watched = starts.distinct, starts.watched
+        self.tail, self.directions = tail, first.directions[:most]
         self.along_slopes = len(self.directions)
         if is_probed:
             probes = _unit(ndtri(sobol(_PROBES // 2, self.directions.shape[1]).clip(1e-9, 1)))
             self.directions = np.concatenate([self.directions, probes, -probes])
-        self.radii = np.full(len(self.directions), max(starts.radius, _LEAST_RADIUS))
-        self.states = np.zeros(len(self.directions), dtype=int)  # indices into the tail's
+        self.radii = np.full(len(self.directions), max(first.radius, _LEAST_RADIUS))
+        # Indices into the tail's states, and pieces. A fixed direction has neither yet.
+        unknown = np.full(len(self.directions) - self.along_slopes, -1)
+        self.states, self.pieces = (
+            np.append(part[:most], unknown) for part in (first.states, first.pieces)
+        )
         self.matters = True
 
     def keep(self, chosen: Array | list[int]) -> None:
         self.directions, self.radii = self.directions[chosen], self.radii[chosen]
-        self.states = self.states[chosen]
+        self.states, self.pieces = self.states[chosen], self.pieces[chosen]
 
     def move_to_level(self, values: Array, rises: Array) -> None:
         """Slide each point along its ray to where the tail begins, by one Newton step."""
@@ -139,7 +167,8 @@ class _Rays:
         self.keep(_distinct(self.directions, len(self.directions)))
 
     def result(self) -> FailurePoints:
-        return FailurePoints(self.directions, self.radii, self.matters or self.tail.is_objective)
+        matters = self.matters or self.tail.is_objective
+        return FailurePoints(self.directions, self.radii, matters, self._watched)
 
 
 def _choose(limits: LimitStates, design: Array, rays: list[_Rays]) -> None:
@@ -148,7 +177,7 @@ def _choose(limits: LimitStates, design: Array, rays: list[_Rays]) -> None:
     values = limits.values(design, limits.space.distribution.from_normals(normals))
     for each, own in zip(rays, _split(values, rays), strict=True):
         scaled = each.tail.scaled(own)
-        each.states = scaled.argmax(0)
+        each.states = np.where(each.states < 0, scaled.argmax(0), each.states)
         order = np.argsort(-scaled.max(0), kind="stable")
         best = order[_distinct(each.directions[order], _PROBES_CLIMBED)]
         each.keep(np.union1d(np.arange(each.along_slopes), best))
@@ -161,11 +190,12 @@ def _climb(limits: LimitStates, design: Array, rays: list[_Rays], climbs: int) -
     radii = np.maximum(np.concatenate([each.radii for each in rays]), _LEAST_RADIUS)
     states = np.concatenate([each.tail.states[each.states] for each in rays])
     units = np.concatenate([each.tail.units[each.states] for each in rays])
+    pieces = np.concatenate([each.pieces for each in rays])
     values, gradients = np.full(len(best), -np.inf), np.zeros(best.shape)
     trial, steps = best, np.ones(len(best))
     for _ in range(climbs):
         normals = trial * radii[:, None]
-        found = limits.gradients(design, distribution.from_normals(normals), states)
+        found = limits.gradients(design, distribution.from_normals(normals), states, 0.0, pieces)
         gains = found.values > values
         best = np.where(gains[:, None], trial, best)
         values = np.where(gains, found.values, values)

@@ -93,14 +93,25 @@ class LimitStates:
         return np.where(np.abs(values) < UNDEFINED, values, np.nan), pieces.owners
 
     def gradients(
-        self, design: Array, scenarios: Array, states: Array, standard_errors: float = 0.0
+        self,
+        design: Array,
+        scenarios: Array,
+        states: Array,
+        standard_errors: float = 0.0,
+        pieces: Array | None = None,
     ) -> Gradients:
-        """Limit state ``states[i]`` in scenario i, made worse by so many standard errors."""
+        """Limit state ``states[i]`` in scenario i, made worse by so many standard errors.
+
+        In a large study it follows piece ``pieces[i]``, or the largest one where that is -1.
+        """
         response, builds = self.response, pair(design[None], scenarios)
         pessimism = Pessimism(standard_errors, standard_errors)
         if isinstance(response, LocalResponse):
-            is_own = response.pieces.owners[:, None] == states
-            pieces = np.where(is_own, response.piece_values(*builds), -np.inf).argmax(0)
+            pieces = np.full(len(states), -1) if pieces is None else pieces.copy()
+            if (is_open := pieces < 0).any():
+                values = response.piece_values(*pair(design[None], scenarios[is_open]))
+                is_own = response.pieces.owners[:, None] == states[is_open]
+                pieces[is_open] = np.where(is_own, values, -np.inf).argmax(0)
             return response.piece_gradients(*builds, pieces, pessimism)
         found = response.gradients(*builds, list(range(response.system.size)), pessimism)
         return Gradients(*(part[states, np.arange(len(states))] for part in found))

@@ -13,6 +13,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.anchor import Anchor
 from hpcrobust.optimize.minimax.estimators import DecidingPieces, Estimator, Terms
+from hpcrobust.optimize.minimax.guards import Guards
 from hpcrobust.optimize.minimax.limit_states import LimitStates, Tail
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.system import UNDEFINED
@@ -26,6 +27,9 @@ _FEW_DESIGNS, _SHARED_ANCHORS = 8, 3
 _SPARE_TERMS = 8
 # An answer clears a limit by so many errors of the sampling.
 _SAMPLING_ERRORS = 3.5
+# The best of many unsure yields flatters, and many designs often tie. So an answer's yield is
+# charged this share of the standard errors that its constraints must clear.
+_CAUTION_FOR_YIELD = 0.5
 # A scenario may decide a tail if it is within so many of the surrogates' errors of its level.
 _DOUBT = 2.0
 
@@ -88,9 +92,18 @@ class TailEstimator(Estimator):
             urgency[[tail.is_objective for tail in self.tails]] = np.inf
             chosen = np.argsort(-urgency / self.scales[self.rows], kind="stable")[:most]
 
-        def terms(design: Array) -> Terms:
+        def measures(design: Array) -> Terms:
             nearest = min(anchors, key=lambda anchor: np.abs(anchor.design - design).max())
             return self._follow(design, self._known(design, exact) or nearest, chosen)
+
+        several = [i for i in chosen if len(anchors[0].found[i].watched.pieces) > 1]
+        if not several:
+            return measures
+        levels = self._follow(designs[0], anchors[0], np.array(several))
+        guards = Guards(anchors[0], several, designs[0], levels)
+
+        def terms(design: Array) -> Terms:
+            return Terms(*map(np.concatenate, zip(measures(design), guards(design), strict=True)))
 
         return terms
 
@@ -176,6 +189,13 @@ class TailEstimator(Estimator):
     def _anchors(self) -> dict[bool, list[Anchor]]:
         return {False: [], True: []}
 
+    def _standard_errors(self, tail: Tail) -> float:
+        cost, constraints = self.pessimism
+        if not tail.is_objective:
+            return constraints
+        is_stated_yield = tail.measure.index is None and self.points is None
+        return max(cost, _CAUTION_FOR_YIELD * constraints * is_stated_yield)
+
     def _clearance(self, anchor: Anchor) -> Array:
         if self.points is not None or not self.pessimism.constraints:
             return np.zeros(len(self.rows))
@@ -217,13 +237,12 @@ class TailEstimator(Estimator):
             tail = self.tails[i]
             scaled = tail.scaled(rows)
             weighed = tail.measure.weigh(scaled.max(0), sample.masses, sample.points[i])
-            errors = self.pessimism.cost if tail.is_objective else self.pessimism.constraints
             values[i] += weighed.value
             columns = np.flatnonzero(weighed.weights)
             states = scaled[:, columns].argmax(0)
             factors = weighed.weights[columns] / tail.units[states]
             part = np.full(len(columns), i), columns, tail.states[states], factors
-            by_errors.setdefault(errors, []).append(part)
+            by_errors.setdefault(self._standard_errors(tail), []).append(part)
         for errors, parts in by_errors.items():
             owners, columns, states, factors = map(np.concatenate, zip(*parts, strict=True))
             found = self.limits.gradients(design, sample.scenarios[columns], states, errors)

@@ -23,6 +23,7 @@ LOWEST_INDEX, HIGHEST_INDEX = -3.0, 6.0
 _POINTS_BEYOND = 2
 # With values in standard deviations Q has a slope near 1. Ties would give it none.
 _LEAST_SLOPE = 1e-3
+_NEWTON_STEPS = 3
 _FAR = 40.0
 
 
@@ -133,11 +134,14 @@ class YieldIndex(TailMeasure):
         highest = np.minimum(ranking.indices[..., beyond], HIGHEST_INDEX)
         lowest = np.maximum(ranking.indices[..., -1 - beyond], LOWEST_INDEX)
         index = np.clip(counted, np.minimum(lowest, highest), highest)
-        level, slope, weights = ranking.quantile(index)
-        # One Newton step takes the counted index, which moves in jumps, to the smooth one.
-        slope = np.maximum(slope, np.maximum(np.abs(level) / ranking.width, _LEAST_SLOPE))
-        is_resolved = index == counted
-        change = np.where(is_resolved, level / slope, np.arcsinh(level))
+        is_resolved, step = index == counted, np.zeros(index.shape)
+        # Newton's method takes the counted index, which moves in jumps, to the smooth one.
+        for _ in range(_NEWTON_STEPS):
+            index = index - step
+            level, slope, weights = ranking.quantile(index)
+            slope = np.maximum(slope, np.maximum(np.abs(level) / ranking.width, _LEAST_SLOPE))
+            step = np.where(is_resolved, level / slope, 0)
+        change = np.where(is_resolved, step, np.arcsinh(level))
         rate = np.where(is_resolved, 1 / slope, 1 / np.hypot(1, level))
         by_value = ranking.unsorted(weights * rate[..., None])
         return Weighed(change - index, by_value, level, np.ones(level.shape))

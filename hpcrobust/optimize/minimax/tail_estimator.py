@@ -96,7 +96,7 @@ class TailEstimator(Estimator):
             nearest = min(anchors, key=lambda anchor: np.abs(anchor.design - design).max())
             return self._follow(design, self._known(design, exact) or nearest, chosen)
 
-        several = [i for i in chosen if len(anchors[0].found[i].watched.pieces) > 1]
+        several = [i for i in chosen.tolist() if len(anchors[0].found[i].watched.pieces) > 1]
         if not several:
             return measures
         levels = self._follow(designs[0], anchors[0], np.array(several))

@@ -5,8 +5,9 @@ an exact run at the middle m(x) of its cell. To first order the output then hold
 
     s = sum over inputs i of   g_i(x) (m_i(x) - x_i),
 
-with g the model's gradient. A mesh is accepted if taking its sawtooth away raises the likelihood
-by more than the search for it could by chance. The gain is n log(yᵀK⁻¹y / (y - s)ᵀK⁻¹(y - s)) / 2.
+with g the model's gradient. The mesh whose sawtooth, at the best amplitude a, raises the likelihood
+most is a candidate: the gain is n log(yᵀK⁻¹y / (y - a s)ᵀK⁻¹(y - a s)) / 2. A fit has absorbed some
+of the steps already, so only a new fit on the mesh can prove it.
 """
 
 from collections.abc import Callable
@@ -20,10 +21,9 @@ from hpcrobust.arrays import Array
 _DIGITS, _PHASES = np.arange(10, 100), (0.0, 0.5)
 _FEWEST_CELLS, _MOST_CELLS = 8, 1000
 _LARGEST_STEP = 2.0  # in leave-one-out misses
-# In nats. The first is the logarithm of the number of meshes tried, and some more.
-_LEAST_GAIN, _GAIN_PER_INPUT, _GAIN_TO_EXTEND = 7.0, 1.0, 3.0
-# Misses are not normal, so chance gains grow with the runs. A true mesh gains far more than this.
-_GAIN_PER_RUN = 0.1
+# In nats. The first is about the logarithm of the number of meshes tried.
+_LEAST_GAIN, _GAIN_PER_INPUT, _GAIN_TO_EXTEND = 5.0, 0.5, 3.0
+_AMPLITUDES = (0.3, 1.0)
 
 
 class Mesh(NamedTuple):
@@ -46,14 +46,12 @@ class FittedOutput(NamedTuple):
     whiten: Callable[[Array], Array]  # multiplies each row by the inverse Cholesky factor
 
 
-def find_mesh(values: Array, rates: Array, fit: FittedOutput, present: Mesh | None) -> Mesh | None:
-    """The mesh that explains the runs at input ``values`` best, if any does.
+def find_mesh(values: Array, rates: Array, fit: FittedOutput) -> Mesh | None:
+    """The mesh that explains the runs at input ``values`` best, if any seems to.
 
-    ``fit`` was made on the ``present`` mesh. ``rates`` are the points' derivatives by the values.
+    ``fit`` was made without one. ``rates`` are the points' derivatives by the values.
     """
     count, gradients = len(values), fit.gradients * rates
-    if present:
-        return _review(values, gradients, fit, present)
     spans = np.ptp(values, axis=0)
     exponents = np.floor(np.log10(spans[spans > 0]))
     decades = np.unique(exponents[:, None] - np.arange(1, 5))
@@ -69,7 +67,7 @@ def find_mesh(values: Array, rates: Array, fit: FittedOutput, present: Mesh | No
             moves = _middles(values[:, i], pitches[rows], phases[rows]) - values[:, i]
             steps = gradients[:, i] * moves
             teeth = fit.whiten(steps)
-            helps = _gain(whitened, teeth) > _GAIN_PER_INPUT
+            helps = _best_gain(whitened, teeth) > _GAIN_PER_INPUT
             # Runs within one large cell would gain from losing their slope. But steps that are
             # larger than the model's misses are not there.
             helps &= np.median(np.abs(steps), axis=1) < _LARGEST_STEP * typical_miss
@@ -77,21 +75,29 @@ def find_mesh(values: Array, rates: Array, fit: FittedOutput, present: Mesh | No
             is_meshed[rows[helps], i] = True
     if not is_meshed.any():
         return None
-    gains = _gain(whitened, total) - _GAIN_PER_INPUT * is_meshed.sum(1)
-    if gains[best := gains.argmax()] < _LEAST_GAIN + _GAIN_PER_RUN * count:
+    gains = _best_gain(whitened, total) - _GAIN_PER_INPUT * is_meshed.sum(1)
+    if gains[best := gains.argmax()] < _LEAST_GAIN:
         return None
     pitch = float(f"{pitches[best, 0]:.2g}")
     return Mesh(pitch, float(phases[best, 0]), np.flatnonzero(is_meshed[best]).tolist())
 
 
-def _review(values: Array, gradients: Array, fit: FittedOutput, mesh: Mesh) -> Mesh | None:
-    """Drop a mesh that has stopped helping, or extend it to inputs that turn out to be on it."""
-    teeth = fit.whiten((gradients * (_middles(values, mesh.pitch, mesh.phase) - values)).T)
-    whitened, removed = fit.whiten(fit.latent[None]), teeth[mesh.inputs].sum(0, keepdims=True)
+def review_mesh(values: Array, rates: Array, fit: FittedOutput, mesh: Mesh) -> Mesh | None:
+    """Drop a mesh that has stopped helping, or mend its list of inputs. ``fit`` was made on it."""
+    moves = _middles(values, mesh.pitch, mesh.phase) - values
+    teeth, whitened = fit.whiten((fit.gradients * rates * moves).T), fit.whiten(fit.latent[None])
+    removed = teeth[mesh.inputs].sum(0, keepdims=True)
     if _gain(whitened + removed, removed)[0] < 0:
         return None
-    added = np.flatnonzero(_gain(whitened, teeth) > _GAIN_TO_EXTEND).tolist()
-    return mesh._replace(inputs=sorted({*mesh.inputs, *added}))
+    teeth[mesh.inputs] *= -1
+    changed = np.flatnonzero(_gain(whitened, teeth) > _GAIN_TO_EXTEND).tolist()
+    inputs = sorted({*mesh.inputs} ^ {*changed})
+    return mesh._replace(inputs=inputs) if inputs else None
+
+
+def _best_gain(whitened: Array, teeth: Array) -> Array:
+    amplitudes = teeth @ whitened[0] / (np.vecdot(teeth, teeth) + 1e-300)
+    return _gain(whitened, teeth * amplitudes.clip(*_AMPLITUDES)[:, None])
 
 
 def _gain(whitened: Array, teeth: Array) -> Array:

@@ -55,6 +55,13 @@ class Posterior:
         """The variance of a new run about the true value, rounding error included."""
         return self.variance * self.nugget
 
+    @property
+    def cost(self) -> float:
+        """The negative log likelihood of the latent values, less a constant."""
+        misfit = float(self.weights @ self.latent) / self.variance
+        spread = len(self.latent) * math.log(self.variance)
+        return (misfit + spread) / 2 + float(np.log(self._factor.diagonal()).sum())
+
     def with_rough_kernel(self) -> "Posterior":
         """The same data under a rough kernel and no trend, which is unsure between the samples."""
         longest = math.exp(typical_log_length(self.samples.shape[1]))

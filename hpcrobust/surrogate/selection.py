@@ -66,10 +66,19 @@ class Model:
     warp: Warp
     bounds: tuple[float, float] | None = None
     surprises: tuple[float, ...] = ()  # as in FitState
+    is_folded: bool = False  # whether the output is the size of what the warp gives (folds.py)
 
     def to_output(self, latent: Array) -> Array:
-        output = self.warp.to_output(latent)
+        output = self.unbounded(latent)
         return output.clip(*self.bounds) if self.bounds else output
+
+    def unbounded(self, latent: Array) -> Array:
+        output = self.warp.to_output(latent)
+        return np.abs(output) if self.is_folded else output
+
+    def direction(self, latent: Array) -> Array | float:
+        """1 where the output rises with the latent value, and -1 where it falls."""
+        return np.copysign(1.0, self.warp.to_output(latent)) if self.is_folded else 1.0
 
     def bounded(self, bounds: tuple[float, float] | None) -> "Model":
         return replace(self, bounds=bounds)
@@ -78,6 +87,12 @@ class Model:
     def noise(self) -> float:
         """A noisy output's standard deviation, in its own units."""
         return self.warp.spread * math.sqrt(self.posterior.noise_variance)
+
+    @property
+    def cost(self) -> float:
+        """The negative log likelihood of the samples, in the output's units."""
+        slopes = self.warp.slope(self.warp.to_output(self.posterior.latent))
+        return self.posterior.cost + float(np.log(slopes).sum())
 
     def with_pending(self, points: Array) -> "Model":
         return replace(self, posterior=self.posterior.with_pending(points))
@@ -100,6 +115,7 @@ class FitState:
     choice: ModelChoice | None = None
     runs: int = 0  # how many results there were at the last refit
     refits: int = 0
+    cost: float = 0.0  # of the choice, at the last refit
     starts: dict[str, list[float]] = field(default_factory=dict)  # by kernel and warp
     seen: int = 0  # how many results there were at the last fit
     # By how many standard errors the latest results missed the predictions made before them.
@@ -198,7 +214,8 @@ def _refit(
                 else best.vector
             )
             results.append(attempt(simplest._replace(terms=terms, vector=vector)))
-    state.choice, state.runs, state.refits = min(results, key=itemgetter(0))[1], runs, turn + 1
+    cost, state.choice = min(results, key=itemgetter(0))
+    state.cost, state.runs, state.refits = min(cost, 1e300), runs, turn + 1
 
 
 def _alternatives(

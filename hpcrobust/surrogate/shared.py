@@ -125,6 +125,15 @@ class SharedPosterior:
         noise: Array = np.sqrt(self.nugget) * self.element_errors * slopes
         return noise
 
+    @property
+    def cost(self) -> float:
+        """The mean over the outputs of the negative log likelihood, in their own units."""
+        misfits = ((self.weights @ self.basis) * (self.scores @ self.basis)).mean(0)
+        spreads = np.log(np.maximum(misfits, 1e-300)) / 2 + np.log(self._spread)
+        jacobian = np.log(self.values).mean() if self.hyper.is_log else 0.0
+        volume = np.log(self._factor.diagonal()).sum() * np.mean(misfits > 0)
+        return float(len(self.values) * (spreads.mean() + jacobian) + volume)
+
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each sample's prediction from the others, and its error, both (n, k)."""
         count = len(self.values)

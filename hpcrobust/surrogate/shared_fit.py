@@ -108,9 +108,20 @@ def _refit(
         points = warped[choice.has_log_inputs]
         fits.append(_maximise_likelihood((points - points.mean(0)) @ root, values, choice))
     best = min(range(len(fits)), key=lambda i: fits[i][0])
+    if choices[best].is_log and not all(choice.is_log for choice in choices):
+        # The likelihood rewards a logarithm for small values, but large ones decide most designs.
+        fitted = [replace(c, vector=v.tolist()) for c, (_, v) in zip(choices, fits, strict=True)]
+        best = int(np.argmin([_miss(samples, values, c.hyperparameters(logs)) for c in fitted]))
     state.kernel, state.is_log = choices[best].kernel, choices[best].is_log
     state.has_log_inputs = choices[best].has_log_inputs
     state.vector, state.refits = fits[best][1].round(3).tolist(), state.refits + 1
+
+
+def _miss(samples: Array, values: Array, hyper: SharedHyperparameters) -> float:
+    """The mean leave-one-out error in the outputs' own units, over the later half of the runs."""
+    with np.errstate(over="ignore"):
+        predicted = SharedPosterior(samples, values, hyper).leave_one_out()[0]
+        return float((np.abs(predicted - values) / values.std(0))[len(values) // 2 :].mean())
 
 
 def _alternatives(state: SharedFitState, suits_log: bool, has_logs: bool) -> list[SharedFitState]:

@@ -27,9 +27,12 @@ LEAST_PENALTY, _PENALTY_DECAY, _BROKEN = 4.0, 0.9, 1e-2
 # So many runs in flight halve the effect of one step on the radius.
 _RUNS_THAT_HALVE = 4
 # Progress is measured over so many times the runs of the initial design and those in flight.
-_WINDOW = 2.0
+_WINDOW, _LATEST = 2.0, 7
 # While the cost's error exceeds so many tolerances, it takes so many windows to show no gain.
 _KNOWN, _LONGEST_WAIT = 2.0, 3
+# A region has also converged if, for this share of a window, the cost stays within a tolerance and
+# is known as well as that.
+_STEADY = 0.5
 # A region is given up if so many more windows like the last would not make it the best.
 _WINDOWS_TO_CATCH_UP = 2.0
 # A step need not be exact, so it averages over only so many points.
@@ -56,6 +59,11 @@ class Region:
     def bound(self) -> float:
         """The incumbent's penalised cost, made worse by its standard error."""
         return sum(self.progress[-1][1:]) if self.progress else np.inf
+
+    @property
+    def cost(self) -> float:
+        """The incumbent's penalised cost of late. One prediction alone may be wild."""
+        return float(np.median([cost for _, cost, _ in self.progress[-_LATEST:]]))
 
     def judge_steps(self, search: Search) -> None:
         """Move the incumbent and resize the box, by the steps whose runs have come in."""
@@ -95,13 +103,18 @@ class Region:
         while len(self.progress) > 1 and finished - self.progress[1][0] >= longest:
             del self.progress[0]
 
-    def is_spent(self, search: Search, best: float, tolerance: float) -> bool:
-        """Whether the region has stopped gaining ``tolerance``, or is too slow to beat ``best``."""
+    def is_spent(self, search: Search, best: float, tolerance: float, known: float) -> bool:
+        """Whether the region has stopped gaining ``tolerance`` with its cost ``known`` about so
+        well, or is too slow to beat ``best``."""
         window = _window(search)
         if (recent := self._trend(window)) is None:
             return False
         cost, error, gain = recent
-        if abs(gain) <= tolerance and error <= _KNOWN * tolerance:
+        if abs(gain) <= tolerance and error <= _KNOWN * known:
+            return True
+        results, costs, errors = np.transpose(self.progress)
+        latest = results >= results[-1] - _STEADY * window
+        if np.ptp(costs[latest]) <= tolerance and errors[latest].max() <= _KNOWN * tolerance:
             return True
         if cost - error - _WINDOWS_TO_CATCH_UP * abs(gain) > best:
             return True

@@ -19,11 +19,13 @@ from hpcrobust.optimize.local.starts import new_start
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Options, Search, Settings
+from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 # One run in so many goes to the slopes, and so does any whose step is already known well: whose
 # score is below this share of theirs.
 _SLOPES_EVERY, _WELL_KNOWN = 3, 0.05
+_HOPEFUL, _OPTIMISM = (3, (0,)), 1.0
 # A region has converged when a window gains less than this share of its cost, or of the cost's
 # spread if that is less. A cost near zero is held to the second share of the spread.
 _TOLERANCE, _LEAST_SIZE = 0.01, 1e-3
@@ -87,6 +89,8 @@ class TrustRegion(Method):
         region.judge_steps(search)
         incumbent = search.incumbent
         search.confine(incumbent, region.radius)
+        if self._is_hopeful_turn(search) and (proposal := self._hopeful_run(search, free)):
+            return proposal
         step = polish(search, incumbent, search.active, LOCAL_QUICK)
         search.state.active = step.active.tolist()
         choice = RunChoice(search, step)
@@ -105,6 +109,15 @@ class TrustRegion(Method):
                 return proposal
         return self.best_run(search, slopes)
 
+    def _is_hopeful_turn(self, search: Search) -> bool:
+        return bool(self.state.region.progress) and self.turn % _HOPEFUL[0] in _HOPEFUL[1]
+
+    def _hopeful_run(self, search: Search, free: list[str]) -> Proposal | None:
+        """A run where the lower confidence bound is least: along a valley, if there is one."""
+        hopeful = search.with_pessimism(Pessimism(-_OPTIMISM, -_OPTIMISM))
+        step = polish(hopeful, search.incumbent, search.active, LOCAL_QUICK)
+        return self.best_run(search, _only(free, RunChoice(search, step).at_step()))
+
     def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
         """The regions' optima serve instead."""
 
@@ -121,13 +134,13 @@ class TrustRegion(Method):
         return points
 
     def _is_spent(self, search: Search) -> bool:
-        state, cost = self.state, self.state.region.progress[-1][1]
+        state, cost = self.state, self.state.region.cost
         spread = float(search.quantities.cost(search.scales))
         tolerance = _TOLERANCE * np.clip(abs(cost), _LEAST_SIZE * spread, spread)
         if state.revisits:
-            return state.region.is_spent(search, np.inf, tolerance / 10**state.revisits)
+            return state.region.is_spent(search, np.inf, tolerance / 10**state.revisits, tolerance)
         return state.region.is_spent(
-            search, min(state.optima, default=[np.inf])[0], tolerance
+            search, min(state.optima, default=[np.inf])[0], tolerance, tolerance
         ) or any(
             other < cost and np.abs(search.incumbent - design).max() < _SAME_OPTIMUM
             for other, design in state.optima

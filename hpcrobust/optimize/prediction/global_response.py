@@ -106,6 +106,7 @@ class GlobalResponse(Response):
                 latent, gradient = model.posterior.mean_and_gradient(points)
                 table[own] = model.to_output(latent).reshape(-1, count)
                 slopes[own] = model.warp.slope(table[own])
+                slopes[own] *= model.direction(latent.reshape(-1, count))
                 inputs.spread(gradient * rate, by_built[0, own])
                 if standard_errors and self.system.is_limited[own].any():
                     sd, gradient = model.posterior.sd_and_gradient(points)
@@ -129,8 +130,10 @@ class GlobalResponse(Response):
 
     def sensitivities(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:
         """The cost, and its derivative by each label's latent value, shape (labels, m)."""
-        table, _ = self._table(self.space.build(designs, scenarios), with_errors=False)
+        built = self.space.build(designs, scenarios)
+        table, _ = self._table(built, with_errors=False)
         slopes = np.array([m.warp.slope(row) for m, row in zip(self._models, table, strict=False)])
+        slopes *= self._directions(built)
         quantities, by_latent, _ = self._linearise(table, slopes)
         inside = self.space.share_inside(designs, scenarios)
         return self.quantities.cost(quantities) * inside, self.quantities.cost(by_latent) * inside
@@ -161,6 +164,16 @@ class GlobalResponse(Response):
             quantities += (rest[:, :-1] @ built.T + rest[:, -1:])[..., None]
         self._zero_outside(quantities.swapaxes(1, 2), designs, scenarios)
         return JointSamples(quantities, all_points, results)
+
+    def _directions(self, built: Array) -> Array:
+        """Whether each label rises (1) or falls (-1) with its latent value, shape (labels, m)."""
+        directions = []
+        for surrogates in self.surrogates.values():
+            points = surrogates.inputs.from_built(built)
+            for model in surrogates.models.values():
+                signs = model.direction(model.posterior.mean(points)) if model.is_folded else 1.0
+                directions.append(np.broadcast_to(signs, len(points)).reshape(-1, len(built)))
+        return np.concatenate(directions)
 
     def _table(self, built: Array, with_errors: bool) -> tuple[Array, Array]:
         outputs, errors = [], [np.empty((0, len(built)))]

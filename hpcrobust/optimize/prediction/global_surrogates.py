@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.surrogates import ROUGH, Surrogates, SurrogatesState
+from hpcrobust.surrogate.folds import FoldState, unfold
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
 
@@ -26,11 +27,14 @@ class GlobalSurrogates(Surrogates):
         for name, values in zip(
             self.problem.system.modelled[self.component], outputs.T, strict=True
         ):
-            model = fit_model(
-                samples, values, family, state.fits.setdefault(name, FitState()), runs
-            )
+            fit = state.fits.setdefault(name, FitState())
+            model = fit_model(samples, values, family, fit, runs)
+            model = unfold(model, values, family, fit, state.folds.setdefault(name, FoldState()))
             self.models[name] = model.bounded(rules[name].bounds)
         return rows
+
+    def _cost(self) -> float:
+        return sum(model.cost for model in self.models.values())
 
     def _roughest(self, anyway: bool) -> FittedOutput | None:
         posterior = max((m.posterior for m in self.models.values()), key=lambda p: p.noise_variance)
@@ -49,7 +53,7 @@ class GlobalSurrogates(Surrogates):
         model = self.models[output]
         latent, (misses, sd) = model.posterior.latent, model.posterior.leave_one_out()
         predicted = model.to_output(latent - misses)
-        return model.warp.to_output(latent), predicted, sd * model.warp.slope(predicted)
+        return model.unbounded(latent), predicted, sd * model.warp.slope(predicted)
 
     def noise(self, output: str) -> float:
         model, samples = self.models[output], len(self.models[output].posterior.latent)

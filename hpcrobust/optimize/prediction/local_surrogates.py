@@ -56,6 +56,9 @@ class LocalSurrogates(Surrogates):
         low, high = self.inputs.rate(ends) * np.ones(ends.shape)
         return np.where(low == high, self.inputs.to_points(np.zeros(self.inputs.size)), 0.0)
 
+    def _cost(self) -> float:
+        return sum(model.cost for model in self.models)
+
     def _roughest(self, anyway: bool) -> FittedOutput | None:
         model = max(self.models, key=lambda each: each.nugget * each.element_errors.max() ** 2)
         if not anyway and model.nugget * model.element_errors.max() ** 2 < ROUGH**2:

@@ -1,5 +1,6 @@
 """The fitted models of one component: what every kind has."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -9,13 +10,18 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.suspects import find_suspects
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.failures import FailureModel
-from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh
+from hpcrobust.surrogate.folds import FoldState
+from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
 from hpcrobust.surrogate.selection import Family, FitState
 from hpcrobust.surrogate.shared_fit import SharedFitState
 
 _POINTS_FOR_MEAN_ERROR = 16
 # A mesh is looked for after every so many results, while their number is within these limits.
 _MESH_EVERY, _FEWEST_FOR_MESH, _MOST_FOR_MESH = 4, 24, 600
+# A fit on a mesh must gain so many nats, and so many for each run, over a fit without it.
+_PROOF, _PROOF_PER_RUN = 8.0, 0.1
+# Beyond so many results fits are dear, and a mesh that fails that test delays the next search.
+_CHEAP, _DELAY = 100, 1.2
 # An output is rough if its noise exceeds this share of its spread.
 ROUGH = 1e-4
 # The size of a mesh's steps is taken from so many of the latest runs.
@@ -29,9 +35,18 @@ class SurrogatesState:
     finished: int = 0  # the number of results that they were fitted to
     incumbent: list[float] | None = None  # at that time
     fits: dict[str, FitState] = field(default_factory=dict)  # by output
+    folds: dict[str, FoldState] = field(default_factory=dict)  # by output
     shared_fits: list[SharedFitState] = field(default_factory=list)  # by group of elements
     mesh: Mesh | None = None  # to which the solver rounds its inputs
     mesh_sought_at: int = 0
+
+    def for_refit(self, mesh: Mesh | None) -> "SurrogatesState":
+        """A copy on this mesh, whose hyperparameters are due to be fitted again."""
+        other = copy.deepcopy(self)
+        other.mesh = mesh
+        for fit in [*other.fits.values(), *other.shared_fits]:
+            fit.runs = int(0.9 * fit.runs)
+        return other
 
 
 class Surrogates:
@@ -58,17 +73,40 @@ class Surrogates:
     def _fit_on_mesh(
         self, values: Array, outputs: Array, family: Family, state: SurrogatesState
     ) -> None:
+        rows = self._fit_snapped(values, outputs, family, state)
+        is_due = _FEWEST_FOR_MESH <= len(outputs) >= state.mesh_sought_at + _MESH_EVERY
+        if not is_due or len(rows) > _MOST_FOR_MESH:
+            return
+        state.mesh_sought_at = len(outputs)
+        if not (fit := self._roughest(anyway=bool(self.mesh))):
+            return
+        evidence = values[rows], self.inputs.rate(values[rows]), fit
+        if self.mesh:
+            state.mesh = review_mesh(*evidence, self.mesh)
+        elif mesh := find_mesh(*evidence):
+            trials, costs = [state.for_refit(None), state.for_refit(mesh)], []
+            for trial in trials:
+                (other := copy.copy(self))._fit_snapped(values, outputs, family, trial)
+                costs.append(other._cost())
+            if costs[1] < costs[0] - _PROOF - _PROOF_PER_RUN * len(rows):
+                vars(state).update(vars(trials[1]))
+            elif len(outputs) > _CHEAP:
+                state.mesh_sought_at = int(_DELAY * len(outputs))
+        if state.mesh != self.mesh:
+            self._fit_snapped(values, outputs, family, state)
+
+    def _fit_snapped(
+        self, values: Array, outputs: Array, family: Family, state: SurrogatesState
+    ) -> Array:
         self.mesh = mesh = state.mesh
         samples = self.inputs.to_points(mesh.snap(values) if mesh else values)
         rows = self._fit(samples, outputs, family, state)
         self._moves = (samples - self.inputs.to_points(values))[rows][-_LATEST:]
-        is_due = _FEWEST_FOR_MESH <= len(outputs) >= state.mesh_sought_at + _MESH_EVERY
-        if is_due and len(rows) <= _MOST_FOR_MESH:
-            state.mesh_sought_at = len(outputs)
-            if fit := self._roughest(anyway=bool(mesh)):
-                state.mesh = find_mesh(values[rows], self.inputs.rate(values[rows]), fit, mesh)
-            if state.mesh != mesh:
-                self._fit_on_mesh(values, outputs, family, state)
+        return rows
+
+    def _cost(self) -> float:
+        """The models' negative log likelihood, in the outputs' own units."""
+        raise NotImplementedError
 
     def _fit(self, samples: Array, outputs: Array, family: Family, state: SurrogatesState) -> Array:
         """Fit the models. Returns the rows that they hold."""

@@ -1,0 +1,60 @@
+"""The signs that a solver threw away when it returned the size of a deviation, y = |g|.
+
+The likeliest signs s make s·y smoothest: they minimise (s·y)ᵀ K⁻¹ (s·y). That is a binary
+quadratic problem, as in phase retrieval, so the search is a heuristic, and it is ours. Whole
+clusters of runs must change sign together, which no single flip does. So it starts from many
+smooth patterns, and descends on a blurred model before the sharp one.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from hpcrobust.arrays import Array
+from hpcrobust.surrogate.likelihood import cholesky
+
+# More starts miss fewer patterns, and take longer.
+_STARTS = 96
+_BLURRING_NUGGETS = (3e-2, 3e-3)
+_MOST_FLIPS = 40
+
+
+def likeliest_signs(
+    prior: Array, nugget: float, sizes: Array, present: Array, rng: np.random.Generator
+) -> Array:
+    """Signs for ``sizes``, given the ``prior`` covariance of the runs. None is less likely than
+    the ``present`` ones."""
+    draws = cholesky(prior.copy(), _BLURRING_NUGGETS[-1] ** 2)[0]
+    draws = np.tril(draws) @ rng.standard_normal((len(sizes), _STARTS))
+    levels = np.take_along_axis(draws, rng.integers(len(sizes), size=(1, _STARTS)), axis=0)
+    signs = np.where(draws >= levels, 1.0, -1.0)
+    # Two starts in three reverse a part of the present pattern.
+    signs[:, _STARTS // 3 :] *= present[:, None]
+    for blur in _BLURRING_NUGGETS:
+        if blur > nugget:
+            _descend(_form(prior, blur, sizes), signs[:, : 2 * _STARTS // 3])
+    signs = np.column_stack([present, signs])
+    form = _form(prior, nugget, sizes)
+    _descend(form, signs)
+    best: Array = signs[:, (signs * (form @ signs)).sum(0).argmin()]
+    return best
+
+
+def _form(prior: Array, nugget: float, sizes: Array) -> Array:
+    """The matrix of the misfit as a function of the signs, without its constant diagonal."""
+    factor = np.tril(lapack.dtrtri(cholesky(prior.copy(), nugget)[0], lower=1)[0]) * sizes
+    form: Array = factor.T @ factor
+    np.fill_diagonal(form, 0)
+    return form
+
+
+def _descend(form: Array, signs: Array) -> None:
+    """Flip the sign that gains most in each column, until none gains."""
+    columns, pull = np.arange(signs.shape[1]), form @ signs
+    for _ in range(_MOST_FLIPS):
+        rows = (signs * pull).argmax(0)
+        gains = signs[rows, columns] * pull[rows, columns] > 0
+        if not gains.any():
+            return
+        steps = -2 * signs[rows, columns] * gains
+        signs[rows, columns] += steps
+        pull += form[:, rows] * steps

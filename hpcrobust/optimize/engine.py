@@ -80,6 +80,15 @@ class Engine:
         self.state.surrogates = self._fresh_surrogates()
         self._fitted = {}
 
+    def return_to(self, earlier: EngineState) -> None:
+        """Take up an earlier incumbent, with the hyperparameters that were learned around it."""
+        self.state.search, meshes = copy.deepcopy(earlier.search), self.state.surrogates
+        self.state.surrogates = {
+            name: replace(state.for_refit(meshes[name].mesh), finished=0)
+            for name, state in earlier.surrogates.items()
+        }
+        self._fitted = {}
+
     def _fresh_surrogates(self) -> dict[str, SurrogatesState]:
         """A solver's mesh is the same everywhere, so it is all that carries over."""
         return {

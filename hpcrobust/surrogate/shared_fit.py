@@ -34,9 +34,10 @@ _TYPICAL_LENGTH = 0.7  # for one input
 _FIRST_LOG_NUGGET = -10.0
 _JITTER_LOG_NUGGETS, _JITTER_LENGTHENING = (-14.0, -8.0), 0.3
 _LENGTH_BOUNDS, _NUGGET_BOUNDS, _LINEAR_BOUNDS = (-4.0, 5.0), (-26.0, 0.0), (-10.0, 6.0)
-# The metric is the root of I + M / ridge, with M scaled to a mean eigenvalue of 1. A smaller
-# ridge trusts the gradients more. Only the leading directions are kept, as they are stored.
-_RIDGE, _DIRECTIONS, _DECIMALS = 0.5, 10, 2
+# The metric is the root of I + d² M / ridge, with M scaled to a mean eigenvalue of 1. A smaller
+# ridge trusts the gradients more, which pays the more, the more inputs there are. Only the leading
+# directions are kept, as they are stored.
+_RIDGE, _DIRECTIONS, _DECIMALS = 12.0, 10, 2
 # The metric starts to count at the first of these runs per input, and counts fully at the second.
 _METRIC_FROM, _METRIC_FULLY = 2.0, 6.0
 # Evidence, in nats for each output, that a logarithm or a rougher kernel must add.
@@ -206,7 +207,7 @@ def _learn_directions(samples: Array, values: Array, state: SharedFitState) -> l
         gradients = model.gradient(at, np.tile(column, (count, 1)))
         outer += gradients.T @ gradients / (np.square(gradients).sum() + 1e-300)
     strengths, vectors = np.linalg.eigh(outer * size / (outer.trace() + 1e-300))
-    stretch = (1 + np.maximum(strengths, 0) / _RIDGE) ** trust
+    stretch = (1 + np.maximum(strengths, 0) * size**2 / _RIDGE) ** trust
     # Relative to the strongest direction that is dropped, or else to the weakest of all.
     stretch /= stretch[max(size - 1 - _DIRECTIONS, 0)]
     directions = (vectors * np.sqrt(np.maximum(stretch - 1, 0))).T[-_DIRECTIONS:]

@@ -58,7 +58,8 @@ class Region:
     @property
     def bound(self) -> float:
         """The incumbent's penalised cost, made worse by its standard error."""
-        return sum(self.progress[-1][1:]) if self.progress else np.inf
+        bounds = [cost + error for _, cost, error in self.progress[-_LATEST:]]
+        return float(np.median(bounds)) if bounds else np.inf
 
     @property
     def cost(self) -> float:

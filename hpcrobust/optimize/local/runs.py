@@ -10,9 +10,11 @@ step, or a design near it, to keep the slopes known.
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.estimators import DecidingPieces, Estimator
 from hpcrobust.optimize.minimax.piecewise import Pairs, PiecewiseEstimator
 from hpcrobust.optimize.minimax.relaxation import Solution
 from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.minimax.tail_estimator import TailEstimator
 from hpcrobust.optimize.prediction.local_response import LocalResponse
 from hpcrobust.optimize.prediction.response import pair
 
@@ -29,21 +31,18 @@ class RunChoice:
     def __init__(self, search: Search, step: Solution) -> None:
         assert isinstance(search.response, LocalResponse)
         self._search, self._response, self._design = search, search.response, step.design
-        self._pairs = pieces, scenarios = self._deciding_pairs(step)
-        self._builds = pair(step.design[None], scenarios)
-        values, self._variances = self._response.piece_variances(*self._builds, pieces)
+        parts = [self._deciding(estimator, step) for estimator in search.estimators]
+        pieces, scenarios, gaps, rates = map(np.concatenate, zip(*parts, strict=True))
+        self._pairs, self._builds = Pairs(pieces, scenarios), pair(step.design[None], scenarios)
+        self._variances = self._response.piece_variances(*self._builds, pieces)[1]
         sd = np.sqrt(sum(variance.sum(0) for variance in self._variances.values()))
-        owners, gaps = self._response.pieces.owners[pieces], np.zeros(len(pieces))
-        for row in np.unique(owners):
-            own, quantity = owners == row, search.quantities[row]
-            level = float(quantity.measure(values[own]))
-            limit = level if quantity.role == "objective" else max(level, 0.0)
-            gaps[own] = quantity.measure.distances(values[own]) + limit - level
-        width = 2 * sd + _FLOOR * search.scales[owners]
-        self._log_weights = -0.5 * np.square(gaps / width) - np.log(search.scales[owners])
+        owners = self._response.pieces.owners[pieces]
+        self._spreads = search.scales[owners] / rates
+        width = 2 * sd + _FLOOR * self._spreads
+        self._log_weights = -0.5 * np.square(gaps / width) - np.log(self._spreads)
         # The cost's error, in its own units, as far as it bears on the robust value.
         is_cost = owners == search.quantities.objective.row
-        self.cost_error = float(np.max(sd[is_cost] - gaps[is_cost]))
+        self.cost_error = float(np.max(((sd - gaps) * rates)[is_cost]))
 
     def at_step(self) -> Options:
         return self._options(self._builds, self._variances, self._log_weights)
@@ -56,19 +55,26 @@ class RunChoice:
         moves = radius * search.rng.uniform(-1, 1, (_NEIGHBOURS, search.space.size))
         builds = search.space.snap(self._design + moves), scenarios[chosen]
         variances = self._response.piece_variances(*builds, pieces[chosen])[1]
-        spreads = search.scales[self._response.pieces.owners[pieces[chosen]]]
-        return self._options(builds, variances, -np.log(spreads))
+        return self._options(builds, variances, -np.log(self._spreads[chosen]))
 
-    def _deciding_pairs(self, step: Solution) -> Pairs:
-        search, parts = self._search, []
-        for estimator in search.estimators:
-            if isinstance(estimator, PiecewiseEstimator):
-                parts.append(estimator.near_worst(step.design, step.active))
-            else:
-                points = search.rng.permutation(search.problem.quadrature)[:_QUADRATURE_POINTS]
-                pieces = np.flatnonzero(np.isin(self._response.pieces.owners, estimator.rows))
-                parts.append(Pairs(*pair(pieces, points)))
-        return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
+    def _deciding(self, estimator: Estimator, step: Solution) -> DecidingPieces:
+        search, response = self._search, self._response
+        if isinstance(estimator, TailEstimator):
+            return estimator.deciding_pieces(step.design, _QUADRATURE_POINTS)
+        if isinstance(estimator, PiecewiseEstimator):
+            pieces, scenarios = estimator.near_worst(step.design, step.active)
+        else:
+            points = search.rng.permutation(search.problem.quadrature)[:_QUADRATURE_POINTS]
+            pieces = np.flatnonzero(np.isin(response.pieces.owners, estimator.rows))
+            pieces, scenarios = pair(pieces, points)
+        values = response.piece_variances(*pair(step.design[None], scenarios), pieces)[0]
+        owners, gaps = response.pieces.owners[pieces], np.zeros(len(pieces))
+        for row in np.unique(owners):
+            own, quantity = owners == row, search.quantities[row]
+            level = float(quantity.measure(values[own]))
+            limit = level if quantity.role == "objective" else max(level, 0.0)
+            gaps[own] = quantity.measure.distances(values[own]) + limit - level
+        return DecidingPieces(pieces, scenarios, gaps, np.ones(len(pieces)))
 
     def _options(
         self, builds: tuple[Array, Array], variances: dict[str, Array], log_weights: Array

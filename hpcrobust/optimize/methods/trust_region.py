@@ -1,12 +1,13 @@
 """What the default method does on a large study. docs/methods.md describes it."""
 
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.choice import choose_design
-from hpcrobust.optimize.engine import Engine
+from hpcrobust.optimize.engine import Engine, EngineState
 from hpcrobust.optimize.local.region import (
     LEAST_PENALTY,
     QUADRATURE_POINTS,
@@ -25,7 +26,8 @@ from hpcrobust.optimize.problem.problem import RobustProblem
 # One run in so many goes to the slopes, and so does any whose step is already known well: whose
 # score is below this share of theirs.
 _SLOPES_EVERY, _WELL_KNOWN = 3, 0.05
-_HOPEFUL, _OPTIMISM = (3, (0,)), 1.0
+# The run for the slopes goes where the cost is least if all is so many standard errors better.
+_OPTIMISM = 1.0
 # A region has converged when a window gains less than this share of its cost, or of the cost's
 # spread if that is less. A cost near zero is held to the second share of the spread.
 _TOLERANCE, _LEAST_SIZE = 0.01, 1e-3
@@ -44,6 +46,7 @@ class TrustRegionState(MethodState):
     is_spent: bool = False
     starts: list[list[float]] = field(default_factory=list)
     optima: list[tuple[float, list[float]]] = field(default_factory=list)  # cost and design
+    at_best: EngineState | None = None  # as the best region left it
     revisits: int = 0  # how often the present region's optimum has been taken up again
 
 
@@ -79,7 +82,7 @@ class TrustRegion(Method):
         if not state.optima or state.region.bound <= min(state.optima)[0]:
             searches.append(super().search_for_answer(engine.fork(), rng))
         if state.optima:
-            engine.move_to(np.array(min(state.optima)[1]))
+            self._return_to_best(engine)
             searches.append(super().search_for_answer(engine, rng))
         # A region under way may only seem to be ahead, so both get a thorough look.
         return min(searches, key=_upper_bound) if len(searches) > 1 else searches[0]
@@ -110,7 +113,7 @@ class TrustRegion(Method):
         return self.best_run(search, slopes)
 
     def _is_hopeful_turn(self, search: Search) -> bool:
-        return bool(self.state.region.progress) and self.turn % _HOPEFUL[0] in _HOPEFUL[1]
+        return bool(self.state.region.progress) and not self.turn % _SLOPES_EVERY
 
     def _hopeful_run(self, search: Search, free: list[str]) -> Proposal | None:
         """A run where the lower confidence bound is least: along a valley, if there is one."""
@@ -146,6 +149,13 @@ class TrustRegion(Method):
             for other, design in state.optima
         )
 
+    def _return_to_best(self, engine: Engine) -> None:
+        best, earlier = min(self.state.optima)[1], self.state.at_best
+        if earlier and earlier.search.incumbent == best:
+            engine.return_to(earlier)
+        else:
+            engine.move_to(np.array(best))
+
     def _restart(self, engine: Engine, rng: np.random.Generator) -> None:
         state, incumbent = self.state, engine.state.search.incumbent
         assert incumbent is not None
@@ -155,11 +165,13 @@ class TrustRegion(Method):
             state.optima[place] = (state.region.bound, incumbent)
         state.optima.append((state.region.bound, incumbent))
         best = np.array(min(state.optima)[1])
+        if min(state.optima)[1] == incumbent:
+            state.at_best = copy.deepcopy(engine.state)
         rounds, place = divmod(len(state.optima), _REVISIT_EVERY)
         state.is_spent, state.revisits = False, 0 if place else min(rounds, _MOST_REVISITS)
         if state.revisits:
             state.region = Region(_REVISIT_RADIUS)
-            engine.move_to(best)
+            self._return_to_best(engine)
             return
         everywhere = engine.survey(
             rng, Settings(penalty=LEAST_PENALTY, quadrature_points=QUADRATURE_POINTS)

@@ -52,7 +52,7 @@ def unfold(plain: Model, values: Array, family: Family, fit: FitState, state: Fo
         for _ in range(_TURNS):
             state.signs = _find_signs(samples, values, state)
             state.fit.runs = int(state.fit.runs and 0.9 * count)
-            fit_model(samples, state.signs * values, smooth, state.fit)
+            fit_model(samples, np.array(state.signs) * values, smooth, state.fit)
     elif count > len(state.signs):
         state.signs = _find_signs(samples, values, state)
     signs = np.array(state.signs)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh
+from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
 from hpcrobust.surrogate.selection import Family, FitState, fit_model
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (90, 3))
@@ -15,7 +15,9 @@ def mesh_of(points, values, present=None):
     samples = present.snap(points) if present else points
     posterior = fit_model(samples, values, Family("fit"), FitState()).posterior
     fit = FittedOutput(posterior.latent, posterior.mean_and_gradient(samples)[1], posterior.whiten)
-    return find_mesh(points, np.ones(3), fit, present)
+    if present:
+        return review_mesh(points, np.ones(3), fit, present)
+    return find_mesh(points, np.ones(3), fit)
 
 
 @pytest.mark.parametrize("mesh", [Mesh(0.025, 0.0, [0, 1]), Mesh(0.07, 0.5, [1])])
@@ -35,3 +37,4 @@ def test_a_mesh_is_extended_or_dropped_as_the_runs_show():
     whole, part = Mesh(0.025, 0.0, [0, 1]), Mesh(0.025, 0.0, [0])
     assert mesh_of(POINTS, smooth(whole.snap(POINTS)), part) == whole
     assert mesh_of(POINTS, smooth(POINTS), part) is None
+    assert mesh_of(POINTS, smooth(part.snap(POINTS)), whole) == part

@@ -4,12 +4,14 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, DotProduct
 
 from hpcrobust.surrogate.kernels import KERNELS
+from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared, negative_log_posterior
 
 RNG = np.random.default_rng(2)
 SAMPLES, POINTS = RNG.uniform(-1, 1, (30, 3)), RNG.uniform(-1, 1, (6, 3))
 TRANSFORM = np.eye(3) + 0.3 * RNG.standard_normal((3, 3))
+LOGS = LogInputs.of(np.array([-1.1, 0.0, -1.2]))
 
 
 def spectrum(points, size=40):
@@ -18,8 +20,8 @@ def spectrum(points, size=40):
     )
 
 
-def posterior(kernel="gaussian", rows=slice(None), size=40):
-    hyper = SharedHyperparameters(kernel, TRANSFORM, 0.5, 1e-4, is_log=False)
+def posterior(kernel="gaussian", rows=slice(None), size=40, logs=None):
+    hyper = SharedHyperparameters(kernel, TRANSFORM, 0.5, 1e-4, is_log=False, log_inputs=logs)
     return SharedPosterior(SAMPLES[rows], spectrum(SAMPLES[rows], size), hyper)
 
 
@@ -42,8 +44,9 @@ def test_every_output_agrees_with_scikit_learn(size):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_gradients_agree_with_finite_differences(kernel):
-    model = posterior(kernel)
+@pytest.mark.parametrize("logs", [None, LOGS])
+def test_gradients_agree_with_finite_differences(kernel, logs):
+    model = posterior(kernel, logs=logs)
     at = model.predict(POINTS, with_gradient=True)
     by_score = np.tile(model.basis[:, 7] * at.slopes[7], (len(POINTS), 1))
     element = differences(lambda points: model.predict(points).outputs[7], POINTS)
@@ -99,3 +102,15 @@ def test_constant_outputs_stay_constant():
     values = np.column_stack([np.zeros(30), np.full(30, 7.0)])
     outputs = fit_shared(SAMPLES, values, SharedFitState(), 30).predict(POINTS).outputs
     assert pytest.approx(values[:6]) == outputs.T
+
+
+@pytest.mark.parametrize("is_power_law", [True, False])
+def test_the_evidence_chooses_whether_inputs_are_in_logarithms(is_power_law):
+    def stress(points):
+        return ((points[:, 0] + 1.1) ** -1 * (points[:, 2] + 1.2) ** -0.5)[:, None]
+
+    samples, state = np.random.default_rng(0).uniform(-1, 1, (60, 3)), SharedFitState()
+    model = fit_shared(samples, (stress if is_power_law else spectrum)(samples), state, 60, LOGS)
+    assert state.has_log_inputs == is_power_law
+    if is_power_law:
+        assert pytest.approx(stress(POINTS), rel=1e-2) == model.predict(POINTS).outputs.T

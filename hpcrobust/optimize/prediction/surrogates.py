@@ -44,7 +44,8 @@ class SurrogatesState:
         """A copy on this mesh, whose hyperparameters are due to be fitted again."""
         other = copy.deepcopy(self)
         other.mesh = mesh
-        for fit in [*other.fits.values(), *other.shared_fits]:
+        fits: list[FitState | SharedFitState] = [*other.fits.values(), *other.shared_fits]
+        for fit in fits:
             fit.runs = int(0.9 * fit.runs)
         return other
 

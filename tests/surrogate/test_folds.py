@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from hpcrobust.surrogate.folds import FoldState, unfold
+from hpcrobust.surrogate.selection import Family, FitState, fit_model
+
+RNG = np.random.default_rng(0)
+SAMPLES, POINTS = RNG.uniform(-1, 1, (50, 2)), RNG.uniform(-0.9, 0.9, (200, 2))
+
+
+def deviation(points):
+    return np.sin(1.5 * points[:, 0] + points[:, 1] ** 2) - 0.3 * points[:, 1]
+
+
+def fitted(function):
+    fit, fold, values = FitState(), FoldState(), function(SAMPLES)
+    for count in range(20, 51, 5):
+        plain = fit_model(SAMPLES[:count], values[:count], Family(), fit)
+        model = unfold(plain, values[:count], Family(), fit, fold)
+    return plain, model
+
+
+def test_the_size_of_a_deviation_is_predicted_across_its_kink():
+    def miss(model):
+        return np.abs(model.to_output(model.posterior.mean(POINTS)) - abs(deviation(POINTS))).max()
+
+    plain, unfolded = fitted(lambda points: abs(deviation(points)))
+    assert miss(unfolded) < 0.005 < 0.05 < miss(plain)
+    signs = unfolded.direction(unfolded.posterior.mean(POINTS))
+    assert abs((signs * np.sign(deviation(POINTS))).mean()) > 0.98
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda points: deviation(points) ** 2,
+        lambda points: np.maximum(deviation(points), 0),
+        lambda points: np.hypot(*points.T) ** 1.5,
+    ],
+)
+def test_other_outputs_that_reach_zero_are_not_unfolded(function):
+    assert not fitted(function)[1].is_folded

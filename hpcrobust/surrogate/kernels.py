@@ -50,3 +50,12 @@ def _reach_and_decay(squared: Array, factor: float) -> tuple[Array, Array]:
 
 
 KERNELS: dict[str, Kernel] = {"gaussian": gaussian, "matern52": matern52, "matern32": matern32}
+
+
+def curvature(name: str, squared: Array) -> Array:
+    """A kernel's second derivative by the squared distance, which this leaves as it is."""
+    if name == "gaussian":
+        return gaussian(squared.copy(), False)[0] / 4
+    reach, decay = _reach_and_decay(squared.copy(), 5.0 if name == "matern52" else 3.0)
+    # The last is infinite at zero, but only ever multiplies a squared distance.
+    return 25 / 12 * decay if name == "matern52" else 9 / 4 * decay / np.maximum(reach, 1e-6)

@@ -61,7 +61,7 @@ class SharedPosterior:
         self.hyper, self.values = hyper, values
         self._kernel, self._centre = KERNELS[hyper.kernel], hyper.warp(samples)[0].mean(0)
         latent, self._offset, self._spread = standardise(np.log(values) if hyper.is_log else values)
-        self.basis = _basis(latent)
+        self.basis = principal_components(latent)
         self._place(samples)
         self._factor, self.nugget = cholesky(self._prior(self._scaled)[0], hyper.nugget)
         self.scores = latent @ self.basis.T
@@ -188,7 +188,7 @@ def standardise(values: Array) -> tuple[Array, Array, Array]:
     return centred / spread, offset, spread
 
 
-def _basis(latent: Array) -> Array:
+def principal_components(latent: Array) -> Array:
     """Orthonormal rows that span those of ``latent``: its principal components."""
     count, size = latent.shape
     if size <= count:

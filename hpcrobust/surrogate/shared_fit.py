@@ -74,7 +74,7 @@ def fit_shared(
     The inputs are taken through ``logs`` if the evidence prefers that."""
     size = samples.shape[1]
     if not state.vector:
-        state.vector = [_typical_log_length(size)] * size + [_FIRST_LOG_NUGGET, 0.0]
+        state.vector = [typical_log_length(size)] * size + [_FIRST_LOG_NUGGET, 0.0]
     if state.is_log and values.min() <= 0:
         state.is_log, state.runs = False, 0
     varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
@@ -82,12 +82,12 @@ def fit_shared(
     if runs >= due and varying.size:
         chosen = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int)
         for _ in range(1 if state.runs else _COLD_PASSES):
-            _refit(samples, values[:, varying[chosen]], state, _suits_log(values), logs)
+            _refit(samples, values[:, varying[chosen]], state, could_be_log(values), logs)
         state.runs = runs
     return SharedPosterior(samples, values, state.hyperparameters(logs))
 
 
-def _suits_log(values: Array) -> bool:
+def could_be_log(values: Array) -> bool:
     return bool(values.min() > 0 and (values.max(0) > _LEAST_RATIO_FOR_LOG * values.min(0)).any())
 
 
@@ -101,7 +101,7 @@ def _refit(
     root = _metric_root(state.directions, samples.shape[1])
     choices = [state]
     if state.refits % 2 or (state.refits and len(samples) <= _FEW_SAMPLES):
-        alternatives = _alternatives(state, suits_log, logs is not None)
+        alternatives = alternatives_to(state, suits_log, logs is not None)
         choices.append(alternatives[state.alternatives % len(alternatives)])
         state.alternatives += 1
     fits = []
@@ -125,7 +125,7 @@ def _miss(samples: Array, values: Array, hyper: SharedHyperparameters) -> float:
         return float((np.abs(predicted - values) / values.std(0))[len(values) // 2 :].mean())
 
 
-def _alternatives(state: SharedFitState, suits_log: bool, has_logs: bool) -> list[SharedFitState]:
+def alternatives_to(state: SharedFitState, suits_log: bool, has_logs: bool) -> list[SharedFitState]:
     """The models that differ from the present one in one choice."""
     alternatives = [replace(state, kernel=name) for name in KERNELS if name != state.kernel]
     if suits_log or state.is_log:
@@ -189,7 +189,7 @@ def negative_log_posterior(
     by_length = 4 * (scaled * (slope @ scaled - slope.sum(1)[:, None] * scaled)).sum(0)
 
     level = vector[:size].mean()
-    apart, off = vector[:size] - level, level - _typical_log_length(size)
+    apart, off = vector[:size] - level, level - typical_log_length(size)
     by_length += 2 * weight * apart + off / size - 2 * by_linear
     gradient = np.append(by_length, [nugget * sensitivity.trace(), by_linear.sum()])
     return float(value + weight * apart @ apart + off * off / 2), gradient
@@ -223,5 +223,5 @@ def _metric_root(directions: list[list[float]], size: int) -> Array:
     return root
 
 
-def _typical_log_length(size: int) -> float:
+def typical_log_length(size: int) -> float:
     return math.log(_TYPICAL_LENGTH * math.sqrt(size))

@@ -43,7 +43,9 @@ def convergence(result: Result) -> Figure:
 
 def profiles(result: Result) -> Figure:
     """The robust and the nominal value along each design variable."""
-    return design_plots.draw_profiles(_review(result).require_findings())
+    if (review := _review(result)).study.is_tolerance_analysis:
+        raise InputError("every design variable of this study is fixed, so it has no profiles")
+    return design_plots.draw_profiles(review.require_findings())
 
 
 def response(result: Result) -> Figure:

@@ -94,12 +94,13 @@ def _scenarios(basis: Basis, labels: list[str]) -> Array:
 
 
 def _run_of(
-    component: Component, use: Use, built: Mapping[str, float], runs: Sequence[StoredRun]
+    component: Component, use: Use, built: Mapping[str, Any], runs: Sequence[StoredRun]
 ) -> Mapping[str, Any]:
     """The outputs of the run that served this use of the component in one scenario."""
 
     def distance(run: StoredRun) -> float:
         feeds = zip(component.inputs, use.variables, strict=True)
-        return float(sum(abs(run.inputs[name] - built[variable]) for name, variable in feeds))
+        pairs = [(run.inputs[name], built[variable]) for name, variable in feeds]
+        return float(sum(np.inf if isinstance(a, str) else abs(a - b) for a, b in pairs if a != b))
 
     return min((run for run in runs if run.component == component.name), key=distance).outputs

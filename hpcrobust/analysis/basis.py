@@ -28,7 +28,7 @@ class Basis:
         self.response, self.problem, self.space = search.response, search.problem, search.space
         self.study, self.quantities = search.problem.study, search.quantities
         self.sign = self.study.objective.sign
-        self.design_values = np.array(list(best.design.values()))
+        self.design_values = self.space.numbers(best.design)
         # For each quantity: its robust value, that value's error, and its spread over designs.
         self.objective = self.quantities.objective
         cost, error = self.objective.cost_and_error(best.value, best.error)
@@ -37,7 +37,7 @@ class Basis:
         self.spreads = spreads_of(search)
         self.negligible = negligible(self.values, self.spreads)
         cases = [best.worst_case, *(c.worst_case for c in best.constraints)]
-        self.worst_built = {q: np.array(list(c.values())) for q, c in enumerate(cases) if c}
+        self.worst_built = {q: self.space.numbers(c) for q, c in enumerate(cases) if c}
         self.worst = {q: self._scenario_of(built) for q, built in self.worst_built.items()}
         self.active = np.concatenate([conclusion.active, *(s[None] for s in self.worst.values())])
 
@@ -93,12 +93,7 @@ class Basis:
         space = self.space
         if not space.sources:
             return np.empty(0)
-        uncertain = [
-            (value - variable.nominal) / variable.spread
-            for value, variable in zip(
-                built[space.size :], self.study.uncertain.values(), strict=True
-            )
-        ]
+        uncertain = space.places_of(built[space.size :])
         errors = np.zeros(len(space.erring))
         for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
             made = space.build_values(self.design_values, np.append(errors, uncertain))

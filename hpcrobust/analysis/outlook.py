@@ -32,6 +32,17 @@ def find_outlook(basis: Basis) -> Outlook:
     return outlook
 
 
+def judge_precision(basis: Basis) -> Outlook:
+    """With nothing to choose, more runs help while a stated figure is still in doubt."""
+    doubt, best = 2 * basis.errors, basis.recommendation
+    is_open = (doubt > basis.negligible) & (doubt > np.abs(basis.values))
+    if basis.quantities.violations(is_open).any():
+        return Outlook(True, None, "a margin is still within its error")
+    if 2 * best.error > basis.threshold:
+        return Outlook(True, None, "it would narrow the error of the value")
+    return Outlook(False, None, "the errors are already negligible")
+
+
 def _least_cost(basis: Basis) -> float:
     """A cost that no design is likely to get below, whatever the surrogates say.
 

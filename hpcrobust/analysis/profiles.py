@@ -42,9 +42,9 @@ def trace_profiles(basis: Basis) -> list[Profile]:
         at_design = search.estimate(basis.design[None], scenarios, _QUADRATURE_POINTS)
         offsets = basis.values[:, None] - at_design
         for i, name in enumerate(basis.study.design):
-            designs = np.tile(basis.design, (points + 1, 1))
-            designs[1:, i] = np.linspace(search.low[i], search.high[i], points)
-            designs = np.unique(space.snap(designs), axis=0)
+            if not space.movable[i]:
+                continue
+            designs = _along(basis, i, space.sweep(i, points, search.low[i], search.high[i]))
             robust = search.estimate(designs, scenarios, _QUADRATURE_POINTS) + offsets
             costs, errors = quantities.cost(robust), _cost_errors(search, designs, scenarios)
             nominal = basis.sign * quantities.cost(basis.nominal_values(designs))
@@ -59,6 +59,21 @@ def trace_profiles(basis: Basis) -> list[Profile]:
                 )
             )
     return profiles
+
+
+def _along(basis: Basis, variable: int, places: Array) -> Array:
+    """The design itself, and the allowed ones with a variable at these places, in rising order."""
+    space = basis.space
+    designs = np.tile(basis.design, (len(places) + 1, 1))
+    designs[1:, variable] = places
+    designs = space.onto_grid(designs)
+    if space.rules and space.rules.is_tied[variable]:
+        # An equality ties the variable to others, as shares that sum to 1 are, so they follow.
+        others = (np.arange(space.size) != variable) & space.rules.is_tied
+        designs[1:] = [space.rules.completed(design, others) for design in designs[1:]]
+    designs = designs[np.append(True, space.obeys(designs[1:]))]
+    in_order: Array = designs[np.unique(designs[:, variable], return_index=True)[1]]
+    return in_order
 
 
 def _likely_worst_cases(basis: Basis, search: Search) -> Array:

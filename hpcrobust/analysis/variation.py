@@ -9,6 +9,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import quadrature_points
+from hpcrobust.study.variables import spell
 
 # Normal errors are followed to so many standard deviations.
 DEVIATIONS = 2.0
@@ -16,11 +17,13 @@ DEVIATIONS = 2.0
 _BACKGROUNDS, _SWEEP_POINTS = 16, 9
 # Along each side of the map.
 _MAP_POINTS = 41
+_HALF_BAND = 0.499
 
 
 class Source(NamedTuple):
     name: str
     unit: str
+    choices: tuple[str, ...] = ()  # if it has any, its coordinate counts through them
 
 
 class ResponseMap(NamedTuple):
@@ -40,7 +43,10 @@ def list_sources(basis: Basis) -> list[Source]:
         return []
     design = list(basis.study.design.items())
     own = [Source(f"error of {design[i][0]}", design[i][1].unit) for i in basis.space.erring]
-    return own + [Source(name, variable.unit) for name, variable in basis.study.uncertain.items()]
+    return own + [
+        Source(name, variable.unit, tuple(map(spell, variable.levels or ())))
+        for name, variable in basis.study.uncertain.items()
+    ]
 
 
 def measure_swings(basis: Basis) -> Array:
@@ -52,10 +58,11 @@ def measure_swings(basis: Basis) -> Array:
     backgrounds = quadrature_points(space, _BACKGROUNDS)
     with single_thread():
         for source in range(space.sources):
-            scenarios = backgrounds.repeat(_SWEEP_POINTS, 0)
-            scenarios[:, source] = np.tile(_sweep(basis, source, _SWEEP_POINTS), _BACKGROUNDS)
+            sweep = _sweep(basis, source, _SWEEP_POINTS)
+            scenarios = backgrounds.repeat(len(sweep), 0)
+            scenarios[:, source] = np.tile(sweep, _BACKGROUNDS)
             values = basis.response.mean(*pair(basis.design[None], _confine(basis, scenarios)))
-            swings.append(np.ptp(values.reshape(-1, _BACKGROUNDS, _SWEEP_POINTS), axis=2).mean(1))
+            swings.append(np.ptp(values.reshape(-1, _BACKGROUNDS, len(sweep)), axis=2).mean(1))
     return np.array(swings).T
 
 
@@ -74,9 +81,15 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
     with single_thread():
         values = basis.response.mean(*pair(basis.design[None], scenarios))
     sources = list_sources(basis)
+    coordinates = _in_units(basis, scenarios)[:, chosen].T.reshape(grid.shape)
+    for axis, source in enumerate(chosen):
+        if count := len(sources[source].choices):
+            # Each choice fills a band from one of its two points to the other.
+            sides = np.tile([-_HALF_BAND, _HALF_BAND], count)
+            coordinates[axis] += sides[:, None] if axis else sides
     return ResponseMap(
         [sources[source] for source in chosen],
-        _in_units(basis, scenarios)[:, chosen].T.reshape(grid.shape),
+        coordinates,
         basis.sign * quantities.cost(values).reshape(grid.shape[1:]),
         quantities.violations(values).max(0, initial=-np.inf).reshape(grid.shape[1:]),
         _in_units(basis, centre[None])[0, chosen],
@@ -85,6 +98,12 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
 
 
 def _sweep(basis: Basis, source: int, count: int) -> Array:
+    """Places along one source. Choices come in their order, each twice."""
+    space = basis.space
+    if space.is_choice[source]:
+        places = space.choice_places[source]
+        order = _in_units(basis, np.outer(places, np.eye(space.sources)[source]))[:, source]
+        return places[np.argsort(order)].repeat(2)
     low, high = basis.space.scenario_limits(DEVIATIONS)
     return np.linspace(low[source], high[source], count)
 
@@ -94,9 +113,13 @@ def _confine(basis: Basis, scenarios: Array) -> Array:
 
 
 def _in_units(basis: Basis, scenarios: Array) -> Array:
-    """Each design variable's own error, and each uncertain variable's value."""
+    """Each design variable's own error, and each uncertain variable's value or the position of its
+    choice."""
     space = basis.space
     built = space.build(*pair(basis.design[None], scenarios))
     made, uncertain = np.split(built, [space.size], axis=1)
     errors = made - basis.design_values - uncertain @ space.moves
+    for column, variable in enumerate(basis.study.uncertain.values()):
+        if variable.choices:
+            uncertain[:, column] = np.searchsorted(variable.numbers, uncertain[:, column])
     return np.concatenate([errors[:, space.erring], uncertain], axis=1)

@@ -12,7 +12,7 @@ class CaseCheck:
     """One scenario that the solver ran. What could not be measured is None."""
 
     purpose: str
-    built: dict[str, float]
+    built: dict[str, Any]
     predicted: float | None
     measured: float | None
     margins: list[float | None]  # measured, for each constraint
@@ -38,7 +38,7 @@ class ConstraintCheck:
 class Verification:
     """The objective's robust value at ``design``, as predicted and as the solver gave it."""
 
-    design: dict[str, float]
+    design: dict[str, Any]
     predicted: float
     measured: float | None
     error: float  # standard error of the prediction

@@ -5,10 +5,13 @@ import io
 import math
 import textwrap
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -20,6 +23,7 @@ from hpcrobust.summary.names import is_yield
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#6b7280"
 WIDTH = 9.0  # inches
+_MOST_LETTERS_SIDE_BY_SIDE = 20
 
 
 class Plot(Figure):
@@ -81,6 +85,16 @@ def use_log_scale(axes: Axes, x: Array) -> None:
     axes.xaxis.set_major_locator(ticks if decades > 0.8 else even)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def name_choices(axis: Axis, choices: Sequence[str]) -> None:
+    """Make an axis that counts through choices show their names."""
+    names = [label(choice, width=14) for choice in choices]
+    is_crowded = isinstance(axis, XAxis) and sum(map(len, names)) > _MOST_LETTERS_SIDE_BY_SIDE
+    slant: dict[str, Any] = (
+        {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    )
+    axis.set_ticks(range(len(names)), names, **slant)
 
 
 def label(text: str, unit: str = "", width: int = 34) -> str:

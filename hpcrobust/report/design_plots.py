@@ -13,6 +13,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREY, ORANGE, RED, Plot
 from hpcrobust.study import Study
+from hpcrobust.summary.comparison import heading
 from hpcrobust.summary.names import measure_name
 
 # The ratio of the last count of runs to the first, and the most steps that each get a marker.
@@ -59,23 +60,34 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     study, best = findings.study, findings.recommendation
     name, x, robust, band, nominal, feasible = profile
     variable = study.design[name]
-    marker = "." if variable.step and len(x) < _MOST_MARKERS else ""
     measure = f"{measure_name(study)} ± two standard errors"
-    axes.plot(x, robust, color=BLUE, marker=marker, label=measure)
-    axes.fill_between(x, *band, color=BLUE, alpha=0.18, linewidth=0)
+    if variable.is_text:
+        # No line joins texts, since they have no order.
+        axes.errorbar(
+            x, robust, np.abs(band - robust), fmt="s", color=BLUE, ms=5, capsize=3, label=measure
+        )
+    else:
+        marker = "." if (variable.step or variable.levels) and len(x) < _MOST_MARKERS else ""
+        axes.plot(x, robust, color=BLUE, marker=marker, label=measure)
+        axes.fill_between(x, *band, color=BLUE, alpha=0.18, linewidth=0)
     if nominal.size:
-        axes.plot(x, nominal, "--", color=ORANGE, label="nominal value")
-    axes.plot(best.design[name], best.value, "ko", clip_on=False, zorder=4, label="recommended")
+        style = "_" if variable.is_text else "--"
+        axes.plot(x, nominal, style, color=ORANGE, ms=14, mew=2, label="nominal value")
+    chosen, words = variable.to_number(best.design[name]), heading(findings).lower()
+    axes.plot(chosen, best.value, "ko", clip_on=False, zorder=4, label=words)
+    ends = np.array([x[0], x[-1]]) + np.array([-0.5, 0.5]) * variable.is_text
     if not feasible.all():
-        edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]).repeat(2)[1:-1]
+        edges = np.concatenate([ends[:1], (x[1:] + x[:-1]) / 2, ends[1:]]).repeat(2)[1:-1]
         shade = axes.fill_between(edges, 0, 1, where=~feasible.repeat(2), color=RED, alpha=0.1)
         shade.set(transform=axes.get_xaxis_transform(), linewidth=0, label="breaks a constraint")
     _frame(axes, np.concatenate([robust, nominal, [best.value]]), np.concatenate(band))
-    if variable.scale == "log":
+    if variable.is_text:
+        canvas.name_choices(axes.xaxis, list(map(str, variable.levels or ())))
+    elif variable.scale == "log":
         canvas.use_log_scale(axes, x)
     axes.set(
         xlabel=canvas.label(name, variable.unit, 24),
-        xlim=(x[0], x[-1]) if x[0] < x[-1] else variable.range,
+        xlim=tuple(ends) if x[0] < x[-1] else variable.range,
     )
 
 

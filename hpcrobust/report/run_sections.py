@@ -89,6 +89,8 @@ def _study(study: Study) -> Section:
         for rule in study.objective.constraints
     )
     text = f"{study.objective.sense.title()} the {goal(study)}"
+    if study.is_tolerance_analysis:
+        text = f"Every design variable is fixed. Find the {goal(study)}"
     text += f"{' of parts that meet' if is_yield(study) else ', subject to'} {limits}" * bool(
         limits
     )
@@ -100,6 +102,8 @@ def _study(study: Study) -> Section:
     if pairs := [(a, b, rho) for a, row in study.correlation.items() for b, rho in row.items()]:
         correlations = "; ".join(f"{a} and {b}, {rho:g}" for a, b, rho in pairs)
         blocks.append(Paragraph(f"Correlations: {correlations}."))
+    if rules := [text for part in study.components.values() for text in part.simulator.requires]:
+        blocks.append(Paragraph(f"Every run keeps these rules: {'; '.join(rules)}."))
     if study.constants:
         constants = ", ".join(f"{name} = {value}" for name, value in study.constants.items())
         blocks.append(Paragraph(f"Constants: {constants}."))

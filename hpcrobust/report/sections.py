@@ -14,6 +14,7 @@ from hpcrobust.report import array_plots, design_plots, margin_plots, run_plots,
 from hpcrobust.report.canvas import Plot
 from hpcrobust.summary.answer import note_on_constraints, shown_constraints
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
+from hpcrobust.summary.comparison import heading, subject
 from hpcrobust.summary.names import measure_name, with_unit
 from hpcrobust.summary.numbers import estimate, percent, percent_range, rounded
 from hpcrobust.summary.reliability import loss_tables
@@ -45,24 +46,9 @@ def result_sections(review: Review) -> Iterator[Section]:
         yield _margins(findings)
     if bands := review.bands():
         yield _arrays(review, findings, bands)
-    text = (
-        f"The {measure_name(study)} of the design that the runs up to each point would have "
-        "recommended. Where the line is level, further runs found nothing better."
-    )
-    if any(math.isnan(stage.hindsight) for stage in review.convergence):
-        text += (
-            " Designs outside the region that the surrogates now know have only their old value."
-        )
-    plot = design_plots.draw_convergence(study, review.convergence)
-    yield Section("Convergence", [Paragraph(text)], plot)
-    text = (
-        "One variable changes, and the others stay as recommended. The surrogates are surest near "
-        "the recommended design."
-    )
-    if findings.response.is_local:
-        text += " In this large study they know only the part of each range that is shown."
-    plot = design_plots.draw_profiles(findings)
-    yield Section("Along each design variable", [Paragraph(text)], plot)
+    yield _convergence(review)
+    if not study.is_tolerance_analysis:
+        yield _profiles(findings)
     if findings.space.sources:
         yield from (_response(findings), _importance(findings))
     if findings.space.sources and not findings.objective.is_yield:
@@ -70,11 +56,41 @@ def result_sections(review: Review) -> Iterator[Section]:
     yield _validation(findings)
 
 
+def _convergence(review: Review) -> Section:
+    study = review.study
+    text = (
+        f"The {measure_name(study)} of the design that the runs up to each point would have "
+        "recommended. Where the line is level, further runs found nothing better."
+    )
+    if study.is_tolerance_analysis:
+        text = f"The {measure_name(study)}, as the runs up to each point would have stated it."
+    elif any(math.isnan(stage.hindsight) for stage in review.convergence):
+        text += (
+            " Designs outside the region that the surrogates now know have only their old value."
+        )
+    plot = design_plots.draw_convergence(study, review.convergence)
+    return Section("Convergence", [Paragraph(text)], plot)
+
+
+def _profiles(findings: Findings) -> Section:
+    text = (
+        "One variable changes, and the others stay as recommended. The surrogates are surest near "
+        "the recommended design."
+    )
+    if findings.response.is_local:
+        text += " In this large study they know only the part of each range that is shown."
+    if rules := findings.space.rules:
+        tied = ", so variables that an equality ties move together" * bool(rules.is_tied.any())
+        text += f" Only designs that keep the solver's rules are shown{tied}."
+    plot = design_plots.draw_profiles(findings)
+    return Section("Along each design variable", [Paragraph(text)], plot)
+
+
 def _margins(findings: Findings) -> Section:
     rules, found = findings.study.objective.constraints, findings.recommendation.reliability
     count = len({text for rule in rules for text in rule.comparisons})
     text = (
-        "The margin that each limit leaves, over the parts built to the recommended design. Where "
+        f"The margin that each limit leaves, over the parts built to {subject(findings)}. Where "
         "the curve meets the limit, it gives the share of parts that fail. "
         + "An array counts by its worst element. " * findings.problem.system.has_arrays
         + f"Of the {count:,} limits, the {MOST_LIMITS} tightest are shown." * (count > MOST_LIMITS)
@@ -85,7 +101,7 @@ def _margins(findings: Findings) -> Section:
 
 
 def _arrays(review: Review, findings: Findings, bands: list[Band]) -> Section:
-    text = "Each array at the recommended design, as the surrogates predict it."
+    text = f"Each array at {subject(findings)}, as the surrogates predict it."
     if findings.space.is_normal.any():
         text += f" At each element, the band holds the middle {1 - 2 * TAIL:.0%} of builds."
     elif findings.space.sources:
@@ -99,7 +115,7 @@ def _arrays(review: Review, findings: Findings, bands: list[Band]) -> Section:
 
 def _response(findings: Findings) -> Section:
     what = "least margin" if findings.objective.is_yield else "objective"
-    text, sources = f"The {what} at the recommended design", findings.space.sources
+    text, sources = f"The {what} at {subject(findings)}", findings.space.sources
     if sources > 2:
         where = "its worst case" if findings.recommendation.worst_case else "their centres"
         text += f", over the two sources of error that move it most. The others stay at {where}"
@@ -141,22 +157,23 @@ def _yield(findings: Findings) -> Section:
         error = math.hypot(error, 0.0 if lower is None else value - lower)
         return f"{bound} {with_unit(study, estimate(value, error))}"
 
-    def column(heading: str, found: Yield) -> list[str]:
+    def column(title: str, found: Yield) -> list[str]:
         shares = [percent_range(*found.by_constraint[q], constraints[q].probability) for q in shown]
         shares += [percent_range(*found.overall)] * (len(constraints) > 1)
-        return [heading, *shares, *(level(found, share) for share in _YIELDS)]
+        return [title, *shares, *(level(found, share) for share in _YIELDS)]
 
     labels = [f"builds that meet {constraints[q].require}" for q in shown]
     labels += ["builds that meet every constraint"] * (len(constraints) > 1)
     labels += [f"objective for a yield of {share:.0%}" for share in _YIELDS]
     ours, optimum = findings.yields
-    columns = [["Yield", *labels], column("Recommended", ours), column("Nominal optimum", optimum)]
+    columns = [["Yield", *labels], column(heading(findings), ours)]
+    columns += [column("Nominal optimum", optimum)] if optimum else []
     text = (
         f"The share of builds that meet {'every constraint and ' * bool(constraints)}a limit on "
         f"the objective, from {ours.builds:,} builds simulated on the surrogates. Ranges allow "
         "for two standard errors of the surrogates and of the sampling. "
         + "A tolerance or a range with no sd is taken to be uniform. "
-        * (not findings.space.is_normal.all())
+        * (not (findings.space.is_normal | findings.space.is_choice).all())
         + note_on_constraints(findings)
     )
     blocks: list[Block] = [Paragraph(text), TextTable(list(zip(*columns, strict=True)))]

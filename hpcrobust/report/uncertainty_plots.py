@@ -8,6 +8,7 @@ from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
 from hpcrobust.summary.answer import shown_constraints
+from hpcrobust.summary.comparison import heading
 
 _MOST_SOURCES = 12
 _MOST_CONSTRAINTS = 5
@@ -31,7 +32,10 @@ def draw_response(findings: Findings) -> Plot:
     axes.plot(*nominal, "o", color="k", mfc="w", markersize=8, label="nominal")
     if worst is not None:
         axes.plot(*worst, "X", c=RED, mec="w", ms=13, clip_on=False, zorder=5, label="worst case")
-    axes.set_xlabel(canvas.label(*found.sources[0], width=60))
+    for axis, source, width in zip((axes.xaxis, axes.yaxis), found.sources, (60, 34), strict=False):
+        axis.set_label_text(canvas.label(source.name, source.unit, width))
+        if source.choices:
+            canvas.name_choices(axis, source.choices)
     canvas.add_legend(figure)
     return figure
 
@@ -48,7 +52,6 @@ def _draw_map(figure: Plot, axes: Axes, findings: Findings, found: ResponseMap) 
         hatched.hatches = ["//"]
         axes.fill([], [], fill=False, hatch="//", color=RED, label="breaks a constraint")
     axes.grid(False)
-    axes.set_ylabel(canvas.label(*found.sources[1]))
 
 
 def draw_importance(findings: Findings) -> Plot:
@@ -83,9 +86,12 @@ def draw_importance(findings: Findings) -> Plot:
 def draw_yield(findings: Findings) -> Plot:
     figure, (axes,) = canvas.panels(height=2.8)
     ours, optimum = findings.yields
-    axes.plot(ours.curve.levels, 100 * ours.curve.shares, color=BLUE, label="recommended")
-    its_curve = optimum.curve.levels, 100 * optimum.curve.shares
-    axes.plot(*its_curve, "--", color=ORANGE, label="nominal optimum")
+    axes.plot(
+        ours.curve.levels, 100 * ours.curve.shares, color=BLUE, label=heading(findings).lower()
+    )
+    if optimum:
+        its_curve = optimum.curve.levels, 100 * optimum.curve.shares
+        axes.plot(*its_curve, "--", color=ORANGE, label="nominal optimum")
     # Each curve rises with the cost, and stays level beyond its last build.
     ends = [findings.sign * curve.levels for curve in (ours.at_best, ours.at_worst)]
     costs = np.linspace(ends[0][0], ends[1][-1], _BAND_POINTS)

@@ -52,7 +52,7 @@ def bind_formulas(
         return
     formulas = [(f"objective.{objective.sense}", objective.formula)]
     # A yield's formula is made of the constraints, so a mistake in it is theirs.
-    formulas = [] if str(objective.measure) == "yield" else formulas
+    formulas = [] if objective.measure == "yield" else formulas
     formulas += [("objective.constraints", c.violation) for c in objective.constraints]
     for key, formula in formulas:
         for name in formula.names:

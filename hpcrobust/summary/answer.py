@@ -1,4 +1,4 @@
-"""The recommended design, beside the nominal optimum."""
+"""The recommended design, beside the nominal optimum and any design in hand."""
 
 from dataclasses import asdict, fields
 from typing import Any
@@ -8,7 +8,8 @@ from hpcrobust.analysis.nominal import Estimate
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
 from hpcrobust.optimize.answer.warnings import count_left_out
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
-from hpcrobust.summary.names import goal, margin_name, measure_name, unit_of, with_unit
+from hpcrobust.summary.comparison import gain_over, headline, shown_designs
+from hpcrobust.summary.names import margin_name, measure_name, unit_of, with_unit
 from hpcrobust.summary.numbers import (
     RARE,
     counted,
@@ -27,7 +28,7 @@ from hpcrobust.summary.reliability import (
 
 _KEYS = (
     *(field.name for field in fields(Recommendation)),
-    *("nominal_value", "nominal_optimum", "more_budget_helps", "left_to_gain"),
+    *("nominal_value", "nominal_optimum", "in_hand", "more_budget_helps", "left_to_gain"),
     *("runs_set_aside", "runs_penalised"),
 )
 # Of more constraints than this, a table shows those with the least room.
@@ -39,9 +40,9 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
     study, best = findings.study, findings.recommendation
     runs = sum(history.successes for history in findings.problem.histories.values())
     value = with_unit(study, _value(findings, best))
-    blocks: list[Block] = [Paragraph(f"Best {goal(study)}: {value}", "headline")]
-    if not best.feasible:
-        blocks.append(Paragraph(_why_infeasible(findings), "warning"))
+    blocks: list[Block] = [Paragraph(headline(findings, value), "headline")]
+    if not best.feasible and (why := _why_infeasible(findings)):
+        blocks.append(Paragraph(why, "warning"))
     blocks += [Paragraph(text, "warning") for text in best.warnings]
     blocks += [_design_table(findings), _value_table(findings)]
     if best.reliability and (losses := where_parts_are_lost(study, best.reliability)):
@@ -53,10 +54,12 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
         f"These are predictions from {counted(runs, 'solver run')}; {reach} two standard errors.",
         "A margin is the room that a constraint has left." * has_margins,
         note_on_constraints(findings),
+        gain_over(findings),
+        _note_on_start(findings),
         _trade(findings),
         "The nominal optimum was sought only near this design."
         * findings.response.is_local
-        * bool(findings.space.sources),
+        * bool(findings.nominal_optimum),
     ]
     return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {_advice(findings)}")]
 
@@ -65,13 +68,15 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
     """The same as plain data, with every value None while it is too early."""
     if findings is None:
         return dict.fromkeys(_KEYS)
-    optimum, outlook = findings.nominal_optimum, findings.outlook
+    optimum, outlook, in_hand = findings.nominal_optimum, findings.outlook, findings.in_hand
     set_aside, penalised = count_left_out(findings.response)
     return {
         **asdict(findings.recommendation),
         "nominal_value": findings.nominal.value,
         "nominal_optimum": optimum
         and asdict(optimum.robust) | {"nominal_value": optimum.nominal.value},
+        "in_hand": in_hand
+        and asdict(in_hand.recommendation) | {"nominal_value": in_hand.nominal.value},
         "more_budget_helps": outlook.helps,
         "left_to_gain": outlook.left_to_gain,
         "runs_set_aside": set_aside,
@@ -92,25 +97,24 @@ def note_on_constraints(findings: Findings) -> str:
 
 
 def _design_table(findings: Findings) -> TextTable:
-    study, best, optimum = findings.study, findings.recommendation, findings.nominal_optimum
-    columns = (
-        [best.design, best.worst_case, optimum.robust.design] if optimum else [best.design, {}, {}]
-    )
+    study = findings.study
+    own, *others = ((name, each.outcome.design) for name, each in shown_designs(findings).items())
+    worst = findings.recommendation.worst_case if findings.space.sources else {}
+    columns = dict([own, ("In its worst case", worst), *others])
     rows = [
-        [name, unit_of(study, name), *(variable(study, name, c.get(name)) for c in columns)]
+        [
+            name,
+            unit_of(study, name),
+            *(variable(study, name, c.get(name)) for c in columns.values()),
+        ]
         for name in findings.space.names
-        if any(name in column for column in columns)
+        if any(name in column for column in columns.values())
     ]
-    return TextTable(
-        [["Design", "Unit", "Recommended", "In its worst case", "Nominal optimum"], *rows]
-    )
+    return TextTable([["Design", "Unit", *columns], *rows])
 
 
 def _value_table(findings: Findings) -> TextTable:
-    optimum = findings.nominal_optimum
-    columns = {"Recommended": _cells(findings, findings.recommendation, findings.nominal)}
-    if optimum:
-        columns["Nominal optimum"] = _cells(findings, optimum.robust, optimum.nominal)
+    columns = {name: _cells(findings, *each) for name, each in shown_designs(findings).items()}
     rows = [
         [cells[0][0], *(text for _, text in cells)] for cells in zip(*columns.values(), strict=True)
     ]
@@ -154,6 +158,13 @@ def _margin(outcome: ConstraintOutcome, required: float | None) -> str:
 
 def _why_infeasible(findings: Findings) -> str:
     best = findings.recommendation
+    if findings.is_given:
+        if findings.objective.is_yield and not best.value:
+            return "No part of this design is predicted to pass."
+        broken = [each.require for each in best.constraints if each.margin < 0]
+        more = f", and {counted(len(broken) - 1, 'other constraint')}" * (len(broken) > 1)
+        # Any other reason has a warning of its own.
+        return f"This design breaks {broken[0]}{more}." if broken else ""
     if findings.objective.is_yield and not best.value:
         return "No design is known of which any part passes. This one comes closest."
     if all(constraint.margin >= 0 for constraint in best.constraints):
@@ -161,10 +172,23 @@ def _why_infeasible(findings: Findings) -> str:
     return "No design is known to meet every constraint. This one comes closest."
 
 
+def _note_on_start(findings: Findings) -> str:
+    if not findings.in_hand:
+        return ""
+    rules = findings.space.rules
+    broken = rules.first_broken(findings.in_hand.design) if rules else None
+    notes = [f"Some builds of the design in hand break {broken.rule.text}."] if broken else []
+    if unset := [
+        name for name in findings.space.movable_names if name not in (findings.study.start or ())
+    ]:
+        notes.append(f"The study gives no start for {', '.join(unset)}, so one was filled in.")
+    return " ".join(notes)
+
+
 def _trade(findings: Findings) -> str:
     """The price of robustness in the nominal value, and the gain in the robust one."""
     study, best, optimum = findings.study, findings.recommendation, findings.nominal_optimum
-    if findings.objective.is_yield:
+    if findings.objective.is_yield and optimum:
         return "The nominal optimum has the widest margins if nothing varies."
     if not (optimum and best.feasible):
         return ""
@@ -186,6 +210,12 @@ def _trade(findings: Findings) -> str:
 
 def _advice(findings: Findings) -> str:
     helps, gain, reason = findings.outlook
+    if findings.study.is_tolerance_analysis:
+        return f"More budget {'may' if helps else 'is unlikely to'} help: {reason}."
+    if findings.is_given:
+        return (
+            "The search puts its runs near the best design. To measure yours, verify it with --at."
+        )
     if helps is None:
         return f"Whether more budget would help cannot be told yet: {reason}."
     if gain is None:

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from hpcrobust.study import Study
+from hpcrobust.study.variables import spell
 
 _MOST_DIGITS, _MOST_DECIMALS = 12, 7
 # A share whose range is wider than this is shown only as that range.
@@ -38,14 +39,18 @@ def estimate(value: float, error: float) -> str:
     return f"{value:z.{places}f} ± {reach:.{places}f}"
 
 
-def variable(study: Study, name: str, value: float | None) -> str:
+def variable(study: Study, name: str, value: float | str | None) -> str:
     """A variable's value, fine enough to build from. Empty for None."""
-    if value is None:
-        return ""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if value in study.variables[name].numbers:
+        return spell(value)
     if name not in study.design:
         return beside(value, 1e-3 * study.uncertain[name].spread, _MOST_DIGITS)
     spec = study.design[name]
     span = abs(value) if spec.scale == "log" else spec.range[1] - spec.range[0]
+    if spec.is_fixed:
+        span = 10 * spec.error.at(spec.range[0]) if spec.error else abs(value)
     return beside(value, min(1e-4 * span, (spec.step or math.inf) / 100), _MOST_DIGITS)
 
 

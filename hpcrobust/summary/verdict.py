@@ -66,7 +66,9 @@ def verdict(study: Study, check: Verification) -> list[Paragraph]:
 
 def distance_moved(basis: Basis, check: Verification) -> float:
     """By what share of a range the recommendation differs from the verified design, if at all."""
-    then = basis.space.to_designs(np.array([check.design[name] for name in basis.study.design]))
+    then = basis.space.to_designs(
+        basis.space.numbers({n: check.design[n] for n in basis.study.design})
+    )
     moved = float(np.abs(then - basis.design).max())
     return moved if moved > _SAME_DESIGN else 0.0
 
@@ -76,6 +78,9 @@ def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
     which = "this design"
     if moved := distance_moved(basis, check):
         which = f"an earlier design, up to {rounded(100 * moved, 2)}% of a range from this one"
+        texts = [name for name, value in check.design.items() if isinstance(value, str)]
+        if other := [n for n in texts if check.design[n] != basis.recommendation.design[n]]:
+            which = f"an earlier design, with {other[0]} = {check.design[other[0]]}"
     first, *others = verdict(basis.study, check)
     return [first._replace(text=f"The last verification was of {which}. {first.text}"), *others]
 
@@ -168,6 +173,10 @@ def _telling_scenarios(study: Study, check: Verification, margins: list[int]) ->
     return [each for i, each in every.items() if i in kept]
 
 
+def _built(value: float | str) -> str:
+    return value if isinstance(value, str) else rounded(value, 5)
+
+
 def _or_last(value: float | None, factor: float = 1.0) -> float:
     return np.inf if value is None else factor * value
 
@@ -186,7 +195,7 @@ def _scenarios(study: Study, check: Verification) -> TextTable:
     rows = [
         [
             _short(scenario.purpose),
-            *(rounded(scenario.built[name], 5) for name in names),
+            *(_built(scenario.built[name]) for name in names),
             "undefined" if scenario.predicted is None else objective(scenario.predicted),
             "failed" if scenario.measured is None else objective(scenario.measured),
             *("failed" if (m := scenario.margins[q]) is None else rounded(m) for q in margins),

@@ -15,7 +15,7 @@ _NOISE_DRAWS = 64
 
 class PlannedRun(NamedTuple):
     component: str
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
 
 
 class RunResult(NamedTuple):
@@ -76,10 +76,7 @@ class Casebook:
         case = Case([purpose], self.round, scenario, built, predicted, float(factor))
         for name, inputs in basis.problem.inputs.items():
             for use, values in zip(inputs.component.uses, built[inputs.feeds], strict=True):
-                # Whole numbers stay integers, as the solver has always had them.
-                usual = inputs.named(inputs.to_points(values))
-                exact = zip(usual.items(), values.tolist(), strict=True)
-                run = PlannedRun(name, {k: v if isinstance(v, int) else x for (k, v), x in exact})
+                run = PlannedRun(name, inputs.for_solver(values))
                 self.runs += [run] * (run not in self.runs)
                 case.runs[name, use.name] = self.runs.index(run)
         self.cases.append(case)

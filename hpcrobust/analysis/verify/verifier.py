@@ -41,6 +41,8 @@ class Verifier:
         with single_thread():
             self._book = book = Casebook(basis)
             self._probes = [kind(book, own, scenarios) for kind, own in by_kind.items()]
+            if scenarios is None:
+                self._add_other_choices()
         later = sum(probe.left for probe in self._probes)
         self._most_scenarios = len(book.cases) + later
         self.most_runs = len(book.runs) + later * len(book.cases[book.nominal].runs)
@@ -103,12 +105,21 @@ class Verifier:
             objective_settled=judged[row].settled,
             worst_plausible=_number(basis.objective.stated(readings[row].ceiling)),
             mesh={
-                each.inputs.component.inputs[i]: each.mesh.pitch
+                each.inputs.name_of(i): each.mesh.pitch
                 for each in basis.response.surrogates.values()
                 if each.mesh
                 for i in each.mesh.inputs
             },
         )
+
+    def _add_other_choices(self) -> None:
+        """A worst case is not verified while some choice of an uncertain variable has no run."""
+        book, worst = self._book, list(self._basis.worst.values())
+        for source, places in self._basis.space.choice_places.items() if worst else ():
+            for place in np.setdiff1d(places, book.scenarios[1:, source]):
+                scenario = worst[0].copy()
+                scenario[source] = place
+                book.add("other choice", scenario)
 
     def _read_and_follow_up(self) -> bool:
         """Bring the readings up to date, and say whether that led to new cases."""
@@ -148,7 +159,7 @@ class Verifier:
             failure = _UNDEFINED
         return CaseCheck(
             purpose=", ".join(case.purposes),
-            built=dict(zip(basis.space.names, case.built.tolist(), strict=True)),
+            built=basis.space.named(case.built),
             predicted=_number(basis.sign * basis.quantities.cost(predicted)),
             measured=_number(basis.sign * basis.quantities.cost(measured)),
             margins=[_number(-value) for value in basis.quantities.violations(measured)],

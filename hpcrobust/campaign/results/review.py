@@ -11,6 +11,7 @@ from hpcrobust.analysis.verification import Verification
 from hpcrobust.campaign.results.verifying import last_verification
 from hpcrobust.campaign.store.campaign import Campaign, trial_of
 from hpcrobust.errors import CampaignError
+from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.summary.answer import answer_data, describe_answer
 from hpcrobust.summary.blocks import Block, Paragraph
 from hpcrobust.summary.verdict import recall_verification
@@ -24,8 +25,11 @@ class Review:
 
     def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
         self.campaign, self.study, self.at = campaign, campaign.study, at
-        conclusion = campaign.conclusion if at is None else campaign.optimizer().conclude(at)
-        self.findings = Findings(conclusion) if conclusion else None
+        conclusion = self._conclude(at)
+        self.findings = Findings(conclusion, self._conclude, at is not None) if conclusion else None
+
+    def _conclude(self, at: Mapping[str, Any] | None) -> Conclusion | None:
+        return self.campaign.conclusion if at is None else self.campaign.optimizer().conclude(at)
 
     def require_findings(self) -> Findings:
         if self.findings is None:
@@ -43,7 +47,8 @@ class Review:
             for row in self.campaign.rows
             if row.status != "pending"
         ]
-        return trace_convergence(self.require_findings(), results)
+        findings = self.require_findings()
+        return trace_convergence(findings.recommended or findings, results)
 
     def bands(self) -> list[Band]:
         """Each array at the recommended design, with what the last verification measured."""

@@ -187,8 +187,8 @@ def _runs_left_out(response: Response) -> Iterator[str]:
     far, penalties = count_left_out(response)
     if far:
         yield (
-            f"The surrogates leave out {_runs(far)} far outside the study's ranges. Check the "
-            "units of what was imported, or widen the ranges."
+            f"The surrogates leave out {_runs(far)} far outside the study's ranges or choices. "
+            "Unless you narrowed those, check the units of what was imported, or widen the ranges."
         )
     if penalties:
         yield (

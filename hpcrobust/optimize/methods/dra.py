@@ -39,8 +39,8 @@ class DirectRobustness(BlackBoxMethod):
 
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
-        if problem.study.objective.measure != "expected":
-            raise self.refusal('measure = "expected"')
+        if not problem.study.objective.is_mean:
+            raise self.refusal('measure = "expected", without sigmas')
         self.state = DraState()
         self._replicates = problem.study.run.replicates
 

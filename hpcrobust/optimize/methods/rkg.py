@@ -19,8 +19,8 @@ class RobustKnowledgeGradient(Method):
 
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
-        if problem.study.objective.measure == "worst-case" and problem.space.sources:
-            raise self.refusal('measure = "expected"')
+        if problem.space.sources and not problem.study.objective.is_mean:
+            raise self.refusal('measure = "expected", without sigmas')
         if problem.system.has_arrays:
             raise self.refusal("outputs that are numbers, not arrays")
         self._closed_form = has_closed_form(problem)

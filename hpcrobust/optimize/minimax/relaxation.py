@@ -17,6 +17,7 @@ from scipy.optimize import minimize
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.catalogue import best_combinations, other_texts
 from hpcrobust.optimize.minimax.estimators import Terms
+from hpcrobust.optimize.minimax.restoration import restore_feasibility
 from hpcrobust.optimize.minimax.search import CLEARANCE, PENALTY, Search
 
 # The longest step of one round. Further away, the active scenarios are seldom the worst.
@@ -190,7 +191,7 @@ def _solve_relaxed(
         "fun": lambda v: columns @ v[size:] - terms(v[:size]).values * factors - offsets,
         "jac": lambda v: np.hstack([-terms(v[:size]).gradients * factors[:, None], columns]),
     }
-    minimize(
+    last = minimize(
         lambda v: goal @ v,
         np.append(start, [0.0, (first + offsets)[~is_cost].max(initial=0)]),
         jac=lambda _: goal,
@@ -199,6 +200,8 @@ def _solve_relaxed(
         constraints=[epigraph, *([rules.as_constraint(extra=2)] if rules else [])],
         options={"maxiter": effort.iterations, "ftol": effort.tolerance / 10},
     )
+    if search.quantities.tails:
+        restore_feasibility(terms, last.x[:size], factors * ~is_cost, offsets, np.array(bounds))
     # SLSQP's last point need not be its best.
     table = np.array([each.values for each in seen.values()]) * factors
     excess = table[:, ~is_cost].max(1, initial=-np.inf) + weight * CLEARANCE

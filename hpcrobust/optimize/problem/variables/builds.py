@@ -62,7 +62,7 @@ class BuildMap(DesignGrid):
         self.is_normal = self.distribution.is_unbounded
         rarest = study.objective.rarest_failure or 1.0
         self.normal_reach = _PAST_QUANTILE - ndtri(rarest) if rarest < _RARE else NORMAL_REACH
-        is_yield = str(study.objective.measure) == "yield"
+        is_yield = study.objective.measure == "yield"
         index = NORMAL_REACH if is_yield else -ndtri(min(rarest, 0.5))
         self.typical_reach = max(1.0, _TYPICAL_SHARE * index)
         self.ball = len(self.erring) if study.objective.tolerances == "ball" else 0
@@ -187,6 +187,16 @@ class BuildMap(DesignGrid):
         """The sources of error that move any of these variables."""
         made = self._to_errors + np.abs(self._to_uncertain @ self.moves)
         return np.flatnonzero(np.hstack([made, self._to_uncertain])[:, variables].any(1))
+
+    def places_of(self, uncertain: Array) -> Array:
+        """The part of a scenario that gives the uncertain variables these values."""
+        first = len(self.erring)
+        spreads = np.where(self.is_choice[first:], 1.0, self._to_uncertain[first:].diagonal())
+        places: Array = (uncertain - self._nominal) / spreads
+        for source, values in self._choice_values.items():
+            nearest = np.abs(values - uncertain[source - first]).argmin()
+            places[source - first] = self.choice_places[source][nearest]
+        return places
 
     def _uncertain(self, scenarios: Array) -> Array:
         values: Array = self._nominal + scenarios @ self._to_uncertain

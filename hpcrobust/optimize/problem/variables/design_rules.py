@@ -137,6 +137,8 @@ class DesignRules(Projection):
         self.is_equality = np.array([each.rule.is_equality for each in rules])
         self.low, self.high = np.zeros(space.size), np.ones(space.size)
         is_read = np.isin(np.arange(space.size), [i for each in rules for i in each.variables])
+        tied = [i for each in rules if each.rule.is_equality for i in each.variables]
+        self.is_tied = np.isin(np.arange(space.size), tied)  # by an equality
         self.is_free, self.cells = space.is_continuous & is_read, space.cells * is_read
         for count in _TRIALS:
             designs, failed = self.attempt(np.random.default_rng(0).random((count, space.size)))

@@ -5,7 +5,9 @@ import os
 import pytest
 from tools import require
 
-_PROGRAMS = {"ngspice": "ngspice", "ngspice-sweep": "ngspice", "calculix": "ccx"}
+_PROGRAMS = {"calculix": "ccx"} | dict.fromkeys(
+    ("ngspice", "ngspice-parts", "ngspice-sweep"), "ngspice"
+)
 
 
 def require_solver_of(template):

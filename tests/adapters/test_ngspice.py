@@ -50,6 +50,18 @@ def test_the_robust_filter_beats_the_nominal_optimum_at_the_corners(tmp_path):
     assert result["value"] == pytest.approx(robust, abs=0.1)
 
 
+def test_listed_parts_and_named_corners_reach_the_netlist(tmp_path):
+    type_in("hpcrobust init ngspice-parts", tmp_path)
+    study = Study.from_file(tmp_path / "study.toml")
+    stops = []
+    for corner in study.uncertain["corner"].choices:
+        inputs = {"r1": 3300, "r2": 8200, "c1": 2.2e-9, "c2": 1e-9, "corner": corner}
+        outputs = evaluate(study, "simulator", inputs, tmp_path / corner, 0).outputs
+        assert float(study.objective.formula(outputs)) < 0.5  # dB from the Butterworth response
+        stops.append(outputs["stop"])
+    assert stops[0] < stops[1] < stops[2]  # a slower amplifier attenuates more
+
+
 def test_the_manuals_steps_give_a_running_study(tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", MANUAL.read_text(), re.DOTALL)
     names = {"spice": "divider.cir", "toml": "study.toml", "csv": "sweep.csv"}

@@ -72,6 +72,18 @@ design.gap = [1, inf] => design.gap.range: should be a finite number, not inf
 design.gap = [-1e308, 1e308] => design.gap.range: is too wide
 design.gap = [1, "wide"] => design.gap.range: should be a number, not 'wide'
 design.gap = [false, true] => design.gap.range: should be a number, not false
+design.gap = { choices = ["a", 1] } => gap.choices: should be all text or all numbers
+design.gap = { choices = [1, 2, 1] } => gap.choices: 1 is listed twice
+design.gap = { choices = ["a", "b"], tolerance = 1 } => gap.tolerance: is for numbers
+design.gap = { choices = ["a", "b"], start = "c" } => design.gap.start
+design.gap = { choices = ["a", "b"] } AND objective.maximize = "gain * gap" => 'gap' is text
+design.gap = { range = [1, 2], value = 1 } => gap.value: give either range or value
+design.gap = { range = [1, 2], series = "E25" } => gap.series: 'E25' is no series
+design.gap = { range = [1.1, 1.2], series = "E3" } => gap.series: has no value in the range
+design.gap = { range = [1, 2], series = "E6", start = 1.4 } => The nearest is 1.5
+simulator.requires = ["gain <= 1"] => 'gain' is an output, so this belongs under objective
+simulator.requires = ["gap = width"] => write == for an equality
+simulator.requires = ["gap == depth"] => cannot hold in every build, since 'depth' varies
 design.gap = { unit = "um" } => design.gap.range: is missing
 design.gap = { range = [1, 2], unit = 3 } => design.gap.unit: should be text in quotes, not 3
 design.gap = { range = [1, 2], tolerence = 1 } => tolerence: unknown key. Did you mean 'tolerance'?

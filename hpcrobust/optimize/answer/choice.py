@@ -17,6 +17,8 @@ _CLOSE_MERIT = 0.01
 _SAMPLES, _DEPTH = 512, 2
 # The best of many noisy predictions flatters, so each design is charged for its error.
 _STANDARD_ERRORS = 1.0
+# On local surrogates the error grows fast away from the runs, and the charge is the whole ±.
+_LOCAL_STATED_ERRORS = 2.0
 
 
 def choose_design(search: Search) -> Solution:
@@ -50,5 +52,6 @@ def choose_design(search: Search) -> Solution:
 
 def _choose_nearby(search: Search) -> Solution:
     """Local surrogates grow unsure away from their runs, which holds this search near them."""
-    wary = search.with_pessimism(search.settings.pessimism._replace(cost=_STANDARD_ERRORS))
+    errors = _LOCAL_STATED_ERRORS * search.response.widening
+    wary = search.with_pessimism(search.settings.pessimism._replace(cost=errors))
     return polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)

@@ -17,10 +17,10 @@ from hpcrobust.optimize.prediction.response import (
 from hpcrobust.surrogate.selection import Model
 
 # The posterior takes the fitted kernel for the truth, and a design is picked where it flatters. So
-# errors are widened by the largest miss, in standard errors, among the forecasts of
-# the latest runs. benchmarks/honesty.py shows how often they then hold.
-_LATEST_FORECASTS = 4
-_LEAST_WIDENING, _MOST_WIDENING = 2.5, 30.0
+# errors are widened by the mean miss, in standard errors, of the forecasts of the latest runs.
+# benchmarks/honesty.py shows how often they then hold.
+_LATEST_FORECASTS = 8
+_LEAST_WIDENING, _MOST_WIDENING = 2.0, 30.0
 
 
 class JointSamples(NamedTuple):
@@ -38,8 +38,9 @@ class GlobalResponse(Response):
 
     @property
     def widening(self) -> float:
-        misses = [z for model in self._models for z in model.surprises[-_LATEST_FORECASTS:]]
-        return min(max(max(misses, default=0), _LEAST_WIDENING), _MOST_WIDENING)
+        latest = (model.surprises[-_LATEST_FORECASTS:] for model in self._models)
+        miss = max((np.mean(misses) for misses in latest if misses), default=0.0)
+        return float(np.clip(miss, _LEAST_WIDENING, _MOST_WIDENING))
 
     @property
     def _models(self) -> list[Model]:

@@ -10,7 +10,6 @@ from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.optimize.answer.significance import negligible, spreads_of
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import Response, pair
-from hpcrobust.optimize.problem.problem import RobustProblem
 
 # Each step of a bisection halves the error, down to rounding.
 _BISECTIONS = 44
@@ -55,8 +54,7 @@ class Basis:
         """The same surrogates in a world without errors, where a scenario is empty."""
         if not self.space.sources:
             return self.response
-        problem = RobustProblem(self.study.updated("objective", measure="nominal"))
-        return self.response.for_problem(problem)
+        return self.response.for_problem(self.problem.without_errors())
 
     def nominal_values(self, designs: Array) -> Array:
         """Every quantity without errors, shape (quantities, m)."""

@@ -25,7 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_runnable(study_with_site)
     Optimizer(study)
     goal = study.objective
-    print(f"{arguments.study} is valid: {goal.sense} {goal.formula.text} ({goal.measure})")
+    goals = ", ".join(f"{each.sense} {each.formula.text}" for each in goal.goals)
+    print(f"{arguments.study} is valid: {goals} ({goal.measure})")
     if arguments.slurm:
         from hpcrobust.cluster.preflight import check_request
 

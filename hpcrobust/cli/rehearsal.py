@@ -158,10 +158,12 @@ def _show_objective(study: Study, results: Mapping[str, Output]) -> None:
     if study.system:
         return
     values, goal = {**study.numeric_constants, **results}, study.objective
-    value = float(goal.formula(values))
-    print(f"\nAt this design, {goal.formula.text} = {value:.6g} {goal.unit}".rstrip())
-    if not math.isfinite(value):
-        print("Warning: that is no finite number. Look at the formula and the outputs.")
+    print()
+    for _, formula, unit in goal.goals:
+        value = float(formula(values))
+        print(f"At this design, {formula.text} = {value:.6g} {unit}".rstrip())
+        if not math.isfinite(value):
+            print("Warning: that is no finite number. Look at the formula and the outputs.")
     for constraint in goal.constraints:
         held = np.atleast_1d(constraint.violation(values)) <= 0
         share = f" in {np.sum(~held)} of {held.size} elements" if held.size > 1 else ""

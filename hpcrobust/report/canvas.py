@@ -107,7 +107,8 @@ def label(text: str, unit: str = "", width: int = 34) -> str:
 
 def objective_label(study: Study, width: int = 34) -> str:
     """For the objective in one build."""
-    return label(study.objective.formula.text, study.objective.unit, width)
+    goal = study.objective.goals[0]
+    return label(goal.formula.text, goal.unit, width)
 
 
 def value_label(study: Study) -> str:

@@ -9,6 +9,8 @@ from hpcrobust.study.table import KeyMistakeError
 def check_measure(document: Document) -> None:
     """Raise ``KeyMistakeError`` if the objective cannot be taken over the study's errors."""
     objective = document.objective
+    if objective.has_front:
+        _check_front(document)
     normal = [
         (table, name)
         for table in ("design", "uncertain")
@@ -49,3 +51,18 @@ def check_measure(document: Document) -> None:
                 f"{{ require = {require}, probability = 0.95 }} instead"
             )
             raise KeyMistakeError("objective.constraints", problem)
+
+
+def _check_front(document: Document) -> None:
+    if document.run.stop_within:
+        problem = "is in the units of one objective, and this study has several. Leave it out"
+        raise KeyMistakeError("run.stop_within", problem)
+    if document.objective.edges == "zero":
+        problem = '"zero" serves one objective only; write "extend" or "truncate"'
+        raise KeyMistakeError("objective.edges", problem)
+    if all(variable.is_fixed for variable in document.design.values()):
+        problem = (
+            "every design variable is fixed, so there is nothing to trade. Give one objective, "
+            "and put limits on the others as constraints"
+        )
+        raise KeyMistakeError("objective", problem)

@@ -50,7 +50,7 @@ def bind_formulas(
     objective.bind(Scope(arrays, numeric, axes, log_axes))
     if system_sizes is None:
         return
-    formulas = [(f"objective.{objective.sense}", objective.formula)]
+    formulas = [(f"objective.{goal.sense}", goal.formula) for goal in objective.goals]
     # A yield's formula is made of the constraints, so a mistake in it is theirs.
     formulas = [] if objective.measure == "yield" else formulas
     formulas += [("objective.constraints", c.violation) for c in objective.constraints]

@@ -1,19 +1,52 @@
 """What makes a design good, and what it must satisfy."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, get_args
+from itertools import cycle
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from hpcrobust.study.formula import Formula, Scope, parse_constraint, parse_formula, parse_jointly
 from hpcrobust.study.table import ONE_OR_MANY, KeyMistakeError, Number, Table, one_of
 
-_FormulaText = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
 _Measure = Literal["worst-case", "expected", "nominal", "yield", "quantile", "cvar"]
 
 _HIGHEST_PROBABILITY = 0.999999
 # Below this, a quantile would describe only the luckiest parts.
 _LOWEST_PROBABILITY = 0.01
+# Beyond so many objectives nearly every design lies on the front, which then says little.
+MOST_OBJECTIVES = 4
+
+
+def _read_texts(value: Any) -> str | tuple[str, ...]:
+    texts = value if isinstance(value, list | tuple) else [value]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise ValueError(f"should be text in quotes, not {value!r}")
+    return texts[0] if len(texts) == 1 else tuple(texts)
+
+
+def _each(texts: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (texts,) if isinstance(texts, str) else texts or ()
+
+
+def _read_formulas(value: Any) -> str | tuple[str, ...]:
+    return _read_texts([parse_formula(text).text for text in _each(_read_texts(value))])
+
+
+_Formulas = Annotated[str | tuple[str, ...], PlainValidator(_read_formulas)]
+
+
+class Goal(NamedTuple):
+    """One objective: what a build scores, and which way is better."""
+
+    sense: Literal["minimize", "maximize"]
+    formula: Formula
+    unit: str
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns it into a cost to minimise."""
+        return 1.0 if self.sense == "minimize" else -1.0
 
 
 class _Requirement(str):
@@ -55,10 +88,10 @@ class Constraint(Table):
 
 
 class Objective(Table):
-    """The [objective] table."""
+    """The [objective] table. ``sense``, ``sign`` and ``formula`` are those of its first goal."""
 
-    minimize: _FormulaText | None = None
-    maximize: _FormulaText | None = None
+    minimize: _Formulas | None = None
+    maximize: _Formulas | None = None
     constraints: Annotated[tuple[Constraint, ...], ONE_OR_MANY] = ()
     measure: Annotated[_Measure, one_of(*get_args(_Measure))] = "worst-case"
     probability: (
@@ -69,7 +102,7 @@ class Objective(Table):
     edges: Annotated[
         Literal["extend", "truncate", "zero"], one_of("extend", "truncate", "zero")
     ] = "extend"
-    unit: str = ""
+    unit: Annotated[str | tuple[str, ...], PlainValidator(_read_texts)] = ""
 
     @property
     def sense(self) -> Literal["minimize", "maximize"]:
@@ -107,17 +140,36 @@ class Objective(Table):
         return tuple(each for each in self.constraints if not each.probability)
 
     @cached_property
+    def goals(self) -> tuple[Goal, ...]:
+        """Those to minimise, and then those to maximise. Under a yield a build scores its least
+        margin, and passes from 0."""
+        low, high = ([*map(parse_formula, _each(t))] for t in (self.minimize, self.maximize))
+        if not (low or high):
+            comparisons = [text for each in self.constraints for text in each.comparisons]
+            high = [parse_jointly("the least margin", comparisons, as_margin=True)]
+        return tuple(
+            Goal("minimize" if i < len(low) else "maximize", formula, unit)
+            for i, (formula, unit) in enumerate(zip(low + high, cycle(_each(self.unit))))
+        )
+
+    @property
+    def has_front(self) -> bool:
+        """Whether there are several objectives to weigh against each other."""
+        return len(self.goals) > 1
+
+    @property
     def formula(self) -> Formula:
-        """What one build scores. Under a yield that is its least margin, and it passes from 0."""
-        if text := self.minimize or self.maximize:
-            return parse_formula(text)
-        comparisons = [text for each in self.constraints for text in each.comparisons]
-        return parse_jointly("the least margin", comparisons, as_margin=True)
+        return self.goals[0].formula
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Those of the goals, and then the violations."""
+        return [*(g.formula for g in self.goals), *(c.violation for c in self.constraints)]
 
     def bind(self, scope: Scope) -> None:
-        """Make ``formula`` and each ``violation`` read their names in the study's scope."""
+        """Make each goal and each ``violation`` read their names in the study's scope."""
         # The tables are frozen, but these two are only cached beside their keys.
-        vars(self)["formula"] = self.formula.within(scope)
+        vars(self)["goals"] = tuple(g._replace(formula=g.formula.within(scope)) for g in self.goals)
         for constraint in self.constraints:
             vars(constraint)["violation"] = constraint.violation.within(scope)
 
@@ -125,11 +177,12 @@ class Objective(Table):
     def _check(self) -> Self:
         if self.measure == "yield":
             self._check_yield()
-        elif (self.minimize is None) == (self.maximize is None) and not (
+        elif not (self.minimize or self.maximize) and not (
             # A yield without its errors asks for the design with the most room.
-            self.measure == "nominal" and self.constraints and self.minimize is None
+            self.measure == "nominal" and self.constraints
         ):
-            raise ValueError("give exactly one of minimize and maximize")
+            raise ValueError("give minimize or maximize")
+        self._check_goals()
         # The nominal measure ignores these keys, so that a study can be switched to it and back.
         if self.measure == "nominal":
             return self
@@ -144,6 +197,17 @@ class Objective(Table):
         if self.sigmas is not None and self.measure != "expected":
             raise KeyMistakeError("sigmas", 'goes with measure = "expected"')
         return self
+
+    def _check_goals(self) -> None:
+        texts = [goal.formula.text for goal in self.goals]
+        if len(texts) > MOST_OBJECTIVES:
+            problem = f"{len(texts)} objectives, and the limit is {MOST_OBJECTIVES}"
+            raise KeyMistakeError(self.sense, f"{problem}. Put limits on some as constraints")
+        if repeated := [text for text in texts if texts.count(text) > 1]:
+            raise KeyMistakeError(self.sense, f"{repeated[0]!r} is an objective twice")
+        if len(_each(self.unit)) not in (1, len(texts)):
+            problem = f"give one unit, or one for each of these in turn: {', '.join(texts)}"
+            raise KeyMistakeError("unit", problem)
 
     def _check_yield(self) -> None:
         if self.minimize or self.maximize:

@@ -77,6 +77,14 @@ class Study:
         data.setdefault(table, {}).update({k: v for k, v in keys.items() if v is not None})
         return Study(data, self.directory, self.source)
 
+    def with_goal(self, **keys: Any) -> "Study":
+        """A copy whose goals and their units give way to these keys of [objective]. A key given as
+        None is left out."""
+        data = self.to_dict()
+        table = data["objective"] | dict.fromkeys(("minimize", "maximize", "unit")) | keys
+        data["objective"] = {key: value for key, value in table.items() if value is not None}
+        return Study(data, self.directory, self.source)
+
     def text_inputs(self, component: Component) -> dict[str, tuple[str, ...]]:
         """The choices of each of a solver's inputs that is text."""
         feeds = zip(component.inputs, component.uses[0].variables, strict=True)
@@ -152,7 +160,8 @@ class Study:
 
     def __repr__(self) -> str:
         goal = self.objective
-        return f"<Study: {goal.sense} {goal.measure} {goal.formula.text} over {list(self.design)}>"
+        goals = ", ".join(f"{g.sense} {goal.measure} {g.formula.text}" for g in goal.goals)
+        return f"<Study: {goals} over {list(self.design)}>"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def _check_text(document: Document, components: Mapping[str, Component]) -> None
         problem = f"{count} text choices over all variables, and the limit is {MAX_TEXT_CHOICES}"
         raise KeyMistakeError("design", problem)
     goal = document.objective
-    for formula in (goal.formula, *(constraint.violation for constraint in goal.constraints)):
+    for formula in goal.formulas:
         for name in sorted(texts.keys() & set(formula.names)):
             problem = f"'{name}' {_NO_TEXT}. Let the solver return what depends on it"
             raise KeyMistakeError("objective", problem)

@@ -162,8 +162,13 @@ simulator.outputs = { gain = { column = "a", axis_column = "b" } } => axis_colum
 simulator.fail_on = [""] => simulator.fail_on: is empty
 """
 OBJECTIVE = """
-objective = {} => objective: give exactly one of minimize and maximize
-objective.minimize = "loss" => objective: give exactly one of minimize and maximize
+objective = {} => objective: give minimize or maximize
+objective.minimize = "gain" => objective.minimize: 'gain' is an objective twice
+objective.minimize = ["loss", 2] => objective.minimize: should be text in quotes
+objective.minimize = ["loss", "los"] => objective.minimize: 'los' is unknown
+objective.minimize = ["loss", "gap", "width", "depth"] => 5 objectives, and the limit is 4
+objective.unit = ["dB", "mm"] => objective.unit: give one unit, or one for each of these in turn
+objective.minimize = "loss" AND run.stop_within = 1 => run.stop_within: is in the units of one
 objective.maximise = "loss" => objective.maximise: unknown key. Did you mean 'maximize'?
 objective.maximize = "gian" => objective.maximize: 'gian' is unknown. Did you mean 'gain'?
 objective.maximize = "zzz" => 'zzz' is unknown. Valid: gain, loss, width, gap, depth, light.

@@ -88,6 +88,11 @@ def _is_defined(search: Search, design: Array, active: Array) -> bool:
 
 def assess(search: Search, design: Array, active: Array) -> Recommendation:
     """A design's predicted value, worst cases and margins, with their errors."""
+    return assess_each(search, design, active)[0]
+
+
+def assess_each(search: Search, design: Array, active: Array) -> list[Recommendation]:
+    """The same for each objective in turn."""
     space, quantities = search.space, search.quantities
     values, scenarios = robust_values(search, design, active)
     active = np.concatenate([active, *(scenario[None] for scenario in scenarios.values())])
@@ -105,19 +110,20 @@ def assess(search: Search, design: Array, active: Array) -> Recommendation:
         )
         for q in quantities.constraints
     )
-    objective, cost, error = (
-        quantities.objective,
-        *map(float, map(quantities.cost, (values, errors))),
-    )
-    return Recommendation(
-        design=space.named_design(design),
-        value=float(objective.stated(cost)),
-        error=max(objective.stated_change(cost, 2 * side * error) for side in (-1, 1)) / 2,
-        worst_case=worst_case(quantities.objective),
-        feasible=bool((quantities.violations(values) <= 0).all())
-        and _is_defined(search, design, active),
-        constraints=constraints,
-    )
+    feasible = (quantities.violations(values) <= 0).all() and _is_defined(search, design, active)
+    return [
+        Recommendation(
+            design=space.named_design(design),
+            value=float(objective.stated(cost)),
+            error=max(objective.stated_change(cost, 2 * side * error) for side in (-1, 1)) / 2,
+            worst_case=worst_case(objective),
+            feasible=bool(feasible),
+            constraints=constraints,
+        )
+        for objective, cost, error in zip(
+            quantities.objectives, values.tolist(), errors.tolist(), strict=False
+        )
+    ]
 
 
 def as_built(space: Space, design: Array, scenario: Array) -> dict[str, Any]:

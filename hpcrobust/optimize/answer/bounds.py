@@ -66,7 +66,7 @@ class _LinearModel:
             active = estimator.examine(design, active, search.pool, 1)[1]
         parts = [each.terms_near([design], active)(design) for each in search.estimators]
         rows, values, gradients = Terms(*map(np.concatenate, zip(*parts, strict=True)))
-        is_cost, scales = rows == search.quantities.objective.row, search.scales[rows]
+        is_cost, scales = search.quantities.is_cost(rows), search.scales[rows]
         slack = -np.stack([is_cost, ~is_cost], axis=1).astype(float)
         self._matrix, self._limits = (
             np.hstack([gradients / scales[:, None], slack]),

@@ -41,7 +41,7 @@ class RunChoice:
         width = 2 * sd + _FLOOR * self._spreads
         self._log_weights = -0.5 * np.square(gaps / width) - np.log(self._spreads)
         # The cost's error, in its own units, as far as it bears on the robust value.
-        is_cost = owners == search.quantities.objective.row
+        is_cost = search.quantities.is_cost(owners)
         self.cost_error = float(np.max(((sd - gaps) * rates)[is_cost]))
 
     def at_step(self) -> Options:

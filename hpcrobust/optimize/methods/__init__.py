@@ -61,6 +61,8 @@ def register_method(name: str, propose: ProposeFunction) -> None:
 def make_method(problem: RobustProblem) -> Method:
     study = problem.study
     name = study.run.method
+    if study.objective.has_front:
+        raise study.mistake("objective", "several objectives are not supported yet")
     if maker := _registered.get(name) or _BUILT_IN.get(name.strip().lower()):
         return maker(problem)
     if ":" not in name:

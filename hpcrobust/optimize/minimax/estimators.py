@@ -203,7 +203,7 @@ class QuadratureEstimator(Estimator):
         repeats = max(_POINTS_IN_SCRAMBLINGS // count, _FEWEST_SCRAMBLINGS)
         rules = (quadrature_points(space, count, 1 + i) for i in range(repeats))
         others = np.hstack([self._apply(self.response.grid(design[None], rule)) for rule in rules])
-        is_cost = np.array(self.rows) == self.response.quantities.objective.row
+        is_cost = self.response.quantities.is_cost(np.array(self.rows))
         values = np.where(is_cost, others.mean(1), values)
         scatter = np.sqrt(np.square(others - values[:, None]).mean(1))
         return values, scatter / np.where(is_cost, np.sqrt(repeats - 1), 1)

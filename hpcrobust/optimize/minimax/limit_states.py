@@ -147,6 +147,6 @@ def _with_comparisons(problem: RobustProblem) -> RobustProblem:
         rules = [{"require": c.comparisons, "probability": c.probability} for c in constraints]
         rules += [{"require": (text,), "probability": 0.5} for text in missing]
         _SPLIT_PROBLEMS[problem] = RobustProblem(
-            problem.study.updated("objective", constraints=rules)
+            problem.study.updated("objective", constraints=rules), problem.system.modelled
         )
     return _SPLIT_PROBLEMS[problem]

@@ -108,7 +108,7 @@ class PiecewiseEstimator(WorstCaseEstimator):
         """How far each piece lies above the cost or its limit, in its quantity's spread."""
         every, quantities = self.response.pieces, self.response.quantities
         levels = np.zeros(len(quantities))
-        levels[quantities.objective.row] = quantities.cost(every.largest(worst))
+        levels[quantities.objective_rows] = quantities.cost(every.largest(worst))
         nearness: Array = (worst - levels[every.owners]) / self.scales[every.owners]
         return nearness
 

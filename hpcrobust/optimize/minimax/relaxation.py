@@ -176,7 +176,7 @@ def _solve_relaxed(
         return seen[key]
 
     rows = terms(start).rows
-    is_cost = rows == search.quantities.objective.row
+    is_cost = search.quantities.is_cost(rows)
     # SLSQP fails on a goal with a weight as large as the penalty, so the rows take half of it.
     weight = np.sqrt(search.settings.penalty)
     factors = np.where(is_cost, 1.0, weight) / search.scales[rows]

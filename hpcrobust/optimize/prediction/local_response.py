@@ -68,7 +68,7 @@ class LocalResponse(Response):
     def __init__(self, problem: RobustProblem, surrogates: Mapping[str, LocalSurrogates]) -> None:
         super().__init__(problem, surrogates)
         self.pieces = problem.pieces
-        self._is_cost = self.pieces.owners == self.quantities.objective.row
+        self._is_cost = self.quantities.is_cost(self.pieces.owners)
         self._models = [
             _Block(
                 each.inputs,

@@ -1,5 +1,6 @@
 """A study in the optimizer's terms, with the runs made so far."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -22,10 +23,10 @@ _MOST_SEPARATE_OUTPUTS = 8
 class RobustProblem:
     """Everything that a method may look at, short of the surrogates."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, modelled: dict[str, list[str]] | None = None) -> None:
         self.study = study
         self.space = space = Space(study)
-        self.system = System(study, space, varies=space.sources > 0)
+        self.system = System(study, space, space.sources > 0, modelled)
         self.quantities = self.system.quantities
         self.inputs = {name: Inputs(c, space, study) for name, c in study.components.items()}
         self.histories = {name: History(inputs) for name, inputs in self.inputs.items()}
@@ -33,6 +34,19 @@ class RobustProblem:
         # A Sobol' sequence is balanced at powers of two.
         count = 2 ** int(np.ceil(np.log2(min(wanted, _MOST_QUADRATURE_POINTS)))) if wanted else 0
         self.quadrature = quadrature_points(space, count)
+
+    def restated(self, study: Study) -> "RobustProblem":
+        """Other formulas on the same variables, errors and runs, for the same surrogates."""
+        other = copy.copy(self)
+        vars(other).pop("pieces", None)
+        other.system = System(study, self.space, self.space.sources > 0, self.system.modelled)
+        other.study, other.quantities = study, other.system.quantities
+        return other
+
+    def without_errors(self) -> "RobustProblem":
+        """The same formulas where nothing varies, for the same surrogates. It has no runs."""
+        nominal = self.study.updated("objective", measure="nominal")
+        return RobustProblem(nominal, self.system.modelled)
 
     @cached_property
     def pieces(self) -> QuantityPieces:

@@ -78,7 +78,12 @@ def measure_for(goal: Objective, constraint: Constraint | None = None) -> RiskMe
 
 
 class Quantities:
-    """A study's quantities. Other code asks here which rows play which role."""
+    """A study's quantities. Other code asks here which rows play which role.
+
+    The cost of several objectives is the largest of their robust values: a Chebyshev
+    scalarisation, for which ``front/aims.py`` first shifts and scales them. ``objective`` is the
+    first.
+    """
 
     def __init__(self, study: Study, varies: bool) -> None:
         goal = study.objective
@@ -87,17 +92,21 @@ class Quantities:
         measure = measure_for(goal) if is_statistical else WorstCase()
         every = tuple(dict.fromkeys(text for each in goal.constraints for text in each.comparisons))
         joined = every if isinstance(measure, YieldIndex) else ()
-        self.objective = Quantity(0, "objective", measure, goal.formula, goal.sign, joined)
+        self.objectives = [
+            Quantity(row, "objective", measure, each.formula, each.sign, joined)
+            for row, each in enumerate(goal.goals)
+        ]
+        self.objective, count = self.objectives[0], len(self.objectives)
         self.constraints = []
-        for row, each in enumerate(goal.constraints, 1):
+        for row, each in enumerate(goal.constraints, count):
             measure = measure_for(goal, each) if is_statistical else WorstCase()
             is_joint = measure.scenarios == "tail" and len(each.comparisons) > 1
             joined = each.comparisons if is_joint else ()
             self.constraints.append(
                 Quantity(row, "constraint", measure, each.violation, comparisons=joined)
             )
-        self._all = [self.objective, *self.constraints]
-        self.constraint_rows = slice(1, len(self._all))
+        self._all = [*self.objectives, *self.constraints]
+        self.objective_rows, self.constraint_rows = slice(count), slice(count, len(self._all))
         self.searched = [q.row for q in self._all if q.measure.scenarios == "search"]
         self.tails = [q.row for q in self._all if q.measure.scenarios == "tail"]
 
@@ -112,11 +121,19 @@ class Quantities:
 
     def robust_spreads(self, spreads: Array) -> Array:
         """The spreads of the robust values, from those of the formulas."""
-        return np.where([bool(q.comparisons) for q in self._all], _INDEX_SPREAD, spreads)
+        spreads = np.where([bool(q.comparisons) for q in self._all], _INDEX_SPREAD, spreads)
+        # The largest objective must stay the largest when each is divided by its spread.
+        spreads[self.objective_rows] = self.cost(spreads)
+        return spreads
+
+    def is_cost(self, rows: Array) -> Array:
+        """Whether each of these rows is an objective's."""
+        return rows < len(self.objectives)
 
     def cost(self, values: Array) -> Array:
         """The objective's part of an array over quantities."""
-        cost: Array = values[self.objective.row]
+        own = values[self.objective_rows]
+        cost: Array = own[0] if len(own) == 1 else own.max(0)
         return cost
 
     def violations(self, values: Array) -> Array:

@@ -24,15 +24,16 @@ class System:
     """Evaluates every quantity from a table with a column for each build.
 
     The table has the labels of the modelled outputs, and then the variables. ``rows`` gives each
-    name's row, or its rows if it is an array.
+    name's row, or its rows if it is an array. ``modelled`` lists each component's outputs in it, by
+    default those that the formulas read.
     """
 
-    def __init__(self, study: Study, space: Space, varies: bool) -> None:
+    def __init__(
+        self, study: Study, space: Space, varies: bool, modelled: dict[str, list[str]] | None = None
+    ) -> None:
         self._constants = study.numeric_constants
-        goal = study.objective
-        formulas = [goal.formula, *(constraint.violation for constraint in goal.constraints)]
-        used = {name for formula in formulas for name in formula.names}
-        self.modelled = {
+        used = {name for formula in study.objective.formulas for name in formula.names}
+        self.modelled = modelled or {
             name: [
                 output
                 for output in component.outputs

@@ -9,6 +9,7 @@ An ascent over all scenarios then adds to U the worst cases that it missed. A so
 further constraints on x, which no penalty buys off.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -191,17 +192,28 @@ def _solve_relaxed(
         "fun": lambda v: columns @ v[size:] - terms(v[:size]).values * factors - offsets,
         "jac": lambda v: np.hstack([-terms(v[:size]).gradients * factors[:, None], columns]),
     }
-    last = minimize(
-        lambda v: goal @ v,
-        np.append(start, [0.0, (first + offsets)[~is_cost].max(initial=0)]),
-        jac=lambda _: goal,
-        method="SLSQP",
-        bounds=[*bounds, (None, None), (0, None)],
-        constraints=[epigraph, *([rules.as_constraint(extra=2)] if rules else [])],
-        options={"maxiter": effort.iterations, "ftol": effort.tolerance / 10},
-    )
-    if search.quantities.tails:
-        restore_feasibility(terms, last.x[:size], factors * ~is_cost, offsets, np.array(bounds))
+    is_sampled, iterates = bool(search.quantities.tails), [start]
+
+    def stop_when_spent(iterate: Array) -> None:
+        iterates.append(iterate[:size].copy())
+        if len(seen) > effort.iterations:
+            raise StopIteration
+
+    # A sampled tail is slightly rough, and the line search would spend ten evaluations on each
+    # step that the roughness spoils. So there it is the evaluations that are limited.
+    with suppress(StopIteration):
+        minimize(
+            lambda v: goal @ v,
+            np.append(start, [0.0, (first + offsets)[~is_cost].max(initial=0)]),
+            jac=lambda _: goal,
+            method="SLSQP",
+            bounds=[*bounds, (None, None), (0, None)],
+            constraints=[epigraph, *([rules.as_constraint(extra=2)] if rules else [])],
+            options={"maxiter": effort.iterations, "ftol": effort.tolerance / 10},
+            callback=stop_when_spent if is_sampled else None,
+        )
+    if is_sampled:
+        restore_feasibility(terms, iterates[-1], factors * ~is_cost, offsets, np.array(bounds))
     # SLSQP's last point need not be its best.
     table = np.array([each.values for each in seen.values()]) * factors
     excess = table[:, ~is_cost].max(1, initial=-np.inf) + weight * CLEARANCE

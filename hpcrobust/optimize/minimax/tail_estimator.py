@@ -251,7 +251,8 @@ class TailEstimator(Estimator):
                 margins = np.where(
                     found.values < UNDEFINED, found.values - rows[states, columns], 0
                 )
-                np.add.at(values, owners, factors * np.maximum(margins, 0))
+                side = np.sign(errors)  # an optimistic search asks for negative errors
+                np.add.at(values, owners, factors * side * np.maximum(side * margins, 0))
         return Terms(np.array(self.rows)[chosen], values[chosen], gradients[chosen])
 
 

@@ -12,6 +12,7 @@ from hpcrobust.optimize.methods.global_search import GlobalSearch
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
 from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
+from hpcrobust.optimize.methods.scouting import ScoutingRegion, suits_scouting
 from hpcrobust.optimize.methods.tolerance import ToleranceAnalysis
 from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -30,6 +31,8 @@ def _auto(problem: RobustProblem) -> Method:
     )
     if problem.study.is_tolerance_analysis:
         return ToleranceAnalysis(problem, is_large)
+    if is_large and suits_scouting(problem):
+        return ScoutingRegion(problem)
     return TrustRegion(problem) if is_large else GlobalSearch(problem)
 
 

@@ -43,7 +43,9 @@ def test_the_python_page(tmp_path):
     assert "reached the end" in shell("python page.py", tmp_path)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/study-file.md", "docs/variables.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/study-file.md", "docs/variables.md", "docs/yield.md"]
+)
 def test_the_example_studies_are_valid(page, tmp_path):
     assert blocks(page, "toml")
     for block in blocks(page, "toml"):

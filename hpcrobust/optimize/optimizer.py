@@ -38,7 +38,7 @@ class Optimizer:
         self.study = study
         self.next_id = 0
         self._problem = RobustProblem(study)
-        self._method = make_method(self._problem)
+        self._first_method = make_method(self._problem)
         self.state = {}
 
     @property
@@ -46,14 +46,16 @@ class Optimizer:
         """Plain data that, with the trials, lets a new optimizer carry on exactly as this one."""
         parts = {"engine": self._engine.state, "method": self._method.state}
         plain = {k: _adapter(type(v)).dump_python(v, mode="json") for k, v in parts.items()}
-        return {"owner": self._method.identity(), **plain}
+        handed_over = self._method is not self._first_method
+        return {"owner": self._method.identity(), "handed_over": handed_over, **plain}
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
         # It only holds warm starts and a method's place, so another study's is dropped.
-        method = self._method
+        method = self._first_method
         if state.get("owner") != method.identity():
             state = {"engine": {}, "method": {}}
+        self._method = method = method.successor() if state.get("handed_over") else method
         method.state = _adapter(type(method.state)).validate_python(state["method"])
         engine_state = _adapter(EngineState).validate_python(state["engine"])
         self._engine = Engine(self._problem, method.families(), method.is_local, engine_state)
@@ -77,6 +79,8 @@ class Optimizer:
         trials: list[Trial] = []
         with single_thread():
             while len(trials) < count:
+                if self._method.gives_up:
+                    self._hand_over()
                 taken = Counter(trial.component for trial in trials)
                 free = [c for c in self.study.components if taken[c] < (seats or {}).get(c, count)]
                 full = (c for c, history in self._problem.histories.items() if history.pending_ids)
@@ -150,6 +154,11 @@ class Optimizer:
         return (
             Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
         )
+
+    def _hand_over(self) -> None:
+        """Let the method's successor carry on from the incumbent."""
+        self.state = self.state | {"handed_over": True, "method": {}}
+        self._engine.move_to(np.array(self._engine.state.search.incumbent))
 
     def _history_of(self, trial: Trial) -> History:
         histories = self._problem.histories

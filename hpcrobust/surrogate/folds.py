@@ -24,7 +24,7 @@ _MARGIN = 10.0
 # With fewer than this share of the runs on one side of it, there is no fold to speak of.
 _SMALLER_SIDE = 0.15
 # The signs are sought with at least this nugget, since a wrong one looks like noise.
-_FIRST_NUGGET, _LEAST_NUGGET = 1e-3, 1e-5
+_FIRST_NUGGET, LEAST_NUGGET = 1e-3, 1e-5
 _TURNS = 2
 
 
@@ -58,9 +58,12 @@ def unfold(plain: Model, values: Array, family: Family, fit: FitState, state: Fo
     signs = np.array(state.signs)
     model = fit_model(samples, signs * values, smooth, state.fit)
     if is_due:
-        has_sides = min(np.mean(signs > 0), np.mean(signs < 0)) >= _SMALLER_SIDE
-        state.is_chosen = bool(has_sides and state.fit.cost < fit.cost - _MARGIN)
+        state.is_chosen = bool(has_two_sides(signs) and state.fit.cost < fit.cost - _MARGIN)
     return replace(model, is_folded=True) if state.is_chosen else plain
+
+
+def has_two_sides(signs: Array) -> bool:
+    return bool(min(np.mean(signs > 0), np.mean(signs < 0)) >= _SMALLER_SIDE)
 
 
 def _suits(samples: Array, values: Array, family: Family) -> bool:
@@ -81,7 +84,7 @@ def _find_signs(samples: Array, values: Array, state: FoldState) -> list[int]:
     vector = np.array(choice.vector) if choice else first_guess(samples.shape[1], _FIRST_NUGGET)
     posterior = Posterior(samples, values, Hyperparameters.from_vector("gaussian", vector, None))
     present = np.pad(state.signs, (0, len(values) - len(state.signs)), constant_values=1)
-    prior, nugget = posterior.prior(samples, samples), max(posterior.nugget, _LEAST_NUGGET)
+    prior, nugget = posterior.prior(samples, samples), max(posterior.nugget, LEAST_NUGGET)
     rng = np.random.default_rng([len(values), state.fit.refits])
     signs: list[int] = likeliest_signs(prior, nugget, values, present, rng).astype(int).tolist()
     return signs

@@ -93,6 +93,10 @@ class SharedPosterior:
         whitened: Array = blas.dtrsm(1.0, self._factor, rows.T, lower=1).T
         return whitened
 
+    def covariance(self) -> Array:
+        """Of the samples before any run, without the nugget."""
+        return self._prior(self._scaled)[0]
+
     def to_outputs(self, scores: Array) -> Array:
         """Outputs (k, m) from scores (m, r)."""
         bent: Array = (self.basis * self._spread).T @ scores.T + self._offset[:, None]

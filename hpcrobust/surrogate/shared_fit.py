@@ -68,10 +68,16 @@ class SharedFitState:
 
 
 def fit_shared(
-    samples: Array, values: Array, state: SharedFitState, runs: int, logs: LogInputs | None = None
+    samples: Array,
+    values: Array,
+    state: SharedFitState,
+    runs: int,
+    logs: LogInputs | None = None,
+    may_log: bool = True,
 ) -> SharedPosterior:
     """Fit outputs (n, k), and bring ``state`` up to date. ``runs`` counts all results so far.
-    The inputs are taken through ``logs`` if the evidence prefers that."""
+    The inputs are taken through ``logs``, and with ``may_log`` the outputs in logarithms, if the
+    evidence prefers that."""
     size = samples.shape[1]
     if not state.vector:
         state.vector = [typical_log_length(size)] * size + [_FIRST_LOG_NUGGET, 0.0]
@@ -82,7 +88,7 @@ def fit_shared(
     if runs >= due and varying.size:
         chosen = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int)
         for _ in range(1 if state.runs else _COLD_PASSES):
-            _refit(samples, values[:, varying[chosen]], state, could_be_log(values), logs)
+            _refit(samples, values[:, varying[chosen]], state, may_log and could_be_log(values), logs)
         state.runs = runs
     return SharedPosterior(samples, values, state.hyperparameters(logs))
 

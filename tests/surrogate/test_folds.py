@@ -3,6 +3,8 @@ import pytest
 
 from hpcrobust.surrogate.folds import FoldState, unfold
 from hpcrobust.surrogate.selection import Family, FitState, fit_model
+from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared_folds import SharedFoldState, unfold_shared
 
 RNG = np.random.default_rng(0)
 SAMPLES, POINTS = RNG.uniform(-1, 1, (50, 2)), RNG.uniform(-0.9, 0.9, (200, 2))
@@ -40,3 +42,29 @@ def test_the_size_of_a_deviation_is_predicted_across_its_kink():
 )
 def test_other_outputs_that_reach_zero_are_not_unfolded(function):
     assert not fitted(function)[1].is_folded
+
+
+def shared(function):
+    fit, fold, values = SharedFitState(), SharedFoldState(), function(SAMPLES)[:, None]
+    for count in range(20, 51, 5):
+        plain = fit_shared(SAMPLES[:count], values[:count], fit, count)
+        model = unfold_shared(plain, np.arange(count), count, None, fold)
+    return plain, model
+
+
+def test_a_shared_model_is_unfolded_too():
+    def miss(model):
+        return np.abs(model.predict(POINTS).outputs[0] - abs(deviation(POINTS))).max()
+
+    plain, unfolded = shared(lambda points: abs(deviation(points)))
+    assert miss(unfolded) < 0.005 < 0.05 < miss(plain)
+    assert unfolded.leave_one_out()[0] == pytest.approx(plain.values, abs=0.02)
+    at, step = unfolded.predict(POINTS, with_gradient=True), np.array([1e-5, 0])
+    slopes = (abs(deviation(POINTS + step)) - abs(deviation(POINTS))) / step[0]
+    found = unfolded.gradient(at, at.slopes.T @ unfolded.basis.T)[:, 0]
+    assert np.median(np.abs(found - slopes)) < 0.01
+
+
+def test_a_shared_model_of_a_smooth_square_stays_plain():
+    plain, model = shared(lambda points: deviation(points) ** 2)
+    assert model is plain

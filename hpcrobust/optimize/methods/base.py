@@ -64,6 +64,11 @@ class Method:
         # Components that have no seat free, and for which this proposal may wait.
         self.busy: list[str] = []
 
+    @property
+    def gives_up(self) -> bool:
+        """Whether the runs have shown that its successor suits the study better."""
+        return False
+
     def run_start(self, free: list[str]) -> Proposal | None:
         """A run of the design in hand that has not been made. It comes before any method's own."""
         for name in free if self.problem.space.start is not None else ():
@@ -116,6 +121,10 @@ class Method:
     def is_local(self) -> bool:
         """Whether it works on the local surrogates of a large study."""
         return self.problem.has_many_outputs
+
+    def successor(self) -> "Method":
+        """The method that takes over once ``gives_up`` is true."""
+        return self
 
     def fork(self) -> Self:
         """A copy whose state may change without touching this one's."""

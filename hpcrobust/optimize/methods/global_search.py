@@ -7,11 +7,14 @@ import numpy as np
 
 from hpcrobust.optimize.acquisition.incumbent import NEGLIGIBLE, monte_carlo_options
 from hpcrobust.optimize.acquisition.knowledge import knowledge_options
+from hpcrobust.optimize.answer.validation import validate_component
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Search, SearchState
 from hpcrobust.optimize.problem.problem import RobustProblem
-from hpcrobust.optimize.problem.risk import Mean
+from hpcrobust.optimize.problem.risk import Mean, WorstCase
+from hpcrobust.surrogate.shared_folds import reaches_zero
 
 # The surrogates are confident once the best score is below this share of the cost's spread.
 _CONFIDENT = 3e-3
@@ -29,12 +32,17 @@ _FEWEST_INPUTS_FOR_LOCAL, _GLOBAL_FIRST, _GLOBAL_EVERY, _LOCAL_RADIUS = 3, 3, 4,
 _SPENT = 0.01
 # Tails are sampled exactly only for the answer. A run is chosen as well on far fewer points.
 _FOR_TAILS = CAUTIOUS._replace(quadrature_points=128)
+# A cost that reaches zero is often the size of a deviation, with a kink along its best designs. No
+# model of the whole space follows that. So a trust region takes over if, after so many runs for
+# each input, the cost's surrogate leaves more than this share of it unexplained.
+_RUNS_TO_GIVE_UP, _UNEXPLAINED = 5, 0.2
 
 
 @dataclass
 class GlobalSearchState(MethodState):
     confident_turns: int = 0
     local_score: float | None = None  # the last best score near the incumbent
+    gives_up: bool = False
 
 
 class GlobalSearch(Method):
@@ -50,6 +58,13 @@ class GlobalSearch(Method):
         super().__init__(problem)
         self.state = GlobalSearchState()
 
+    @property
+    def gives_up(self) -> bool:
+        return self.state.gives_up
+
+    def successor(self) -> Method:
+        return TrustRegion(self.problem)
+
     def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
         # A smooth model grows confident early, rightly or not. Once it does, a rough one gets a
         # share of the runs, to look between the samples.
@@ -60,6 +75,7 @@ class GlobalSearch(Method):
         return engine.search(rng, settings, believe_pending=True, rough=rough)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
+        self.state.gives_up = self._misfits_cost(search)
         # With nothing left to gain, runs only fill space, and a check now and then is enough.
         if _last_score(search.state) < NEGLIGIBLE and self.turn % _MONTE_CARLO_EVERY_IF_IDLE:
             return None
@@ -71,6 +87,23 @@ class GlobalSearch(Method):
         if only_a_mean and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
             options = knowledge_options(search, free, closed_form=False)
         return self.best_run(search, options or monte_carlo_options(search, free))
+
+    def _misfits_cost(self, search: Search) -> bool:
+        problem, quantities = self.problem, self.problem.quantities
+        (name, inputs), *_ = problem.inputs.items()
+        if (
+            problem.cost_output is None
+            or not all(isinstance(each.measure, WorstCase) for each in quantities)
+            or inputs.count < _FEWEST_INPUTS_FOR_LOCAL
+            or problem.histories[name].successes < _RUNS_TO_GIVE_UP * inputs.count
+        ):
+            return False
+        history = problem.histories[name]
+        costs = history.results()[1][:, history.columns_of([problem.cost_output])]
+        return reaches_zero(costs[np.isfinite(costs)]) and any(
+            each.name == problem.cost_output and each.unexplained > _UNEXPLAINED
+            for each in validate_component(search.response, name)
+        )
 
     def _is_local_turn(self, search: Search) -> bool:
         inputs, score = self.problem.inputs.values(), search.state.acquisition

@@ -11,11 +11,14 @@ from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared_folds import reaches_zero, unfold_shared
 
 # More samples tell more, until the far ones bend the model. A fit costs their cube.
 _SAMPLES_PER_INPUT, _FEWEST_SAMPLES, _MOST_SAMPLES = 14, 60, 400
 # Neighbouring elements share a model. More groups fit better, and cost in proportion.
 _MOST_GROUPS, _SMALLEST_GROUP = 8, 3
+# In more inputs than this, free signs fit the runs of a smooth output too, and mislead.
+_MOST_INPUTS_FOR_FOLD = 10
 
 
 class LocalSurrogates(Surrogates):
@@ -47,8 +50,20 @@ class LocalSurrogates(Surrogates):
             fit_shared(samples[rows], outputs[rows, group], fit, len(samples), logs)
             for group, fit in zip(self.groups, state.shared_fits, strict=True)
         ]
+        self._unfold_cost(outputs, rows, state, logs)
         self._validation: Array | None = None
         return rows
+
+    def _unfold_cost(
+        self, outputs: Array, rows: Array, state: SurrogatesState, logs: LogInputs | None
+    ) -> None:
+        """A cost that reaches zero may be the size of a deviation, with a kink there."""
+        column = self._columns.get(self.problem.cost_output or "")
+        for i, group in enumerate(self.groups if self.inputs.size <= _MOST_INPUTS_FOR_FOLD else []):
+            is_cost = group.start == group.stop - 1 == column
+            if is_cost and reaches_zero(outputs[:, column]):
+                fold = state.shared_fold
+                self.models[i] = unfold_shared(self.models[i], rows, len(outputs), logs, fold)
 
     def _zeros(self) -> Array:
         """The point at which each input is 0. It is 0 for one that is in logarithms already."""

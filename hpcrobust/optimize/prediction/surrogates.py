@@ -14,6 +14,7 @@ from hpcrobust.surrogate.folds import FoldState
 from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
 from hpcrobust.surrogate.selection import Family, FitState
 from hpcrobust.surrogate.shared_fit import SharedFitState
+from hpcrobust.surrogate.shared_folds import SharedFoldState
 
 _POINTS_FOR_MEAN_ERROR = 16
 # A mesh is looked for after every so many results, while their number is within these limits.
@@ -37,6 +38,7 @@ class SurrogatesState:
     fits: dict[str, FitState] = field(default_factory=dict)  # by output
     folds: dict[str, FoldState] = field(default_factory=dict)  # by output
     shared_fits: list[SharedFitState] = field(default_factory=list)  # by group of elements
+    shared_fold: SharedFoldState = field(default_factory=SharedFoldState)  # of the cost
     mesh: Mesh | None = None  # to which the solver rounds its inputs
     mesh_sought_at: int = 0
 
@@ -45,7 +47,7 @@ class SurrogatesState:
         other = copy.deepcopy(self)
         other.mesh = mesh
         fits: list[FitState | SharedFitState] = [*other.fits.values(), *other.shared_fits]
-        for fit in fits:
+        for fit in [*fits, other.shared_fold.fit]:
             fit.runs = int(0.9 * fit.runs)
         return other
 

@@ -58,6 +58,14 @@ class RobustProblem:
         most = max(map(len, self.system.modelled.values()))
         return self.system.has_arrays or most > _MOST_SEPARATE_OUTPUTS
 
+    @property
+    def cost_output(self) -> str | None:
+        """The output that is minimised as it is, if an exact solver returns the cost itself."""
+        objective, (first, *others) = self.quantities.objective, self.study.components.values()
+        name = objective.formula.text.strip()
+        is_plain = not others and first.simulator.noise == 0 and first.sizes.get(name) == 0
+        return name if is_plain and objective.sign > 0 else None
+
     def modelled_results(self, component: str) -> tuple[Array, Array]:
         """The finished runs' inputs, and their modelled elements: NaN for a failed run."""
         history = self.histories[component]

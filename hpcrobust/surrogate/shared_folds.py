@@ -1,0 +1,80 @@
+"""The fold of folds.py, for the one output of a shared model.
+
+Near one design the deviation g is nearly linear, so far fewer runs give its signs away than over
+the whole space.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.surrogate.folds import LEAST_NUGGET, has_two_sides
+from hpcrobust.surrogate.log_inputs import LogInputs
+from hpcrobust.surrogate.shared import Prediction, SharedHyperparameters, SharedPosterior
+from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.signs import likeliest_signs
+
+# In nats. A larger margin folds fewer smooth outputs, and finds a true fold later.
+_MARGIN = 3.0
+# Among runs on both sides of a fold, one soon falls below this share of their median.
+_NEARLY_ZERO = 0.1
+
+
+@dataclass
+class SharedFoldState:
+    signs: list[int] = field(default_factory=list)  # of every run; 0 until it is first fitted
+    fit: SharedFitState = field(default_factory=SharedFitState)  # of the unfolded output
+
+
+class FoldedPosterior(SharedPosterior):
+    """It is fitted to the signed values, and predicts their size."""
+
+    def __init__(self, samples: Array, signed: Array, hyper: SharedHyperparameters) -> None:
+        super().__init__(samples, signed, hyper)
+        self.values, self._signed = np.abs(signed), signed
+
+    def predict(self, points: Array, with_gradient: bool = False) -> Prediction:
+        at = super().predict(points, with_gradient)
+        sides = np.copysign(1.0, at.outputs)
+        return at._replace(outputs=sides * at.outputs, slopes=sides * at.slopes)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        predicted, errors = super().leave_one_out()
+        return np.abs(predicted - self.values + self._signed), errors
+
+
+def reaches_zero(values: Array) -> bool:
+    """Whether these could be the sizes of a deviation that changes sign among them."""
+    return bool(0 <= values.min() < _NEARLY_ZERO * np.median(values))
+
+
+def unfold_shared(
+    plain: SharedPosterior, rows: Array, runs: int, logs: LogInputs | None, state: SharedFoldState
+) -> SharedPosterior:
+    """The better of the ``plain`` model and an unfolded one. It holds ``rows`` of ``runs``."""
+    samples, sizes = plain.samples, plain.values[:, 0]
+    known = np.pad(state.signs[:runs], (0, max(runs - len(state.signs), 0))).astype(int)
+    signs = np.where(known[rows] < 0, -1.0, 1.0)
+
+    def fit(signs: Array) -> SharedPosterior:
+        return fit_shared(samples, (signs * sizes)[:, None], state.fit, runs, logs, may_log=False)
+
+    def improved(signs: Array) -> Array:
+        model = SharedPosterior(samples, plain.values, state.fit.hyperparameters(logs))
+        nugget, rng = max(model.nugget, LEAST_NUGGET), np.random.default_rng(runs)
+        return likeliest_signs(model.covariance(), nugget, sizes, signs, rng)
+
+    # Signs and hyperparameters depend on each other, so they take turns.
+    if not state.fit.vector:
+        fit(signs)
+        state.fit.runs = 0
+    if not known[rows].all():
+        signs = improved(signs)
+    refits, hyper = state.fit.refits, fit(signs).hyper
+    if state.fit.refits != refits:
+        signs = improved(signs)
+    known[rows] = signs
+    state.signs = known.tolist()
+    folded = FoldedPosterior(samples, (signs * sizes)[:, None], hyper)
+    return folded if has_two_sides(signs) and folded.cost < plain.cost - _MARGIN else plain

@@ -50,7 +50,9 @@ class RobustBoTorch:
         self.low, self.high = np.array([variable.range for variable in variables.values()]).T
         objective = self.study.objective
         self.is_signed = objective.formula.text.startswith("abs(")
-        self.cost = parse_formula(objective.formula.text[3:]) if self.is_signed else objective.formula
+        self.cost = (
+            parse_formula(objective.formula.text[3:]) if self.is_signed else objective.formula
+        )
         self.scenarios = self._scenarios(SCENARIOS)
         self.designs, self.points, self.values = [], [], []
 

@@ -38,16 +38,18 @@ def seconds_of_proposals(optimizer, solve, count):
 
 def main():
     print("| Ten variables, 60 runs | Proposal | Against 30 elements |\n|---|---:|---:|")
-    base = None
-    for label, *arguments in [
-        ("30 elements", 30),
-        ("1,000 elements", 1000),
-        ("1,000 elements, `rms`", 1000, "rms(r)"),
-        ("200 plain outputs", 200, "", True),
+    bases = {}
+    for label, elements, objective, plain in [
+        ("30 elements under `max`", 30, "max(r)", False),
+        ("1,000 elements under `max`", 1000, "max(r)", False),
+        ("200 plain outputs under `max`", 200, "max(r)", True),
+        ("30 elements under `rms`", 30, "rms(r)", False),
+        ("1,000 elements under `rms`", 1000, "rms(r)", False),
     ]:
-        seconds = np.mean(seconds_of_proposals(*make_optimizer(10, *arguments), 60)[14:])
-        base = base or seconds
-        print(f"| {label} | {seconds:.2f} s | {seconds / base:.1f}× |", flush=True)
+        times = seconds_of_proposals(*make_optimizer(10, elements, objective, plain), 60)
+        seconds = np.mean(times[14:])
+        ratio = seconds / bases.setdefault(objective, seconds)
+        print(f"| {label} | {seconds:.2f} s | {ratio:.1f}× |", flush=True)
 
     first = seconds_of_proposals(*make_optimizer(50, 30), 54)[-1]
     print(f"\nThe first adaptive proposal with 50 variables: {first:.1f} s")

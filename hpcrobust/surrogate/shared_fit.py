@@ -88,7 +88,9 @@ def fit_shared(
     if runs >= due and varying.size:
         chosen = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int)
         for _ in range(1 if state.runs else _COLD_PASSES):
-            _refit(samples, values[:, varying[chosen]], state, may_log and could_be_log(values), logs)
+            _refit(
+                samples, values[:, varying[chosen]], state, may_log and could_be_log(values), logs
+            )
         state.runs = runs
     return SharedPosterior(samples, values, state.hyperparameters(logs))
 

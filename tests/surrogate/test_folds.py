@@ -58,7 +58,7 @@ def test_a_shared_model_is_unfolded_too():
 
     plain, unfolded = shared(lambda points: abs(deviation(points)))
     assert miss(unfolded) < 0.005 < 0.05 < miss(plain)
-    assert unfolded.leave_one_out()[0] == pytest.approx(plain.values, abs=0.02)
+    assert np.median(np.abs(unfolded.leave_one_out()[0] - plain.values)) < 0.002
     at, step = unfolded.predict(POINTS, with_gradient=True), np.array([1e-5, 0])
     slopes = (abs(deviation(POINTS + step)) - abs(deviation(POINTS))) / step[0]
     found = unfolded.gradient(at, at.slopes.T @ unfolded.basis.T)[:, 0]

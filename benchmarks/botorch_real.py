@@ -107,7 +107,7 @@ class RobustBoTorch:
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
         return model
 
-    def _merit(self, values, X=None):  # noqa: N803
+    def _merit(self, values):
         spreads = torch.tensor(self.values).std(0)
         cost = values[..., 0].abs() if self.is_signed else values[..., 0]
         return cost / spreads[0] + PENALTY * (values[..., 1:] / spreads[1:]).clamp(min=0).sum(-1)

@@ -10,7 +10,8 @@ from hpcrobust.campaign.store.attempt import Attempt
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import lock_holder
 from hpcrobust.campaign.store.manifest import Manifest
-from hpcrobust.campaign.store.store import read_checkpoint, read_summary
+from hpcrobust.campaign.store.rows import Ledger
+from hpcrobust.campaign.store.store import KINDS, read_checkpoint, read_summary
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.scripts import log_ending
 
@@ -33,8 +34,9 @@ def read_status(
         status = _while_queued(status, job) if job else _without_controller(layout, status)
     counts = read_summary(layout)
     if not counts and layout.journal.exists():
-        rows = read_checkpoint(layout, manifest.stored_study(layout)).rows.values()
-        counts = Counter(row.kind for row in rows)
+        rows = read_checkpoint(layout, study := manifest.stored_study(layout)).rows.values()
+        counts = {kind: sum(row.kind == kind for row in rows) for kind in KINDS}
+        counts["spent"] = Ledger(study, rows).total(with_pending=False)
     return replace(status.with_counts(counts or Counter()), budget=manifest.budget)
 
 

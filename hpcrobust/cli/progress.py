@@ -19,7 +19,7 @@ def describe(status: "Status") -> list[str]:
     """A status as lines of text."""
     extras = {"imported": status.imported, "for verification": status.verification}
     runs = [f"{status.done} done", f"{status.failed} failed", f"{status.running} running"]
-    budget = f"{status.done + status.failed} of {status.budget}"
+    budget = f"{status.spent:g} of {status.budget}"
     rows = {
         "State": status.state,
         "Runs": f"{budget}: {', '.join(runs)}"
@@ -79,7 +79,7 @@ def live_status(terminal: TextIO, *, transient: bool) -> Iterator[Callable[["Sta
         if not latest:
             return Group(Text("Starting..."))
         status = latest[0]
-        bar = ProgressBar(status.budget, status.done + status.failed, width=60)
+        bar = ProgressBar(status.budget, status.spent, width=60)
         return Group(bar, Text("\n" + "\n".join(describe(status))))
 
     def show(status: "Status") -> None:

@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcrobust.cli.gradient_check import check_gradients
 from hpcrobust.errors import CampaignError
+from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.simulators.background import QUIET_SECONDS
@@ -24,6 +26,7 @@ from hpcrobust.simulators.folder import (
     template_placeholders,
     template_values,
 )
+from hpcrobust.simulators.gradients import read_gradients
 from hpcrobust.simulators.logs import find_line, tail
 from hpcrobust.simulators.nominal import nominal_design, nominal_point
 from hpcrobust.simulators.outputs import Citation, Output, OutputReader, elements
@@ -70,21 +73,74 @@ def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
         fed = zip(component.inputs, use.variables, strict=True)
         inputs = solver_inputs(study, component, {name: point[source] for name, source in fed})
         print(f"\nRunning {title if study.is_system else 'the solver'} at the nominal design")
-        _show("inputs", _pairs(inputs))
-        _show("templates", _fillings(study, component, inputs))
-        outcome = evaluate(study, component.name, inputs, folder, number)
-        _show("command", [shlex.join(outcome.command)] if outcome.command else [])
-        _show("time", [f"{outcome.seconds:.2f} s"])
-        _show("outputs", _pairs(outcome.outputs))
-        if outcome.status != "done":
-            _show_failure(study, component, outcome, folder)
-            verdict = "would be tried again" if outcome.status == "retry" else "failed"
-            raise CampaignError(f"{study.key_of(component.name)} {verdict}: {outcome.reason}")
-        reader = OutputReader(component.simulator, folder, study.axes)
-        _show("read from", _citations(reader, folder))
-        _show("warning", _doubts(component, outcome))
+        outcome = _run_one(study, component, inputs, folder, number)
         results |= {use.label(name): value for name, value in outcome.outputs.items()}
+        if component.simulator.gradients and use is component.uses[0]:
+            _try_gradients(study, component, inputs, outcome, folder)
+        if use is component.uses[0]:
+            _try_cheap_levels(study, component, inputs, outcome, folder)
     return {**point, **results}
+
+
+def _run_one(
+    study: Study, component: Component, inputs: Mapping[str, Any], folder: Path, number: int = 1
+) -> Outcome:
+    _show("inputs", _pairs(inputs))
+    _show("templates", _fillings(study, component, inputs))
+    outcome = evaluate(study, component.name, inputs, folder, number)
+    _show("command", [shlex.join(outcome.command)] if outcome.command else [])
+    _show("time", [f"{outcome.seconds:.2f} s"])
+    _show("outputs", _pairs(outcome.outputs))
+    if outcome.status != "done":
+        _show_failure(study, component, outcome, folder)
+        verdict = "would be tried again" if outcome.status == "retry" else "failed"
+        raise CampaignError(f"{study.key_of(component.name)} {verdict}: {outcome.reason}")
+    reader = OutputReader(component.simulator, folder, study.axes)
+    _show("read from", _citations(reader, folder))
+    _show("warning", _doubts(component, outcome))
+    return outcome
+
+
+def _try_cheap_levels(
+    study: Study, component: Component, inputs: dict[str, Any], last: Outcome, folder: Path
+) -> None:
+    if not (fidelity := component.simulator.fidelity):
+        return
+    for position, level in enumerate(fidelity.levels[:-1]):
+        print(printable(f"\nRunning it again with {fidelity.input} = {format_value(level)}"))
+        place = folder.with_name(f"{folder.name}-level-{position}")
+        outcome = _run_one(study, component, inputs | {fidelity.input: level}, place)
+        stated = (
+            fidelity.costs
+            and f", and {fidelity.costs[position] / fidelity.costs[-1]:.2g} is stated"
+        )
+        _show("cost", [f"{outcome.seconds / last.seconds:.2g} of the last level's{stated or ''}"])
+        if outcome.outputs == last.outputs:
+            _show("warning", [f"The outputs are the last level's. Is '{fidelity.input}' used?"])
+
+
+def _try_gradients(
+    study: Study, component: Component, inputs: dict[str, Any], first: Outcome, folder: Path
+) -> None:
+    key, problems = study.key_of(component.name), read_gradients(study, component, folder).problems
+    if problems or not first.gradients:
+        cause = problems[0] if problems else "none is by one of its inputs, or none is finite"
+        raise CampaignError(f"{key} gave no usable gradients: {cause}")
+    print("\nComparing its gradients with finite differences, at one more run for each input")
+
+    def run(name: str, moved: dict[str, Any]) -> Outcome:
+        place = folder.with_name(f"{folder.name}-step-{component.inputs.index(name)}")
+        return evaluate(study, component.name, moved, place, 1)
+
+    found = check_gradients(Inputs(component, Space(study), study), inputs, first, run)
+    _show("agree", [f"{found.agreed} of {found.agreed + len(found.disagreements)} derivatives"])
+    _show("disagree", found.disagreements)
+    _show("unchecked", found.unchecked)
+    for output in component.outputs:
+        if left := [x for x in component.inputs if x not in first.gradients.get(output, {})]:
+            _show("not given", [f"{output} by {', '.join(left)}"])
+    if found.disagreements and not component.simulator.noise:
+        raise CampaignError(f"{key} has a gradient that disagrees: {found.disagreements[0]}")
 
 
 def _design_within_rules(study: Study) -> dict[str, float]:

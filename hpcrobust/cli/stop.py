@@ -21,6 +21,6 @@ def run(arguments: argparse.Namespace) -> int:
     if status.state == "finished":
         print("The campaign had already finished.")
     else:
-        print(f"Stopped after {status.done + status.failed} of {status.budget} runs.")
+        print(f"Stopped after {status.spent:g} of {status.budget} runs.")
         print(f"To go on: {command_for('resume', arguments.dir)}")
     return 0

@@ -9,8 +9,10 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.local.region import LEAST_PENALTY
 from hpcrobust.optimize.local.starts import best_run_design
 from hpcrobust.optimize.minimax.search import Search, SearchState, Settings
+from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
 from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.global_surrogates import GlobalSurrogates
+from hpcrobust.optimize.prediction.level_review import LevelReview
 from hpcrobust.optimize.prediction.local_response import LocalResponse
 from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
 from hpcrobust.optimize.prediction.response import Response
@@ -23,6 +25,7 @@ from hpcrobust.surrogate.selection import Family
 class EngineState:
     search: SearchState = field(default_factory=SearchState)
     surrogates: dict[str, SurrogatesState] = field(default_factory=dict)  # by component
+    reviews: dict[str, LevelReview] = field(default_factory=dict)  # of those that have levels
 
 
 class Engine:
@@ -70,7 +73,7 @@ class Engine:
             self.problem,
             self._families,
             self._is_local,
-            EngineState(surrogates=self._fresh_surrogates()),
+            EngineState(surrogates=self._fresh_surrogates(), reviews=self.state.reviews),
         )
         return Search(fresh._response(False, False), fresh.state.search, rng, settings)
 
@@ -89,6 +92,23 @@ class Engine:
         }
         self._fitted = {}
 
+    def levels(self, component: str) -> list[int]:
+        """The positions of the levels of fidelity that have not been dropped."""
+        return self.state.reviews.get(component, LevelReview()).kept(self.problem, component)
+
+    def review_levels(self) -> bool:
+        """Drop the levels that teach nothing, and with them the incumbent that they led to.
+        Returns whether there were any."""
+        dropped = [
+            self.state.reviews.setdefault(name, LevelReview()).update(self.problem, name)
+            for name in self.problem.histories
+            if len(self.levels(name)) > 1
+        ]
+        if any(dropped):
+            self.state.search, self.state.surrogates = SearchState(), self._fresh_surrogates()
+            self._fitted = {}
+        return any(dropped)
+
     def _fresh_surrogates(self) -> dict[str, SurrogatesState]:
         """A solver's mesh is the same everywhere, so it is all that carries over."""
         return {
@@ -98,12 +118,12 @@ class Engine:
 
     def _response(self, believe_pending: bool, rough: bool) -> Response:
         surrogates = {}
-        for name, history in self.problem.histories.items():
+        for name in self.problem.histories:
             fitted = self._surrogates(name)
             if rough:
                 fitted = fitted.with_rough_kernel()
             if believe_pending:
-                fitted = fitted.with_pending(fitted.inputs.to_points(history.pending()))
+                fitted = fitted.with_pending_runs()
             surrogates[name] = fitted
         kind: type[Response] = LocalResponse if self._is_local else GlobalResponse
         return kind(self.problem, surrogates)
@@ -115,6 +135,13 @@ class Engine:
             # Kept with the fit, so that a resumed campaign rebuilds the very same model.
             if state.finished != finished:
                 state.finished, state.incumbent = finished, self.state.search.incumbent
-            kind = LocalSurrogates if self._is_local else GlobalSurrogates
-            self._fitted[name] = kind(self.problem, name, self._families[name], state)
+            given, levels = (self.problem, name, self._families[name], state), self.levels(name)
+            if len(levels) > 1 or self.problem.study.components[name].simulator.gradients:
+                self._fitted[name] = AidedSurrogates(*given, levels)
+            else:
+                self._fitted[name] = (LocalSurrogates if self._is_local else GlobalSurrogates)(
+                    *given
+                )
+            every = self.problem.histories[name].levels
+            self._fitted[name].dropped_levels = tuple(x for x in every if x not in levels)
         return self._fitted[name]

@@ -1,10 +1,12 @@
 """Ask for solver runs, tell their results, and get the best design."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,12 @@ from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.warnings import with_caveats
 from hpcrobust.optimize.engine import Engine, EngineState
 from hpcrobust.optimize.methods import make_method
+from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.problem.history import History, Trial
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.system import UNDEFINED
 from hpcrobust.study import Study
+from hpcrobust.study.fidelity import COST_ROUNDING
 from hpcrobust.study.limits import MAX_RUNS
 
 _ASKING, _RECOMMENDING = range(2)
@@ -66,23 +70,31 @@ class Optimizer:
         return self._method.has_converged()
 
     def ask(
-        self, count: int = 1, seats: Mapping[str, int] | None = None, *, may_wait: bool = False
+        self,
+        count: int = 1,
+        seats: Mapping[str, int] | None = None,
+        *,
+        may_wait: bool = False,
+        most_cost: float = math.inf,
     ) -> list[Trial]:
         """Up to ``count`` new trials that allow for those still pending.
 
         ``seats`` caps the new trials of the components that it names. Short of that, only a
         method that must wait for results returns fewer than ``count``. With ``may_wait``, budget
-        is also held back for a component that is out of seats and needs it more.
+        is also held back for a component that is out of seats and needs it more. The trials cost
+        at most ``most_cost`` in all, in runs of the last level of fidelity.
         """
         if not 0 <= count <= MAX_RUNS:
             raise InputError(f"cannot ask for {count} trials: the limit is {MAX_RUNS}")
         trials: list[Trial] = []
         with single_thread():
+            self._method.review_levels(self._engine)
             while len(trials) < count:
                 if self._method.gives_up:
                     self._hand_over()
                 taken = Counter(trial.component for trial in trials)
                 free = [c for c in self.study.components if taken[c] < (seats or {}).get(c, count)]
+                free = [c for c in free if self._affordable(c, most_cost)]
                 full = (c for c, history in self._problem.histories.items() if history.pending_ids)
                 self._method.busy = [c for c in full if may_wait and c not in free]
                 rng = self._rng(_ASKING, self.next_id)
@@ -92,19 +104,27 @@ class Optimizer:
                 )
                 if not proposal:
                     break
-                inputs = proposal.inputs | self.study.solver_constants
-                trials.append(Trial(self.next_id, proposal.component, inputs))
+                trial, cost = self._trial(proposal, most_cost)
+                trials.append(trial)
+                most_cost -= cost
                 self.restore(trials[-1])
             if count and self.study.run.stop_within:
                 self._method.watch_progress(self._engine, self._rng(_ASKING, self.next_id))
         return trials
 
-    def tell(self, trial: Trial, outputs: Mapping[str, Any] | None) -> None:
-        """Give a pending trial's outputs, or None if the solver failed. NaN is a failure too."""
+    def tell(
+        self, trial: Trial, outputs: Mapping[str, Any] | None, *, seconds: float = 0.0
+    ) -> None:
+        """Give a pending trial's outputs, or None if the solver failed. NaN is a failure too.
+
+        ``seconds`` is how long it took, which gives the costs of levels that have none stated.
+        """
+        if not (isinstance(seconds, Real) and 0 <= seconds < math.inf):
+            raise InputError(f"seconds should be a number of 0 or more, not {seconds!r}")
         history = self._history_of(trial)
         if trial.id not in history:
             raise InputError(f"trial {trial.id} was never asked for; pass it to restore() first")
-        history.finish(trial.id, outputs)
+        history.finish(trial.id, outputs, seconds)
 
     def restore(self, trial: Trial) -> None:
         """Make a trial from elsewhere pending, so that its outputs can be told."""
@@ -135,14 +155,15 @@ class Optimizer:
             return None
         with single_thread():
             method, rng = self._method.fork(), self._rng(_RECOMMENDING, 0)
+            method.review_levels(engine := self._engine.fork())
             chosen = None
             if at is None or any(name not in at for name in space.movable_names):
-                search = method.search_for_answer(self._engine.fork(), rng)
+                search = method.search_for_answer(engine.fork(), rng)
                 chosen, active = method.choose(search)
             design = chosen if at is None else space.design_of(at, chosen)
             assert design is not None
             if at is not None:
-                search = method.search_at(self._engine.fork(), design, rng)
+                search = method.search_at(engine, design, rng)
                 active = search.active
             best = with_caveats(search, design, assess(search, design, active))
             if at is not None:
@@ -159,6 +180,21 @@ class Optimizer:
         """Let the method's successor carry on from the incumbent."""
         self.state = self.state | {"handed_over": True, "method": {}}
         self._engine.move_to(np.array(self._engine.state.search.incumbent))
+
+    def _affordable(self, component: str, most_cost: float) -> dict[int, float]:
+        """The costs of the levels in use, up to ``most_cost``. One not yet timed counts 1."""
+        costs = [cost or 1.0 for cost in self._problem.histories[component].costs]
+        levels = self._engine.levels(component)
+        return {each: costs[each] for each in levels if costs[each] <= most_cost + COST_ROUNDING}
+
+    def _trial(self, proposal: Proposal, most_cost: float) -> tuple[Trial, float]:
+        """The proposal at its own level, or else at the best that is affordable, and its cost."""
+        name, inputs = proposal.component, proposal.inputs
+        costs = self._affordable(name, most_cost)
+        level = proposal.level if proposal.level in costs else max(costs)
+        if fidelity := self.study.components[name].simulator.fidelity:
+            inputs = inputs | {fidelity.input: fidelity.levels[level]}
+        return Trial(self.next_id, name, inputs | self.study.solver_constants), costs[level]
 
     def _history_of(self, trial: Trial) -> History:
         histories = self._problem.histories

@@ -3,8 +3,9 @@
     python -m hpcrobust.photonics.coupler INPUT.json OUTPUT.json
 
 Inputs, with lengths in micrometres: width, gap, thickness, and optionally wavelength (0.635),
-n_core (2.01), n_clad (1.457), radius (600) and length. Outputs: l_pi, p_l0, n_eff, n_g and, given
-a length, coupled_power. Exits with 2 for bad input, and with 1 if a mode is not guided.
+n_core (2.01), n_clad (1.457), radius (600), length and mesh (1: the cells' density). Outputs: l_pi,
+p_l0, n_eff, n_g and, given a length, coupled_power. Exits with 2 for bad input, and with 1 if a
+mode is not guided.
 """
 
 import inspect
@@ -34,6 +35,7 @@ def solve(
     n_clad: float = 1.457,
     radius: float = 600.0,
     length: float | None = None,
+    mesh: float = 1.0,
 ) -> dict[str, float]:
     """The coupler's figures. The defaults are those of silicon nitride in silica, in red light.
 
@@ -43,7 +45,7 @@ def solve(
     require_positive("radius", radius)
     if length is not None and not 0 <= length < math.inf:
         raise InputError(f"length must be 0 or more, not {length}")
-    guide = Waveguide(width, thickness, wavelength, n_core, n_clad)
+    guide = Waveguide(width, thickness, wavelength, n_core, n_clad, mesh)
     splitting, alone = _splitting(guide, gap), guide.mode()
     if splitting < _LEAST_SPLITTING:
         raise UnguidedError("the guides are too far apart to couple. Use a smaller gap")

@@ -5,7 +5,7 @@ no spurious modes. On a mesh of rectangles both are products of line
 elements, so scikit-fem assembles along each axis and Kronecker products give the plane. Only a
 quarter of the cross-section is solved: its wall at x = 0 picks the even or the odd mode.
 
-The mesh always has the same cells, whose edges move with the geometry. Results are therefore
+A mesh always has the same cells, whose edges move with the geometry. Results are therefore
 smooth in every dimension, which a surrogate needs.
 """
 
@@ -23,6 +23,7 @@ from hpcrobust.errors import InputError
 
 _CLADDING_WAVELENGTHS = 30
 _CORE_WAVELENGTHS = (0.002, 30)  # the sizes that the mesh resolves
+_DENSEST_MESH = 8  # a mode then takes about a gigabyte
 _CORNER_CELL = 0.4  # of the core's shorter side: the field is singular at its corners
 
 
@@ -46,12 +47,15 @@ class Waveguide:
     wavelength: float
     n_core: float
     n_clad: float
+    mesh: float = 1.0  # the cells' density, along each axis
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             require_positive(name, value)
         if self.n_core <= self.n_clad:
             raise InputError(f"n_core ({self.n_core}) must be above n_clad ({self.n_clad})")
+        if self.mesh > _DENSEST_MESH:
+            raise InputError(f"mesh must be at most {_DENSEST_MESH}, not {self.mesh}")
         low, high = _CORE_WAVELENGTHS
         for name in ("width", "thickness"):
             if not low <= (size := getattr(self, name) / self.wavelength) <= high:
@@ -71,7 +75,8 @@ class Waveguide:
         require_positive("gap", gap)
         near, far, half = gap / 2, gap / 2 + self.width, self._graded(self.width / 2, 3)
         # The splitting of the two modes comes from their faint tails, midway across the gap.
-        between = [0, near / 4, near / 2, *(near - self._graded(near / 4, 2))]
+        midway = np.linspace(0, near / 2, self._cells(2) + 1)
+        between = [*midway, *(near - self._graded(near / 4, 2))]
         edges = [*between, *(near + half), *(far - half)]
         across = _MeshAxis([*edges, *(far + self._cladding())], near, far)
         return (
@@ -87,7 +92,12 @@ class Waveguide:
     def _graded(self, length: float, cells: int) -> NDArray[np.float64]:
         """Distances from a corner of the core, from 0 to ``length``, in growing cells."""
         corner = _CORNER_CELL * min(self.width, self.thickness)
-        return corner * np.expm1(np.linspace(0, math.log1p(length / corner), cells + 1))
+        return corner * np.expm1(
+            np.linspace(0, math.log1p(length / corner), self._cells(cells) + 1)
+        )
+
+    def _cells(self, usual: int) -> int:
+        return math.ceil(usual * self.mesh)
 
     def _cladding(self) -> NDArray[np.float64]:
         return self._graded(_CLADDING_WAVELENGTHS * self.wavelength, 7)

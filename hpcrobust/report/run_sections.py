@@ -71,7 +71,7 @@ def _failures(campaign: Campaign) -> Section:
         [
             str(row.id),
             row.component * campaign.study.is_system,
-            format_values(row.inputs),
+            format_values(row.solver_inputs(campaign.study)),
             row.reason,
         ]
         for row in failed[:_MOST_FAILURES_LISTED]

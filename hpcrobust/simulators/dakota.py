@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -37,6 +38,9 @@ _KINDS = (
     *("integer set uncertain", "text uncertain", "real set uncertain"),
 )
 _CONTINUOUS = ("continuous design", "normal", "lognormal", "uniform", "gumbel", "weibull")
+# The bits of the active set vector.
+_VALUE, _GRADIENT = 1, 2
+_BRACKETED = re.compile(r"\[([^\[\]]*)\]")
 
 
 class FunctionValue(NamedTuple):
@@ -44,6 +48,7 @@ class FunctionValue(NamedTuple):
     label: str
     line: int
     text: str  # of the value and its label
+    place: int  # among the file's values
 
 
 def functions(simulator: Simulator, axes: Mapping[str, Axis]) -> dict[str, int]:
@@ -74,17 +79,17 @@ def order_warning(study: Study, component: Component) -> list[str]:
 def format_parameters(
     study: Study, component: Component, given: Mapping[str, Any], evaluation_id: int
 ) -> str:
-    """The parameters file, asking for values and no derivatives. As in Dakota, it has no axes."""
+    """The parameters file. As in Dakota, it has no axes."""
     simulator = component.simulator
     aprepro = simulator.protocol == "dakota-aprepro"
     order = dict.fromkeys([*(simulator.inputs or variable_order(study, component)), *given])
     values = {name: given[name] for name in order if name not in study.axes}
-    continuous = [name for name, kind in _kinds(study, component).items() if kind in _CONTINUOUS]
-    positions = [(index, name) for index, name in enumerate(values, 1) if name in continuous]
+    positions = [([*values].index(name) + 1, name) for name in _differentiable(study, component)]
+    request = _VALUE + _GRADIENT * simulator.gradients
     labels = _labels(functions(simulator, study.axes))
     sections: dict[str, list[tuple[str, Any]]] = {
         "variables": list(values.items()),
-        "functions": [(f"ASV_{i}:{label}", 1) for i, label in enumerate(labels, 1)],
+        "functions": [(f"ASV_{i}:{label}", request) for i, label in enumerate(labels, 1)],
         "derivative_variables": [
             (f"DVV_{i}:{name}", index) for i, (index, name) in enumerate(positions, 1)
         ],
@@ -114,11 +119,36 @@ def parse_results(text: str, sizes: Mapping[str, int]) -> dict[str, list[Functio
     return {name: [next(ordered) for _ in range(size or 1)] for name, size in sizes.items()}
 
 
+def parse_gradients(text: str, study: Study, component: Component) -> dict[tuple[str, str], Any]:
+    """The words for each derivative, by output and input. A driver writes one ``[ ... ]`` for
+    each value, in the same order, and any Hessians after them. Raises ``ValueError``."""
+    sizes, names = functions(component.simulator, study.axes), _differentiable(study, component)
+    values, count = parse_results(text, sizes), len(_labels(sizes))
+    rows = [row.split() for row in _BRACKETED.findall(re.split(r"\[\s*\[", text)[0])]
+    if len(rows) != count:
+        raise ValueError(f"there are {len(rows)} in [ ], and {count} were asked for")
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(names):
+            problem = f"has {len(row)} value(s), for the {len(names)} derivative variables"
+            raise ValueError(f"gradient {number} {problem}")
+    return {
+        (output, name): [rows[value.place][column] for value in elements]
+        for output, elements in values.items()
+        for column, name in enumerate(names)
+    }
+
+
+def _differentiable(study: Study, component: Component) -> list[str]:
+    """The derivative variables, in the order of the parameters file."""
+    kinds = _kinds(study, component)
+    return [name for name in variable_order(study, component) if kinds[name] in _CONTINUOUS]
+
+
 def _function_values(text: str) -> list[FunctionValue]:
     found: list[FunctionValue] = []
     for line, word in _words_before_gradients(text):
         if is_number(word):
-            found.append(FunctionValue(parse_number(word), "", line, word))
+            found.append(FunctionValue(parse_number(word), "", line, word, len(found)))
         elif found and not found[-1].label and word.strip("*"):
             found[-1] = found[-1]._replace(label=word, text=f"{found[-1].text} {word}")
         else:

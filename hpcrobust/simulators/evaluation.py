@@ -22,6 +22,7 @@ from hpcrobust.simulators.folder import (
     result_files,
     solver_inputs,
 )
+from hpcrobust.simulators.gradients import Derivatives, read_gradients
 from hpcrobust.simulators.logs import find_phrase, tail
 from hpcrobust.simulators.outputs import Output, read_outputs
 from hpcrobust.simulators.process import run_process
@@ -50,6 +51,7 @@ class Outcome:
     seconds: float = 0.0
     command: tuple[str, ...] = ()
     left_running: tuple[str, ...] = ()  # idle programs that the command left behind
+    gradients: Derivatives = field(default_factory=dict)
 
 
 def evaluate(
@@ -80,7 +82,7 @@ def evaluate(
         command,
         folder,
         environment,
-        simulator.timeout,
+        timeout := simulator.timeout_at(values),
         on_start,
         lambda: _unsettled_files(study, simulator, folder),
     )
@@ -95,7 +97,10 @@ def evaluate(
     )
     if ending.start_error:
         return outcome
-    return _judge(study, simulator, folder, outcome, ending.leftovers)
+    outcome = _judge(study, simulator, folder, outcome, ending.leftovers, timeout)
+    if outcome.status == "done" and simulator.gradients:
+        return replace(outcome, gradients=read_gradients(study, component, folder).gradients)
+    return outcome
 
 
 def _unsettled_files(study: Study, simulator: Simulator, folder: Path) -> set[Path]:
@@ -108,7 +113,12 @@ def _unsettled_files(study: Study, simulator: Simulator, folder: Path) -> set[Pa
 
 
 def _judge(
-    study: Study, simulator: Simulator, folder: Path, failure: Outcome, leftovers: Leftovers
+    study: Study,
+    simulator: Simulator,
+    folder: Path,
+    failure: Outcome,
+    leftovers: Leftovers,
+    timeout: float | None,
 ) -> Outcome:
     printed, complained = tail(folder / STDOUT), tail(folder / STDERR)
     failure = replace(failure, log_tail="\n".join(filter(None, (printed, complained))))
@@ -117,7 +127,7 @@ def _judge(
     status = failure.exit_status or 0
     if failure.timed_out:
         where = ", in the background" if leftovers.unfinished else ""
-        reason = f"timed out after {simulator.timeout:g} s (the timeout){where}"
+        reason = f"timed out after {timeout:g} s (the timeout){where}"
         return replace(failure, reason=reason)
     if line := _find_in_output(simulator, folder, simulator.fail_on):
         return replace(failure, reason=_one_line(f"fail_on: {line}"))

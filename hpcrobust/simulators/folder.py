@@ -54,8 +54,14 @@ def source_of(name: str, directory: Path) -> Path:
 
 
 def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """The inputs, constants and axes as plain data, in order, with counts as integers."""
+    """The inputs, constants and axes as plain data, in order, with counts as integers.
+
+    A solver with levels of fidelity gets the last, unless ``inputs`` name another."""
     given = {**study.solver_constants, **inputs}
+    if fidelity := component.simulator.fidelity:
+        # Always after the constants, for a driver that reads by line.
+        given.pop(fidelity.input, None)
+        given[fidelity.input] = fidelity.level_in(inputs)
     order = dict.fromkeys([*(component.simulator.inputs or component.inputs), *given])
     values = {name: _plain(given[name]) for name in order if name in given}
     for index, name in enumerate(component.inputs):

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 from hpcrobust.errors import suggest
+from hpcrobust.study.simulator import GRADIENTS
 from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import is_number, parse_number, shorten
 
@@ -36,16 +37,39 @@ class JsonOutput:
             key, value = self._document[places[0]]
             if any(self._document[place][1] != value for place in places[1:]):
                 raise ValueError("it is given twice, with different values")
-        value = _unwrapped(value)
-        if isinstance(value, tuple) or (isinstance(value, list) and not size):
-            advice = "" if size else ". An array needs `size` or `axis`"
-            wanted = "a list of numbers" if size else "one number"
-            raise ValueError(f"it holds {len(value)} values, not {wanted}{advice}")
-        elements = [_unwrapped(item) for item in value] if isinstance(value, list) else [value]
-        if any(isinstance(element, list | tuple) for element in elements):
-            raise ValueError("it should be a flat list of numbers")
-        texts = (item if isinstance(item, str) else json.dumps(item) for item in elements)
-        return [parse_number(text) for text in texts], key
+        return numbers_in(value, size), key
+
+    def read_gradients(self, inputs: Collection[str]) -> dict[tuple[str, str], Any]:
+        """The entry of each derivative, by output and input. Raises ``ValueError``."""
+        top = _entries(self._document if self.has_keys else (), [GRADIENTS], "the file")
+        if not top:
+            raise ValueError(f'there is no key "{GRADIENTS}"')
+        return {
+            (output, name): entry
+            for output, slopes in _entries(top[GRADIENTS], self._names, f'"{GRADIENTS}"').items()
+            for name, entry in _entries(slopes, inputs, f"that of '{output}'").items()
+        }
+
+
+def numbers_in(value: Any, size: int) -> list[float]:
+    """The numbers of an entry, which is an array unless ``size`` is 0. Raises ``ValueError``."""
+    value = _unwrapped(value)
+    if isinstance(value, tuple) or (isinstance(value, list) and not size):
+        advice = "" if size else ". An array needs `size` or `axis`"
+        wanted = "a list of numbers" if size else "one number"
+        raise ValueError(f"it holds {len(value)} values, not {wanted}{advice}")
+    elements = [_unwrapped(item) for item in value] if isinstance(value, list) else [value]
+    if any(isinstance(element, list | tuple) for element in elements):
+        raise ValueError("it should be a flat list of numbers")
+    return [parse_number(item if isinstance(item, str) else json.dumps(item)) for item in elements]
+
+
+def _entries(pairs: Any, names: Collection[str], what: str) -> dict[str, Any]:
+    """What an object holds under these names, unless that is null."""
+    if not isinstance(pairs, tuple):
+        raise ValueError(f"{what} should be an object, with names as its keys")
+    places = find_headings(names, [key for key, _ in pairs])
+    return {name: pairs[at[0]][1] for name, at in places.items() if pairs[at[0]][1] is not None}
 
 
 def split_numbers(text: str) -> list[str]:

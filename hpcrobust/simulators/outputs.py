@@ -93,7 +93,7 @@ class OutputReader:
     def _by_key(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
         names = self._simulator.outputs
         if file not in self._documents:
-            self._documents[file] = JsonOutput(_read_text(self._folder / file), names)
+            self._documents[file] = JsonOutput(read_result_file(self._folder / file), names)
         document = self._documents[file]
         if not (document.has_keys or rule.file or len(names) == 1):
             raise ValueError('the file should hold {"name": number, ...}')
@@ -104,7 +104,7 @@ class OutputReader:
     def _dakota_results(self) -> dict[str, list[dakota.FunctionValue]]:
         sizes = dakota.functions(self._simulator, self._axes)
         file = file_of(self._simulator, self._simulator.outputs[next(iter(sizes))])
-        return dakota.parse_results(_read_text(self._folder / file), sizes)
+        return dakota.parse_results(read_result_file(self._folder / file), sizes)
 
 
 def elements(output: Output) -> list[float]:
@@ -130,7 +130,7 @@ def _checked(values: list[float], size: int) -> Output:
     return values if size else values[0]
 
 
-def _read_text(path: Path) -> str:
+def read_result_file(path: Path) -> str:
     if path.stat().st_size > MAX_RESULT_BYTES:
         raise ValueError(f"the file is larger than the limit of {MAX_RESULT_BYTES >> 20} MiB")
     text = decode(path.read_bytes())

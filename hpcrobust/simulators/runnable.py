@@ -72,8 +72,9 @@ def _mistakes(study: Study, component: Component) -> _Mistakes:
                 f"Dakota's files hold one value a line, and constant '{name}' has more",
             )
     if simulator.protocol == "dakota-aprepro":
-        for name, choices in study.text_inputs(component).items():
-            if any('"' in choice for choice in choices):
+        levels = {simulator.fidelity.input: simulator.fidelity.levels} if simulator.fidelity else {}
+        for name, choices in {**study.text_inputs(component), **levels}.items():
+            if any('"' in str(choice) for choice in choices):
                 yield "protocol", f"aprepro's texts stand in double quotes, and '{name}' has one"
 
 

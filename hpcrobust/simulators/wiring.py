@@ -58,7 +58,8 @@ def wiring_warnings(study: Study, component: Component) -> list[str]:
         else:
             warnings += _in_other_syntax(name, {_COMMAND: command, **templates})
         warnings += [] if reads_all else _never_filled(name, others)
-    if not reads_all and (unseen := [name for name in component.inputs if name not in filled]):
+    varying = [*component.inputs, *([simulator.fidelity.input] if simulator.fidelity else [])]
+    if not reads_all and (unseen := [name for name in varying if name not in filled]):
         warnings.append(
             f"{', '.join(map(repr, unseen))} reach{'es' * (len(unseen) == 1)} the solver nowhere, "
             f"unless it opens {input_file(simulator)} by itself. Write {{{unseen[0]}}} or "

@@ -28,7 +28,7 @@ class Component:
 
     name: str
     simulator: Simulator
-    inputs: tuple[str, ...]  # those that vary; constants and axes are passed as well
+    inputs: tuple[str, ...]  # those that vary; constants, axes and the level are passed as well
     uses: tuple[Use, ...]
     sizes: dict[str, int]  # the length of each output, 0 for a number
     rules: list[Rule] = field(default_factory=list)  # which the study binds to its constants
@@ -47,9 +47,8 @@ class Component:
         axes: Mapping[str, Axis],
     ) -> "Component":
         """Connect a solver to the variables that it lists, or else to all of ``variables``."""
-        inputs = tuple(
-            key for key in simulator.inputs or variables if key not in constants and key not in axes
-        )
+        fixed = {*constants, *axes, *([simulator.fidelity.input] if simulator.fidelity else [])}
+        inputs = tuple(key for key in simulator.inputs or variables if key not in fixed)
         uses = tuple(
             Use(use, tuple(feeds.get(key, key) for key in inputs))
             for use, feeds in (simulator.uses or {"": {}}).items()

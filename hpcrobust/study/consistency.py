@@ -12,6 +12,7 @@ from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.variable_checks import check_variables
 
 _STORE_DIMENSION = "evaluation"
+_NAMED_TABLES = ("design", "uncertain", "constants", "axes")
 
 
 def wire_components(document: Document) -> dict[str, Component]:
@@ -23,6 +24,7 @@ def wire_components(document: Document) -> dict[str, Component]:
     variables = [*document.design, *unshifted]
     for name, simulator in tables.items():
         _check_axes(document, table_key(document, name), simulator)
+        _check_aids(document, table_key(document, name), simulator)
     components = {
         name: Component.wire(name, simulator, variables, document.constants, document.axes)
         for name, simulator in tables.items()
@@ -66,6 +68,23 @@ def _check_axes(document: Document, key: str, simulator: Simulator) -> None:
             raise KeyMistakeError(f"{key}.outputs.{output}.size", problem)
 
 
+def _check_aids(document: Document, key: str, simulator: Simulator) -> None:
+    if simulator.has_aids and document.run.method.strip().lower() != "auto":
+        aid = "fidelity" if simulator.fidelity else "gradients"
+        problem = f'only "auto" makes use of {key}.{aid}. Write method = "auto", or remove that key'
+        raise KeyMistakeError("run.method", problem)
+    if not simulator.fidelity:
+        return
+    name = simulator.fidelity.input
+    tables = {table: getattr(document, table) for table in _NAMED_TABLES}
+    for table, names in (tables | {f"{key}.outputs": simulator.outputs}).items():
+        if name in names:
+            problem = (
+                f"the name '{name}' is taken by {table}.{name}. Remove that, or choose another"
+            )
+            raise KeyMistakeError(f"{key}.fidelity.input", problem)
+
+
 def _check_elements(document: Document, components: Mapping[str, Component]) -> None:
     sizes = [size for component in components.values() for size in component.sizes.values()]
     count = sum(size or 1 for size in sizes)
@@ -103,9 +122,7 @@ def _check_wiring(document: Document, component: Component, variables: list[str]
 
 def _check_names(document: Document, components: Mapping[str, Component]) -> None:
     places = [
-        (name, f"{table}.{name}")
-        for table in ("design", "uncertain", "constants", "axes")
-        for name in getattr(document, table)
+        (name, f"{table}.{name}") for table in _NAMED_TABLES for name in getattr(document, table)
     ] + [
         (use.label(output), f"{table_key(document, component.name)}.outputs")
         for component in components.values()

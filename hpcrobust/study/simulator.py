@@ -8,8 +8,16 @@ from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    model_validator,
+)
 
+from hpcrobust.study.fidelity import Fidelity
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.quantities import parse_duration
 from hpcrobust.study.rules import parse_rule
@@ -24,6 +32,8 @@ from hpcrobust.study.table import (
 )
 from hpcrobust.study.variables import check_pair
 
+# The key under which a solver gives its derivatives, beside its outputs.
+GRADIENTS = "gradients"
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
 # Just below the largest float, which a whole number in TOML may exceed.
 _MOST_NOISE = 1e300
@@ -163,6 +173,8 @@ class Simulator(Table):
     ] = "json"
     input_file: _RunFile | None = None
     output_file: _RunFile | None = None
+    fidelity: Fidelity | None = None
+    gradients: StrictBool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -170,4 +182,18 @@ class Simulator(Table):
             raise KeyMistakeError("python", "give either command or python, not both")
         if self.python and self.protocol != "json":
             raise KeyMistakeError("protocol", "is for a command; a Python function gets a dict")
+        if self.gradients and GRADIENTS in self.outputs:
+            problem = f"the name '{GRADIENTS}' is taken by the derivatives; choose another"
+            raise KeyMistakeError("outputs", problem)
         return self
+
+    @property
+    def has_aids(self) -> bool:
+        """Whether it offers more than its outputs: cheap levels, or gradients."""
+        return bool(self.fidelity or self.gradients)
+
+    def timeout_at(self, inputs: Mapping[str, Any]) -> float | None:
+        """The seconds that a run with these inputs may take."""
+        if (fidelity := self.fidelity) and fidelity.timeouts:
+            return fidelity.timeouts[fidelity.position(fidelity.level_in(inputs))]
+        return self.timeout

@@ -38,7 +38,8 @@ MOST_CONSTRAINTS = 12
 def describe_answer(findings: Findings, progress: str) -> list[Block]:
     """The design, its value and margins, what robustness bought, and whether to go on."""
     study, best = findings.study, findings.recommendation
-    runs = sum(history.successes for history in findings.problem.histories.values())
+    histories = findings.problem.histories.values()
+    runs = sum(each.count(level).successes for each in histories for level in each.levels)
     value = with_unit(study, _value(findings, best))
     blocks: list[Block] = [Paragraph(headline(findings, value), "headline")]
     if not best.feasible and (why := _why_infeasible(findings)):

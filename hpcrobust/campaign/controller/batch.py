@@ -49,7 +49,7 @@ def submit_campaign(
     """Queue the controller, and return its job's id; None if the budget is already spent."""
     with prepare(study, folder, "submit", keep) as campaign:
         counts, reporter = campaign.store.counts, Reporter(campaign)
-        is_spent = campaign.store.spent >= study.run.budget
+        is_spent = not campaign.store.ledger.affords_run(study.run.budget - campaign.store.spent)
         if reporter.before.state == "finished" and is_spent and not counts["pending"]:
             for row in campaign.store.rows.values():
                 prune(campaign, row)

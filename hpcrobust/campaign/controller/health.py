@@ -2,7 +2,6 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 
 from hpcrobust.campaign.store import causes
@@ -19,15 +18,15 @@ class BrokenSolverError(CampaignError):
 
 
 class Health:
-    """Watches each component until it gives its first result."""
+    """Watches each component until it gives its first result at its last level of fidelity."""
 
     def __init__(self, campaign: OpenCampaign) -> None:
         self._campaign = campaign
-        self.working = _working(campaign.store.rows.values())
+        self.working = _working(campaign)
         self._log_tails: dict[int, str] = {}
 
     def note(self, row: Row, log_tail: str) -> None:
-        if row.status == "done":
+        if row.status == "done" and _is_at_last_level(self._campaign, row):
             self.working.add(row.component)
         elif row.status == "failed" and row.component not in self.working:
             self._log_tails[row.id] = log_tail
@@ -38,7 +37,10 @@ class Health:
             return
         runs = defaultdict(list)
         for row in self._campaign.store.rows.values():
-            if row.origin == "proposed" and row.component not in self.working:
+            is_watched = row.component not in self.working and _is_at_last_level(
+                self._campaign, row
+            )
+            if row.origin == "proposed" and is_watched:
                 runs[row.component].append(row)
         for rows in runs.values():
             # The first to be chosen, not to end: failures often end sooner than good runs.
@@ -52,6 +54,7 @@ class Health:
     def _explain(self, rows: list[Row]) -> str:
         row, study = rows[-1], self._campaign.study
         runs = f"first {len(rows)} runs" if len(rows) > 1 else "only run"
+        runs += f" at level {row.level}" * (row.level is not None)
         lines = [
             f"the {runs} of [{study.key_of(row.component)}] failed. Run {row.id}: {row.reason}"
         ]
@@ -68,7 +71,7 @@ class Health:
 def forgive_failures(campaign: OpenCampaign) -> None:
     """Make failed runs pending again if their solver has never worked: they tell us nothing."""
     rows = campaign.store.rows.values()
-    working = _working(rows)
+    working = _working(campaign)
     failed = [row for row in rows if row.kind == "failed" and row.component not in working]
     if failed:
         log.info("Repeating %d failed runs, since the solver has not worked yet.", len(failed))
@@ -84,5 +87,12 @@ def pending_again(row: Row, cause: str) -> Row:
     return replace(fresh, lost=(*row.lost, lost))
 
 
-def _working(rows: Iterable[Row]) -> set[str]:
+def _working(campaign: OpenCampaign) -> set[str]:
+    rows = (row for row in campaign.store.rows.values() if _is_at_last_level(campaign, row))
     return {row.component for row in rows if row.status == "done" and row.origin != "imported"}
+
+
+def _is_at_last_level(campaign: OpenCampaign, row: Row) -> bool:
+    """A cheap level that fails is only dropped, and one that works proves nothing."""
+    fidelity = campaign.study.components[row.component].simulator.fidelity
+    return not fidelity or row.level == fidelity.levels[-1]

@@ -33,7 +33,7 @@ def record(campaign: OpenCampaign, attempt: Attempt, outcome: AttemptOutcome) ->
         row = replace(row, lost=(*row.lost, lost))
         reason = causes.blame(row.lost)
     if status == "done":
-        row = replace(row, status="done", outputs=outcome.outputs, worker=outcome.worker)
+        row = replace(row.with_results(outcome.outputs), worker=outcome.worker)
         row = replace(row, started=outcome.started, ended=outcome.ended)
     elif status == "failed":
         row = replace(row, status="failed", reason=reason, worker=outcome.worker)
@@ -56,9 +56,10 @@ def prune(campaign: OpenCampaign, row: Row) -> None:
 
 
 def _announce(campaign: OpenCampaign, row: Row) -> None:
-    progress = f"{campaign.store.spent}/{campaign.study.run.budget}"
+    progress = f"{campaign.store.spent:g}/{campaign.study.run.budget}"
     name = f"[{progress if row.origin == 'proposed' else row.origin}] run {row.id}"
     name += f" ({row.component})" * campaign.study.is_system
+    name += f" at level {row.level}" * (row.level is not None)
     if row.status == "done":
         log.info("%s took %s: %s", name, format_duration(row.seconds), format_values(row.outputs))
     elif row.status == "failed":

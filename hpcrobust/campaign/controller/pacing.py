@@ -18,22 +18,26 @@ _MOST_READY_PER_WORKER = 0.25
 
 
 class Pace:
-    """The durations of each component's last few runs."""
+    """The durations of the last few runs of each component, at each level of fidelity."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
-        self._durations: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_RUNS))
+        self._durations: dict[tuple[str, object], deque[float]] = defaultdict(
+            lambda: deque(maxlen=_RECENT_RUNS)
+        )
         for row in rows:
             self.note(row)
 
     def note(self, row: Row) -> None:
         if row.status == "done" and row.seconds:
-            self._durations[row.component].append(row.seconds)
+            self._durations[row.component, row.level].append(row.seconds)
 
     def seconds_needed(self, row: Row) -> float:
         """How much time a worker must have left to be given this run."""
         if any(lost.cause == causes.OUT_OF_TIME for lost in row.lost):
             return math.inf
-        return _TIME_FACTOR * max(self._durations[row.component], default=0) + _TIME_MARGIN
+        return (
+            _TIME_FACTOR * max(self._durations[row.component, row.level], default=0) + _TIME_MARGIN
+        )
 
     def trials_to_keep_ready(self, workers: int, delay: float) -> int:
         """Enough for the workers that become free while the optimizer takes ``delay`` seconds.

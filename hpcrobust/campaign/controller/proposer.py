@@ -5,6 +5,7 @@ thread gets one piece of work at a time, and nothing else touches the optimizer 
 """
 
 import logging
+import math
 import queue
 import sys
 import time
@@ -21,6 +22,8 @@ from hpcrobust.campaign.store.rows import Row
 from hpcrobust.cluster.background import in_background
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.problem.history import Trial
+from hpcrobust.study.fidelity import affords_run
+from hpcrobust.study.limits import MAX_RUNS
 
 log = logging.getLogger(__name__)
 # Trials that are chosen on one fit. More save fitting, and fewer use the latest results.
@@ -48,7 +51,6 @@ class Proposer:
         with interruptions.may_abandon():
             self._optimizer = campaign.snapshot().optimizer()
         rows = campaign.store.rows.values()
-        self._spent = sum(row.origin == "proposed" for row in rows)
         self._pending = sum(row.status == "pending" for row in rows)
         self._resting = False  # until the pending runs are in, or for good
         self._fruitless: Mapping[str, int] | None = None  # seats for which asking again is in vain
@@ -64,8 +66,19 @@ class Proposer:
 
     @property
     def runs_left(self) -> int:
-        """How many more it may choose."""
-        return 0 if self._resting else max(0, self._campaign.study.run.budget - self._spent)
+        """How many more it may choose: with levels of fidelity, at the mean cost so far."""
+        ledger, room = self._campaign.store.ledger, self._room
+        if self._resting or not ledger.affords_run(room):
+            return 0
+        mean = ledger.total(with_pending=True) / ledger.runs if ledger.runs else 1
+        return min(math.ceil(room / mean), MAX_RUNS - ledger.runs)
+
+    @property
+    def _room(self) -> float:
+        """The budget that is neither spent nor promised to a pending run."""
+        return self._campaign.study.run.budget - self._campaign.store.ledger.total(
+            with_pending=True
+        )
 
     @property
     def is_busy(self) -> bool:
@@ -93,10 +106,12 @@ class Proposer:
         snapshot = self._campaign.snapshot() if self._is_stale else None
         results, self._untold, self._is_stale = self._untold, [], False
         self._recommended_at = done if recommend else self._recommended_at
+        room, ledger = self._room, self._campaign.store.ledger
+        costs = {name: ledger.costs(name) for name in seats}
 
         def work() -> None:
             self._catch_up(snapshot, results)
-            self._choose(count, dict(seats), wake)
+            self._choose(count, dict(seats), room, costs, wake)
             if recommend and not self._is_closed:
                 self._recommend()
 
@@ -147,7 +162,6 @@ class Proposer:
         store, trial = self._campaign.store, answer.trial
         row = store.new_row(trial.id, trial.component, trial.inputs, "proposed")
         store.commit([row], answer.state)
-        self._spent += 1
         self._pending += 1
         return row
 
@@ -158,15 +172,27 @@ class Proposer:
             self._optimizer = snapshot.optimizer()
             return
         for row in results:
-            outputs = row.outputs if row.status == "done" else None
-            self._optimizer.tell(trial_of(row, self._campaign.study), outputs)
+            trial = trial_of(row, self._campaign.study)
+            self._optimizer.tell(trial, row.results, seconds=row.seconds)
 
-    def _choose(self, count: int, seats: dict[str, float], wake: Callable[..., None]) -> None:
+    def _choose(
+        self,
+        count: int,
+        seats: dict[str, float],
+        room: float,
+        costs: dict[str, list[float]],
+        wake: Callable[..., None],
+    ) -> None:
         for _ in range(count):
             began, closed = time.monotonic(), _closed(seats)
-            if self._is_closed or len(closed) == len(seats):
+            if (
+                self._is_closed
+                or len(closed) == len(seats)
+                or not affords_run(room, costs.values())
+            ):
                 return
-            trial = next(iter(self._optimizer.ask(1, seats=closed or None, may_wait=True)), None)
+            trials = self._optimizer.ask(1, seats=closed or None, may_wait=True, most_cost=room)
+            trial = next(iter(trials), None)
             converged = self._optimizer.converged
             self._answers.put(_Answer(trial, state_of(self._optimizer), converged, closed))
             self._delays.append(time.monotonic() - began)
@@ -174,6 +200,9 @@ class Proposer:
             if converged or not trial:
                 return
             seats[trial.component] -= 1
+            fidelity = self._campaign.study.components[trial.component].simulator.fidelity
+            level = fidelity.position(trial.inputs[fidelity.input]) if fidelity else 0
+            room -= costs[trial.component][level]
 
     def _recommend(self) -> None:
         began = time.monotonic()

@@ -27,7 +27,7 @@ class Reporter:
         self._status = Status(best=self.before.best if campaign.store.counts["done"] else None)
         self.has_pending_jobs = False  # as of the last tick
         self._published: Status | None = None
-        self._pace_from: tuple[float, int] | None = None
+        self._pace_from: tuple[float, float] | None = None
 
     def announce(self, state: State, message: str = "") -> None:
         """Enter a state. A full disk or a lost lock must not hide the reason for leaving."""
@@ -38,8 +38,8 @@ class Reporter:
 
     def tick(self, running: int, left: int, jobs: list[Job]) -> None:
         """Report on a campaign that has ``left`` runs to finish."""
-        counts, now = self._campaign.store.counts, time.monotonic()
-        finished = self._campaign.store.spent + counts["verification"]
+        counts, now = self._campaign.store.totals, time.monotonic()
+        finished = counts["done"] + counts["failed"] + counts["verification"]
         if running and not self._pace_from:
             self._pace_from = (now, finished)
         seconds_left = self._status.seconds_left
@@ -63,7 +63,7 @@ class Reporter:
 
     def _publish(self) -> None:
         campaign = self._campaign
-        status = self._status.with_counts(campaign.store.counts)
+        status = self._status.with_counts(campaign.store.totals)
         self._status = status = replace(status, budget=campaign.study.run.budget)
         if status != self._published:
             campaign.store.check_lock()

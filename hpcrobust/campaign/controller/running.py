@@ -84,7 +84,11 @@ class RunningAttempts:
     ) -> None:
         now = time.monotonic()
         insist = now > self._unseen.get(row.id, now) + SECONDS_FOR_FILES_TO_SHOW
-        elements = sum(study.components[row.component].sizes.values())
+        part = study.components[row.component]
+        elements = sum(part.sizes.values())
+        if part.simulator.gradients:
+            # A derivative's name takes about as much room as its number.
+            elements += (elements + 2 * len(part.outputs)) * len(part.inputs)
         if not (attempt := Attempt.offer(self._layout.attempts, row.id, elements, insist=insist)):
             self._unseen.setdefault(row.id, now)
             return
@@ -96,7 +100,7 @@ class RunningAttempts:
             "attempt": attempt.name,
             "worker": worker,
             "component": row.component,
-            "inputs": row.inputs,
+            "inputs": row.solver_inputs(study),
             "study": study.to_dict(),
             "directory": str(study.directory),
             "search_path": _own_search_path(),

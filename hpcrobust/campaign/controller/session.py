@@ -24,6 +24,7 @@ from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.lock import LockLostError
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.study.fidelity import COST_ROUNDING
 
 if TYPE_CHECKING:
     from hpcrobust.cluster.pools.pool import Pool
@@ -115,8 +116,10 @@ class Session:
         waiting = [
             row for row in pending if row.id not in self.attempts and row.origin == "proposed"
         ]
-        spent = sum(row.origin == "proposed" for row in store.rows.values()) - len(waiting)
-        return unbudgeted + waiting[: max(0, self._campaign.study.run.budget - spent)]
+        excess = store.ledger.total(with_pending=True) - self._campaign.study.run.budget
+        while waiting and excess > COST_ROUNDING:
+            excess -= store.ledger.cost(waiting.pop())
+        return unbudgeted + waiting
 
     @contextmanager
     def _workers_on_demand(self) -> Iterator[Callable[[list[Row], Proposer | None], None]]:

@@ -32,6 +32,7 @@ class Status:
     jobs: list[dict[str, str]] = field(default_factory=list)  # id, role, state and reason
     message: str = ""
     updated: float = 0.0
+    spent: float = 0  # of the budget, where a run at a cheap level counts for less than 1
 
     @classmethod
     def stored(cls, layout: Layout) -> "Status":
@@ -43,7 +44,8 @@ class Status:
         replace_file(layout.status, json.dumps(vars(self) | {"updated": time.time()}).encode())
 
     def with_counts(self, counts: Any) -> "Status":
-        return replace(self, **{kind: counts[kind] for kind in KINDS if kind != "pending"})
+        spent = counts.get("spent", counts["done"] + counts["failed"])
+        return replace(self, spent=spent, **{k: counts[k] for k in KINDS if k != "pending"})
 
     @property
     def is_active(self) -> bool:

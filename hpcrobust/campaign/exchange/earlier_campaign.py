@@ -1,15 +1,20 @@
 """Earlier results from another campaign."""
 
 from collections.abc import Collection
+from typing import Any
 
 from hpcrobust.campaign.exchange.earlier_results import (
     EarlierResults,
     EarlierRun,
     other_constant,
     same_constant,
+    unknown_level,
 )
+from hpcrobust.campaign.exchange.headings import level_input
 from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.rows import Row
 from hpcrobust.errors import suggest
+from hpcrobust.simulators.gradients import Derivatives
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 
@@ -32,27 +37,63 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
         fixed = [
             name
             for name in dict.fromkeys([*old.inputs, *source.study.constants, *study.constants])
-            if name not in new.inputs and name not in ignore
+            if name not in (*new.inputs, *level_input(new), *ignore)
         ]
         # The solver gets every axis, so a number such as a spectrum's peak may depend on one too.
         for name in (source.study.axes.keys() & study.axes.keys()).difference(ignore):
             if source.study.axes[name].points != study.axes[name].points:
                 raise ValueError(other_constant(name, "one set of points", "another"))
-        for row in source.rows:
-            if row.component != old.name or row.status == "pending":
-                continue
-            given = {**source.study.constants, **row.inputs}
+        rows = [row for row in source.rows if row.component == old.name and row.status != "pending"]
+        if old.simulator.fidelity and not new.simulator.fidelity:
+            # This study runs one level: that of its constant, or else the truth.
+            level = study.constants.get(
+                old.simulator.fidelity.input, old.simulator.fidelity.levels[-1]
+            )
+            findings.note_left_out(
+                "runs at other levels", {str(r.level) for r in rows} - {str(level)}
+            )
+            rows = [row for row in rows if row.level == level]
+        for row in rows:
+            given = {**source.study.constants, **row.solver_inputs(source.study)}
             for name in fixed:
                 both = given.get(name), study.constants.get(name)
                 if not same_constant(*both):
                     there, here = ("not set" if value is None else repr(value) for value in both)
                     raise ValueError(f"evaluation {row.id}: {other_constant(name, there, here)}")
             inputs = {name: _plain(given[name]) for name in new.inputs}
+            inputs |= _level(row, given, new, ignore)
             outputs = {name: row.outputs[name] for name in new.outputs} if row.outputs else None
-            findings.results.append(EarlierRun(f"evaluation {row.id}", new.name, inputs, outputs))
+            findings.results.append(
+                EarlierRun(f"evaluation {row.id}", new.name, inputs, outputs, _gradients(row, new))
+            )
     others = source.study.components.keys() - {old.name for old, _ in pairs}
     findings.note_left_out("components that this study lacks", others)
     return findings
+
+
+def _level(
+    row: Row, given: dict[str, Any], new: Component, ignore: Collection[str]
+) -> dict[str, Any]:
+    """A run's level in this study. What was a constant there may be the level here."""
+    if not (fidelity := new.simulator.fidelity):
+        return {}
+    if fidelity.input in ignore:
+        given = {}
+    elif fidelity.input not in given:
+        raise ValueError(f"evaluation {row.id}: {unknown_level(fidelity.input)}")
+    try:
+        return {fidelity.input: fidelity.level_in(given)}
+    except ValueError as error:
+        raise ValueError(f"evaluation {row.id}: {error}") from None
+
+
+def _gradients(row: Row, new: Component) -> Derivatives:
+    kept = {
+        output: {name: slope for name, slope in slopes.items() if name in new.inputs}
+        for output, slopes in row.gradients.items()
+        if output in new.outputs and new.simulator.gradients
+    }
+    return {output: slopes for output, slopes in kept.items() if slopes}
 
 
 def _pair_components(source: Study, study: Study) -> list[tuple[Component, Component]]:

@@ -5,7 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from hpcrobust.simulators.gradients import Derivatives
 from hpcrobust.simulators.outputs import Output
+from hpcrobust.study.simulator import GRADIENTS
 
 _MOST_LISTED = 30
 
@@ -15,8 +17,16 @@ class EarlierRun(NamedTuple):
 
     place: str  # for messages: "row 7", "evaluation 3"
     component: str
-    inputs: dict[str, Any]  # numbers, or text
+    inputs: dict[str, Any]  # numbers, or text; with the level of fidelity, if there are levels
     outputs: dict[str, Output] | None
+    gradients: Derivatives | None = None
+
+    @property
+    def results(self) -> dict[str, Any] | None:
+        """The outputs and gradients, as the store takes them."""
+        if self.outputs and self.gradients:
+            return {**self.outputs, GRADIENTS: self.gradients}
+        return self.outputs
 
 
 @dataclass
@@ -47,6 +57,13 @@ def same_constant(one: Any, other: Any) -> bool:
     if type(one) in (int, float) and type(other) in (int, float):
         return math.isclose(one, other, rel_tol=1e-9)
     return bool(one == other)
+
+
+def unknown_level(name: str) -> str:
+    """Why results that do not say at which level of fidelity they were made are refused."""
+    return (
+        f"nothing says at which level of '{name}' it was run. If at the last, add --ignore {name}"
+    )
 
 
 def other_constant(name: str, there: str, here: str) -> str:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from hpcrobust.campaign.exchange.aid_columns import AidColumns
 from hpcrobust.campaign.exchange.earlier_results import (
     EarlierResults,
     EarlierRun,
@@ -46,16 +47,18 @@ def read_sweep(
         for headings, beyond in (numbered_headings(name, size) if size else ())
         for heading in (name, *headings, beyond)
     ]
+    aids = {name: AidColumns(study, part, ignore) for name, part in study.components.items()}
+    arrays += [heading for each in aids.values() for heading in each.headings]
     wanted = (*data_columns(study), *arrays, *shifts, *marks, *FOREIGN_STATUS_COLUMNS)
     names = [name for name in wanted if name not in ignore]
     # A heading that one study had to write as _status is a status in any other too.
     table = read_table(path, {*names, "_status", "_component"}, MAX_RUNS, sheet)
-    return _Sweep(table, study).read()
+    return _Sweep(table, study, aids).read()
 
 
 class _Sweep:
-    def __init__(self, table: DataTable, study: Study) -> None:
-        self.table, self.study = table, study
+    def __init__(self, table: DataTable, study: Study, aids: dict[str, AidColumns]) -> None:
+        self.table, self.study, self.aids = table, study, aids
         self.findings = EarlierResults()
         self.strangers: list[str] = []
         self.stand_in = ""
@@ -111,8 +114,11 @@ class _Sweep:
             else self._input(cells, name)
             for name in part.inputs
         }
+        inputs |= self.aids[part.name].level(cells, self._number)
         outputs = None if failed else self._outputs(cells, part)
-        self.findings.results.append(EarlierRun(f"row {number}", part.name, inputs, outputs))
+        slopes = self.aids[part.name].gradients(cells, self._number) if outputs else None
+        run = EarlierRun(f"row {number}", part.name, inputs, outputs, slopes)
+        self.findings.results.append(run)
 
     def _note_unused_columns(self) -> None:
         unused = set(FOREIGN_STATUS_COLUMNS).difference(

@@ -1,6 +1,13 @@
 """A campaign as one table, which ``hpcrobust import`` reads back exactly."""
 
-from hpcrobust.campaign.exchange.headings import bookkeeping_column, data_columns, element_headings
+from itertools import chain
+
+from hpcrobust.campaign.exchange.headings import (
+    bookkeeping_column,
+    data_columns,
+    element_headings,
+    gradient_headings,
+)
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.simulators.outputs import elements
 from hpcrobust.simulators.placeholders import format_value
@@ -12,7 +19,17 @@ def tabulate(campaign: Campaign) -> Rows:
     study = campaign.study
     first = ["id", "status", "component"] if study.is_system else ["id", "status"]
     last = ["origin", "seconds", "reason"]
-    columns = data_columns(study)
+    known = {
+        (r.component, y, x) for r in campaign.rows for y in r.gradients for x in r.gradients[y]
+    }
+    derivatives = {
+        (part.name, output, name): gradient_headings(study, part, output, name)
+        for part in study.components.values()
+        for output in part.outputs
+        for name in part.inputs
+        if (part.name, output, name) in known
+    }
+    columns = [*dict.fromkeys(chain(data_columns(study), *derivatives.values()))]
     constants = {
         name: value if type(value) in (int, float) else format_value(value)
         for name, value in study.constants.items()
@@ -26,9 +43,13 @@ def tabulate(campaign: Campaign) -> Rows:
         for name in part.outputs
     }
     for row in campaign.rows:
-        values = {**constants, **row.inputs}
+        values = {**constants, **row.solver_inputs(study)}
         for name, output in row.outputs.items():
             values.update(zip(headings[row.component, name], elements(output), strict=True))
+        for output, slopes in row.gradients.items():
+            for name, slope in slopes.items():
+                own = derivatives[row.component, output, name]
+                values.update(zip(own, elements(slope), strict=True))
         seconds = round(row.seconds, 3) if row.ended else None
         leading = [getattr(row, name) for name in first]
         rows.append([*leading, *map(values.get, columns), row.origin, seconds, row.reason])

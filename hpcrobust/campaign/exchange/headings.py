@@ -25,10 +25,20 @@ def numbered_headings(output: str, size: int) -> Iterator[tuple[list[str], str]]
         yield headings, beyond
 
 
+def gradient_headings(study: Study, part: Component, output: str, name: str) -> list[str]:
+    """``d(gain)/d(width)``, with a column for each element of an array."""
+    return [f"d({heading})/d({name})" for heading in element_headings(study, part, output)]
+
+
+def level_input(part: Component) -> list[str]:
+    """The name under which a solver gets its level of fidelity, if it has levels."""
+    return [part.simulator.fidelity.input] if part.simulator.fidelity else []
+
+
 def data_columns(study: Study) -> list[str]:
-    """The inputs, then the outputs, then the constants."""
+    """The inputs and the level of fidelity, then the outputs, then the constants."""
     parts = study.components.values()
-    inputs = [name for part in parts for name in part.inputs]
+    inputs = [name for part in parts for name in (*part.inputs, *level_input(part))]
     outputs = [
         heading
         for part in parts
@@ -41,5 +51,7 @@ def data_columns(study: Study) -> list[str]:
 def bookkeeping_column(name: str, study: Study) -> str:
     """The heading of ``id``, ``status`` and the like, which give way to a user's own names."""
     parts = study.components.values()
-    is_taken = name in study.constants or any(name in (*p.inputs, *p.outputs) for p in parts)
+    is_taken = name in study.constants or any(
+        name in (*p.inputs, *level_input(p), *p.outputs) for p in parts
+    )
     return f"_{name}" if is_taken else name

@@ -55,7 +55,12 @@ def import_results(
         _check_agreement(study, [], findings.results)
         with edit_campaign(folder, study) as campaign:
             stored = [
-                EarlierRun(f"evaluation {row.id}", row.component, row.inputs, row.outputs or None)
+                EarlierRun(
+                    f"evaluation {row.id}",
+                    row.component,
+                    row.solver_inputs(study),
+                    row.outputs or None,
+                )
                 for row in campaign.store.rows.values()
                 if row.status != "pending"
             ]
@@ -63,7 +68,7 @@ def import_results(
             if new and len(stored) + len(new) > MAX_RUNS:
                 raise ValueError(f"the campaign would hold more than the limit of {MAX_RUNS} runs")
             _check_agreement(study, stored, new)
-            campaign.store.add_imported((r.component, r.inputs, r.outputs) for r in new)
+            campaign.store.add_imported((r.component, r.inputs, r.results) for r in new)
     except ValueError as error:
         message = str(error) if isinstance(error, InputError) else f"{source}: {error}"
         stop = "" if message.endswith((".", "?")) else "."

@@ -8,8 +8,10 @@ from hpcrobust.analysis.bands import Band, StoredRun, trace_bands
 from hpcrobust.analysis.convergence import Stage, trace_convergence
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.verification import Verification
+from hpcrobust.campaign.results.levels import LevelUse, describe_levels, list_levels
 from hpcrobust.campaign.results.verifying import last_verification
 from hpcrobust.campaign.store.campaign import Campaign, trial_of
+from hpcrobust.campaign.store.rows import Ledger
 from hpcrobust.errors import CampaignError
 from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.summary.answer import answer_data, describe_answer
@@ -43,12 +45,16 @@ class Review:
     @cached_property
     def convergence(self) -> list[Stage]:
         results = [
-            (trial_of(row, self.study), row.outputs or None)
+            (trial_of(row, self.study), row.results)
             for row in self.campaign.rows
             if row.status != "pending"
         ]
         findings = self.require_findings()
         return trace_convergence(findings.recommended or findings, results)
+
+    @cached_property
+    def levels(self) -> list[LevelUse]:
+        return list_levels(self.campaign, self.require_findings())
 
     def bands(self) -> list[Band]:
         """Each array at the recommended design, with what the last verification measured."""
@@ -60,13 +66,15 @@ class Review:
 
     def describe(self) -> list[Block]:
         """The result in words and tables."""
-        spent = sum(row.kind in ("done", "failed") for row in self.campaign.rows)
-        left = self.study.run.budget - spent
-        progress = f"The campaign has used {spent} of its budget of {self.study.run.budget}."
+        ledger = Ledger(self.study, self.campaign.rows)
+        spent = ledger.total(with_pending=False)
+        goes_on = ledger.affords_run(self.study.run.budget - spent)
+        progress = f"The campaign has used {spent:g} of its budget of {self.study.run.budget}."
         if self.findings is None:
-            advice = progress if left > 0 else "Raise the budget with --budget."
+            advice = progress if goes_on else "Raise the budget with --budget."
             return [Paragraph(f"No result yet: {_TOO_EARLY}. {advice}")]
-        blocks = describe_answer(self.findings, progress if left > 0 else "")
+        blocks = describe_answer(self.findings, progress if goes_on else "")
+        blocks += describe_levels(self.study, self.levels)
         if self.verification:
             blocks += recall_verification(self.findings, self.verification)
         return blocks
@@ -74,4 +82,5 @@ class Review:
     def data(self) -> dict[str, Any]:
         """The result as plain data."""
         verification = self.verification and self.verification.to_dict()
-        return {**answer_data(self.findings), "verification": verification}
+        levels = self.findings and [use.to_dict() for use in self.levels]
+        return {**answer_data(self.findings), "levels": levels, "verification": verification}

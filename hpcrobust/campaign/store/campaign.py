@@ -50,7 +50,7 @@ class Campaign:
             trial = trial_of(row, self.study)
             optimizer.restore(trial)
             if row.status != "pending":
-                optimizer.tell(trial, row.outputs if row.status == "done" else None)
+                optimizer.tell(trial, row.results, seconds=row.seconds)
         # Another release's state may mean something else, and the rows are enough to go on.
         if self.optimizer_state and self.optimizer_state.items() >= _author().items():
             optimizer.state = copy.deepcopy(self.optimizer_state["state"])
@@ -80,4 +80,4 @@ def trial_of(row: Row, study: Study) -> "Trial":
     """A row as the optimizer and the solver know it: with the constants and axes as inputs."""
     from hpcrobust.optimize.problem.history import Trial
 
-    return Trial(id=row.id, component=row.component, inputs=row.inputs | study.solver_constants)
+    return Trial(row.id, row.component, row.solver_inputs(study) | study.solver_constants)

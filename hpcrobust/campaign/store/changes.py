@@ -12,11 +12,11 @@ from hpcrobust.study.component import Component
 
 # Keys that leave the stored runs true, and the search able to go on from them.
 _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
-_HARMLESS |= {"budget", "workers", "stop_within"}
+_HARMLESS |= {"budget", "workers", "stop_within", "costs", "timeouts"}
 # Keys that are compared through the shapes that they give.
 _SHAPE_KEYS = {"axis", "size"}
 _SEARCH_TABLES = ("design", "uncertain", "correlation", "objective", "system", "run")
-_SEARCH_KEYS = {"noise", "uses", "requires"}
+_SEARCH_KEYS = {"noise", "uses", "requires", "gradients"}
 _ABSENT = object()
 _NEW, _GONE = "it is new", "it has gone"
 
@@ -44,6 +44,8 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> dict[str, st
             columns += _differences(f"{key}.outputs", {*before.outputs}, {*after.outputs})
             columns += _shape_changes(key, before, after)
             columns += _kind_changes(old, new, before, after)
+            levels = before.simulator.fidelity, after.simulator.fidelity
+            columns += _differences(f"{key}.fidelity", *levels)
             if before.simulator.protocol != "json" and not columns:
                 # A driver may read its values by line.
                 orders = variable_order(old, before), variable_order(new, after)

@@ -29,7 +29,9 @@ def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str
     inputs = {name: Inputs(part, space, study) for name, part in study.components.items()}
     rows = [row for row in old.rows.values() if row.component in inputs]
     withdrawn = {
-        row.id for row in _unpaid(layout, rows) if not inputs[row.component].admits(row.inputs)
+        row.id
+        for row in _unpaid(layout, rows)
+        if not inputs[row.component].admits(row.inputs) or not _has_level(study, row)
     }
     results = [row for row in rows if row.status == "done"]
     far = sum(not inputs[row.component].informs(row.inputs) for row in results)
@@ -50,6 +52,11 @@ def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str
     rewrite_journal(layout.journal, checkpoint := Checkpoint(kept, None, old.commits + 1))
     remove_samples(layout.samples)
     return checkpoint
+
+
+def _has_level(study: Study, row: Row) -> bool:
+    fidelity = study.components[row.component].simulator.fidelity
+    return row.level in (fidelity.levels if fidelity else [None])
 
 
 def _unpaid(layout: Layout, rows: list[Row]) -> list[Row]:

@@ -1,8 +1,13 @@
-"""What is stored of each evaluation."""
+"""What is stored of each evaluation, and what it takes from the budget."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from bisect import insort
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from hpcrobust.study import Study
 
 Status = Literal["pending", "done", "failed"]
 Origin = Literal["proposed", "imported", "verification"]
@@ -42,12 +47,32 @@ class Row:
     @property
     def seconds(self) -> float:
         """How long the solver took; 0 if it did not run here."""
-        return self.ended - self.started if self.ended and self.started else 0.0
+        return max(self.ended - self.started, 0.0) if self.ended and self.started else 0.0
 
     @property
     def kind(self) -> str:
         """What it is counted as: its status if it is proposed or pending, else its origin."""
         return self.status if self.origin == "proposed" or self.status == "pending" else self.origin
+
+    def solver_inputs(self, study: "Study") -> dict[str, Any]:
+        """The inputs, with the level of fidelity under its input's name."""
+        fidelity = study.components[self.component].simulator.fidelity
+        if not fidelity or self.level is None:
+            return self.inputs
+        return self.inputs | {fidelity.input: fidelity.levels[fidelity.position(self.level)]}
+
+    @property
+    def results(self) -> dict[str, Any] | None:
+        """The outputs and gradients, as ``Optimizer.tell`` takes them."""
+        if self.status != "done":
+            return None
+        return self.outputs | {"gradients": self.gradients} if self.gradients else self.outputs
+
+    def with_results(self, results: Mapping[str, Any]) -> "Row":
+        """The row done, with ``results`` in that same form."""
+        outputs = {name: value for name, value in results.items() if not isinstance(value, dict)}
+        gradients = {} if "gradients" in outputs else results.get("gradients", {})
+        return replace(self, status="done", outputs=outputs, gradients=gradients)
 
     def to_dict(self) -> dict[str, Any]:
         """The row as plain data. ``level`` and ``gradients`` are left out if it has none."""
@@ -61,6 +86,63 @@ class Row:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Row":
         return cls(**{**data, "lost": tuple(LostAttempt(**attempt) for attempt in data["lost"])})
+
+
+class Ledger:
+    """The budget counts proposed runs, each at its level's cost. One not yet timed counts 1."""
+
+    def __init__(self, study: "Study", rows: Iterable[Row]) -> None:
+        self._fidelities = {name: c.simulator.fidelity for name, c in study.components.items()}
+        self._counts: Counter[tuple[str, int, bool]] = Counter()  # by component, level, pending
+        self._times: dict[tuple[str, int], list[tuple[int, float]]] = defaultdict(list)
+        for row in rows:
+            self.enter(row)
+
+    def enter(self, row: Row, before: Row | None = None) -> None:
+        """Take in a new row, or one that has changed from ``before``."""
+        for each, change in ((before, -1), (row, 1)):
+            if each and each.origin == "proposed":
+                self._counts[each.component, self.position(each), each.status == "pending"] += (
+                    change
+                )
+        if row.status == "done" and row.seconds and self._fidelities[row.component]:
+            insort(self._times[row.component, self.position(row)], (row.id, row.seconds))
+
+    def position(self, row: Row) -> int:
+        """Of a row's level."""
+        fidelity = self._fidelities[row.component]
+        return fidelity.position(row.level) if fidelity else 0
+
+    def costs(self, component: str) -> list[float]:
+        """Of a run at each level."""
+        if not (fidelity := self._fidelities[component]):
+            return [1]
+        times = [self._times[component, level] for level in range(len(fidelity.levels))]
+        costs = fidelity.relative_costs([(seconds for _, seconds in each) for each in times])
+        return [cost or 1.0 for cost in costs]
+
+    def cost(self, row: Row) -> float:
+        return self.costs(row.component)[self.position(row)]
+
+    def affords_run(self, room: float) -> bool:
+        """Whether so much of the budget pays for one more run."""
+        from hpcrobust.study.fidelity import affords_run
+
+        return affords_run(room, map(self.costs, self._fidelities))
+
+    def total(self, *, with_pending: bool) -> float:
+        """Rounded, so that twenty runs at 0.05 make exactly 1."""
+        costs = (
+            count * self.costs(component)[level]
+            for (component, level, is_pending), count in self._counts.items()
+            if with_pending or not is_pending
+        )
+        return round(sum(costs), 9)
+
+    @property
+    def runs(self) -> int:
+        """How many have been proposed."""
+        return self._counts.total()
 
 
 @dataclass

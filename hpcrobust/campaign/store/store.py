@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from hpcrobust.campaign.store.files import read_json, remove_partials
 from hpcrobust.campaign.store.journal import append_change, read_journal, rewrite_journal
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
-from hpcrobust.campaign.store.rows import Checkpoint, Origin, Row
+from hpcrobust.campaign.store.rows import Checkpoint, Ledger, Origin, Row
 from hpcrobust.errors import CampaignError
 
 if TYPE_CHECKING:
@@ -93,6 +93,7 @@ class Store:
         self.checkpoint = checkpoint
         self.rows: Mapping[int, Row] = checkpoint.rows
         self.counts = Counter(row.kind for row in self.rows.values())
+        self.ledger = Ledger(study, self.rows.values())
         self.next_id = max(self.rows, default=-1) + 1
         self._unflushed = dict(self.rows)
         self._next_flush = 0.0
@@ -108,9 +109,14 @@ class Store:
         self._next_flush = 0.0
 
     @property
-    def spent(self) -> int:
+    def spent(self) -> float:
         """How much of the budget is used."""
-        return self.counts["done"] + self.counts["failed"]
+        return self.ledger.total(with_pending=False)
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The number of rows of each kind, and what is spent."""
+        return {**{kind: self.counts[kind] for kind in KINDS}, "spent": self.spent}
 
     def commit(self, rows: Sequence[Row], state: dict[str, Any] | None = None) -> None:
         """Store new or changed rows, and the optimizer's state: durably, and all or nothing."""
@@ -125,6 +131,7 @@ class Store:
             if row.id in self.rows:
                 self.counts[self.rows[row.id].kind] -= 1
             self.counts[row.kind] += 1
+            self.ledger.enter(row, self.rows.get(row.id))
             checkpoint.rows[row.id] = self._unflushed[row.id] = row
             self.next_id = max(self.next_id, row.id + 1)
 
@@ -134,11 +141,12 @@ class Store:
         component: str,
         inputs: Mapping[str, Any],
         origin: Origin,
-        level: str | float | None = None,
     ) -> Row:
-        """A pending row, not yet stored. Constants and axes in ``inputs`` are left out."""
-        names = self._study.components[component].inputs
-        values = {name: inputs[name] for name in names}
+        """A pending row, not yet stored. Constants and axes in ``inputs`` are left out. Its level
+        of fidelity is the one that they name, or else the last."""
+        part = self._study.components[component]
+        level = part.simulator.fidelity.level_in(inputs) if part.simulator.fidelity else None
+        values = {name: inputs[name] for name in part.inputs}
         plain = {k: v.item() if hasattr(v, "item") else v for k, v in values.items()}
         return Row(evaluation_id, component, plain, origin, level=level)
 
@@ -154,7 +162,7 @@ class Store:
             else:
                 sizes = self._study.components[component].sizes
                 plain = {name: _as_floats(outputs[name], size) for name, size in sizes.items()}
-                rows.append(replace(row, status="done", outputs=plain))
+                rows.append(replace(row.with_results(outputs), outputs=plain))
         if rows:
             self.commit(rows)
         return rows
@@ -171,7 +179,7 @@ class Store:
             "format_version": FORMAT_VERSION,
             "commits": self.checkpoint.commits,
             "optimizer_state": json.dumps(self.checkpoint.state),
-            **{kind: self.counts[kind] for kind in KINDS},
+            **self.totals,
         }
         rewritten = self._samples.write(self._unflushed.values(), summary)
         self._unflushed.clear()

@@ -30,6 +30,7 @@ from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.shares import RunShare, confine_to
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.study import Study
+from hpcrobust.study.simulator import GRADIENTS
 
 _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
 _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)
@@ -83,7 +84,8 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
     outcome = AttemptOutcome("lost", runner.since, time.time(), runner.worker, reason=cause)
     if result and not cause:
         tail = result.log_tail[-_LOG_TAIL_CHARACTERS:] if result.status != "done" else ""
-        said: dict[str, Any] = {"outputs": result.outputs, "reason": _reason(result, runner.job)}
+        outputs = {**result.outputs, **({GRADIENTS: result.gradients} if result.gradients else {})}
+        said: dict[str, Any] = {"outputs": outputs, "reason": _reason(result, runner.job)}
         outcome = replace(outcome, status=result.status, log_tail=tail, **said)
     # The run may have taken days, so it is worth waiting for a file system to come back.
     deadline = time.monotonic() + _SECONDS_TO_KEEP_TRYING

@@ -54,7 +54,12 @@ def find_warnings(search: Search, design: Array, best: Recommendation) -> list[s
     # Surrogates that are all but exact, as on a polynomial, may be trusted away from their runs.
     if warnings or not is_precise:
         warnings += [*_extrapolations(response, outputs), *_no_run_near(search, design)]
-    return [*warnings, *_outside_bounds(response), *_runs_left_out(response)]
+    return [
+        *warnings,
+        *_outside_bounds(response),
+        *_runs_left_out(response),
+        *_no_gradients(response),
+    ]
 
 
 def count_left_out(response: Response) -> tuple[int, int]:
@@ -195,6 +200,17 @@ def _runs_left_out(response: Response) -> Iterator[str]:
             f"The surrogates leave out {_runs(penalties)} with a result far worse than the rest, "
             "as from a penalty value or a singular model. Check whether the solver failed there."
         )
+
+
+def _no_gradients(response: Response) -> Iterator[str]:
+    study = response.problem.study
+    for name, history in response.problem.histories.items():
+        ids = (i for level in history.levels for i in history.finished_ids(level))
+        if study.components[name].simulator.gradients and not any(map(history.has_gradients, ids)):
+            yield (
+                f"[{study.key_of(name)}] is to give gradients, but no run has. `hpcrobust check` "
+                "says why."
+            )
 
 
 def _runs(count: int) -> str:

@@ -27,7 +27,8 @@ def best_run_design(search: Search) -> Array:
 def _designs_of_runs(search: Search) -> Array:
     space, designs = search.space, []
     for name, inputs in search.problem.inputs.items():
-        runs = search.problem.histories[name].results()[0][-_MOST_RUNS:]
+        history = search.problem.histories[name]
+        runs = np.concatenate([history.results(each)[0] for each in history.levels])[-_MOST_RUNS:]
         built = np.tile(space.build(np.full(space.size, 0.5), search.pool[0]), (len(runs), 1))
         built[:, inputs.feeds[0]] = runs
         designs.append(space.to_designs(built[:, : space.size].clip(space.low, space.high)))

@@ -11,6 +11,7 @@ from hpcrobust.optimize.methods.egro import Egro
 from hpcrobust.optimize.methods.global_search import GlobalSearch
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
+from hpcrobust.optimize.methods.multi_level import MultiLevelTrustRegion
 from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
 from hpcrobust.optimize.methods.scouting import ScoutingRegion, suits_scouting
 from hpcrobust.optimize.methods.tolerance import ToleranceAnalysis
@@ -29,8 +30,12 @@ def _auto(problem: RobustProblem) -> Method:
         each.count > _MOST_INPUTS_FOR_GLOBAL or each.size > _MOST_COLUMNS_FOR_GLOBAL
         for each in problem.inputs.values()
     )
+    # Only the surrogates of a large study take in gradients and levels.
+    is_large |= any(part.simulator.has_aids for part in problem.study.components.values())
     if problem.study.is_tolerance_analysis:
         return ToleranceAnalysis(problem, is_large)
+    if any(len(history.levels) > 1 for history in problem.histories.values()):
+        return MultiLevelTrustRegion(problem)
     if is_large and suits_scouting(problem):
         return ScoutingRegion(problem)
     return TrustRegion(problem) if is_large else GlobalSearch(problem)

@@ -16,6 +16,7 @@ from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.outlook import credible_gain
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.design_in_hand import points_near_start, runs_at_start
+from hpcrobust.optimize.methods.levels import choose_level
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Options, Search
 from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
@@ -38,11 +39,14 @@ _STATED_ERRORS, _MOST_ERRORS = 2.0, 10.0
 _WORTH_WAITING = 3.0
 # Failed initial runs are made up for, until the initial design has grown by this factor.
 _LONGEST_INITIAL_DESIGN = 3
+# The cheapest level of fidelity runs the initial design, and each other so many of its points.
+_SHARED_INITIAL_RUNS = 4
 
 
 class Proposal(NamedTuple):
     component: str
     inputs: dict[str, Any]
+    level: int = -1  # its position, if the solver has levels of fidelity
 
 
 @dataclass
@@ -83,11 +87,13 @@ class Method:
     ) -> Proposal | None:
         """The next run, on one of the ``free`` components, or None to wait for results."""
         for name in free:
-            points = self._near_start[name]
-            if points.size and (new := points[self._is_new(name, points)]).size:
-                return Proposal(name, self.problem.inputs[name].named(new[0]))
-        if early := [name for name in free if self._needs_filling(name)]:
-            return self.fill_space(early, rng)
+            points, level = self._near_start[name], engine.levels(name)[0]
+            if points.size and (new := points[self._is_new(name, points, level)]).size:
+                return Proposal(name, self.problem.inputs[name].named(new[0]), level)
+        unfilled = {name: self._level_to_fill(name, engine.levels(name)) for name in free}
+        if early := {name: level for name, level in unfilled.items() if level is not None}:
+            name = self.least_run(list(early))
+            return self.fill_space([name], rng, level=early[name])
         if not self.problem.can_model:
             return None if self.busy else self.fill_space(free, rng)
         search = self.search_for_run(engine, rng)
@@ -97,7 +103,27 @@ class Method:
             surrogates = search.response.surrogates
             least_known = max(considered, key=lambda name: surrogates[name].relative_error(rng))
             proposal = self.fill_space([least_known], rng, search)
-        return proposal if proposal.component in free else None
+        return self.with_level(search, proposal) if proposal.component in free else None
+
+    def with_level(self, search: Search, proposal: Proposal) -> Proposal:
+        """The same run, at the level of fidelity that suits it."""
+        name, inputs = proposal.component, self.problem.inputs[proposal.component]
+        if len(levels := self.problem.histories[name].levels) == 1:
+            return proposal
+        point, repeats = inputs.point_of(proposal.inputs), inputs.component.simulator.noise != 0
+        new = [level for level in levels if repeats or self._is_new(name, point[None], level)[0]]
+        level = choose_level(search.response.surrogates[name], point, new, self.may_win)
+        return proposal._replace(level=level)
+
+    @property
+    def may_win(self) -> bool:
+        """Whether the design that the search is working on could become the best."""
+        return True
+
+    def review_levels(self, engine: Engine) -> None:
+        """What was learned from a level that is now dropped is forgotten with it."""
+        if engine.review_levels():
+            self.state = type(self.state)()
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         """The run that the surrogates call for, or None if they have nothing left to ask."""
@@ -156,6 +182,8 @@ class Method:
             shape += [
                 [part.name, part.inputs, part.sizes, solver.noise, solver.uses, solver.requires]
             ]
+            if solver.has_aids:
+                shape += [solver.gradients, solver.fidelity and solver.fidelity.levels]
         return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
 
     def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
@@ -175,20 +203,24 @@ class Method:
         return limit is not None and len(gains) == _RESULTS_TO_STOP and max(gains) <= limit
 
     def fill_space(
-        self, components: list[str], rng: np.random.Generator, search: Search | None = None
+        self,
+        components: list[str],
+        rng: np.random.Generator,
+        search: Search | None = None,
+        level: int = -1,
     ) -> Proposal:
         """A run far from the others on one of these components."""
         problem = self.problem
         name = self.least_run(components)
         inputs = problem.inputs[name]
-        taken = inputs.to_points(problem.histories[name].asked())
+        taken = inputs.to_points(problem.histories[name].asked(level))
         candidates = inputs.allowed(self._initial_design(name))
-        if len(taken) >= len(candidates) or not self._is_new(name, candidates).any():
+        if len(taken) >= len(candidates) or not self._is_new(name, candidates, level).any():
             candidates = inputs.allowed(rng.uniform(-1, 1, (_FILLING_POINTS, inputs.size)))
         if search and (failures := search.response.surrogates[name].failures):
             chances = failures.success(candidates)
             candidates = candidates[chances >= _NEARLY_AS_LIKELY * chances.max()]
-        return Proposal(name, inputs.named(farthest(candidates, taken)))
+        return Proposal(name, inputs.named(farthest(candidates, taken)), level)
 
     @property
     def turn(self) -> int:
@@ -208,8 +240,8 @@ class Method:
         problem = f"'{study.run.method}' needs {needs}; write method = \"auto\" for this study"
         return study.mistake("run.method", problem)
 
-    def best_run(self, search: Search, options: Options) -> Proposal | None:
-        """The best of the options that is new and should work."""
+    def best_run(self, search: Search, options: Options, level: int = -1) -> Proposal | None:
+        """The best of the options that is new to a level, and should work."""
         best, highest = None, -np.inf
         for name, (points, scores) in options.items():
             surrogates = search.response.surrogates[name]
@@ -220,25 +252,32 @@ class Method:
             order = np.argsort(-scores, kind="stable")[:_OPTIONS_TRIED]
             points = surrogates.inputs.allowed(points[order])
             repeats = surrogates.inputs.component.simulator.noise != 0
-            fresh = np.flatnonzero(repeats | self._is_new(name, points))
+            fresh = np.flatnonzero(repeats | self._is_new(name, points, level))
             if fresh.size and scores[order[fresh[0]]] > highest:
                 highest = scores[order[fresh[0]]]
                 best = Proposal(name, surrogates.inputs.named(points[fresh[0]]))
         return best
 
-    def _is_new(self, name: str, points: Array) -> Array:
-        taken = self.problem.inputs[name].to_points(self.problem.histories[name].asked())
+    def _is_new(self, name: str, points: Array, level: int = -1) -> Array:
+        taken = self.problem.inputs[name].to_points(self.problem.histories[name].asked(level))
         new: Array = cdist(points, taken, "chebyshev").min(1, initial=np.inf) > _SAME_POINT
         return new
 
-    def _needs_filling(self, name: str) -> bool:
+    def _level_to_fill(self, name: str, levels: list[int]) -> int | None:
+        """The level whose initial design is not complete, if there is one."""
         history = self.problem.histories[name]
-        failed = history.finished - history.successes
         wanted = self.problem.inputs[name].initial_runs
         # A local search needs no first look at the whole space if it has a design to start from.
         wanted += 0 if self.is_local else len(self._near_start[name])
-        short = len(history) - failed < wanted and len(history) < _LONGEST_INITIAL_DESIGN * wanted
-        return short or history.successes < FEWEST_RESULTS
+        for level in levels:
+            asked, _, failed = history.count(level)
+            if asked - failed < wanted and asked < _LONGEST_INITIAL_DESIGN * wanted:
+                return level
+            wanted = _SHARED_INITIAL_RUNS
+        if history.successes >= FEWEST_RESULTS:
+            return None
+        # While enough runs of the last level are under way, cheap ones keep the workers busy.
+        return levels[0] if asked - failed >= FEWEST_RESULTS else levels[-1]
 
     def _initial_design(self, name: str) -> Array:
         if name not in self._hypercubes:

@@ -40,4 +40,5 @@ def points_near_start(problem: RobustProblem, component: str) -> Array:
     designs = 1 - np.abs(1 - np.abs(space.start + moves))
     scenarios = rng.permutation(bounded_scenarios(space, 4 * len(moved) + 4, rng))
     scenarios = np.resize(scenarios, (len(moved), space.sources))
-    return inputs.allowed(problem.points(component, space.snap(designs), scenarios)[0])
+    points = inputs.allowed(problem.points(component, space.snap(designs), scenarios)[0])
+    return points[: inputs.initial_runs] if inputs.component.simulator.gradients else points

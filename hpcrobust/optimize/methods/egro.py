@@ -52,7 +52,7 @@ class Egro(Method):
             raise self.refusal('measure = "worst-case" or "nominal"')
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
-        waiting = self.state.waiting or [(c, inputs) for c, inputs in self._plan(search)]
+        waiting = self.state.waiting or [(run.component, run.inputs) for run in self._plan(search)]
         ready = next((run for run in waiting if run[0] not in self.busy and run[0] in free), None)
         self.state.waiting = [run for run in waiting if run is not ready]
         return Proposal(*ready) if ready else None

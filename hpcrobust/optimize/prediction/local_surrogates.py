@@ -37,22 +37,29 @@ class LocalSurrogates(Surrogates):
         bounds = [component.simulator.outputs[name].bounds or (-np.inf, np.inf) for name in names]
         self.low, self.high = np.repeat(bounds, lengths, axis=0).T[..., None]
         self.groups = _groups(sizes)
+        self._validation: Array | None = None
+        return self._fit_models(samples, outputs, state, LogInputs.of(self._zeros()))
+
+    def _fit_models(
+        self, samples: Array, outputs: Array, state: SurrogatesState, logs: LogInputs | None
+    ) -> Array:
+        """Fit a model to each group. Returns the rows that they hold."""
         if len(state.shared_fits) != len(self.groups):
             state.shared_fits = [SharedFitState() for _ in self.groups]
-        count = int(np.clip(_SAMPLES_PER_INPUT * self.inputs.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
-        if state.incumbent is None:
-            rows = _spread_out(samples, min(2 * count, _MOST_SAMPLES))
-        else:
-            rows = np.argsort(self._distances(samples, state.incumbent), kind="stable")[:count]
-        rows.sort()
-        logs = LogInputs.of(self._zeros())
+        rows = self._window(samples, state)
         self.models = [
             fit_shared(samples[rows], outputs[rows, group], fit, len(samples), logs)
             for group, fit in zip(self.groups, state.shared_fits, strict=True)
         ]
         self._unfold_cost(outputs, rows, state, logs)
-        self._validation: Array | None = None
         return rows
+
+    def _window(self, samples: Array, state: SurrogatesState) -> Array:
+        """The rows to fit, in their order."""
+        count = int(np.clip(_SAMPLES_PER_INPUT * self.inputs.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
+        if state.incumbent is None:
+            return _spread_out(samples, min(2 * count, _MOST_SAMPLES))
+        return np.sort(np.argsort(self._distances(samples, state.incumbent), kind="stable")[:count])
 
     def _unfold_cost(
         self, outputs: Array, rows: Array, state: SurrogatesState, logs: LogInputs | None

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.suspects import find_suspects
+from hpcrobust.optimize.prediction.suspects import find_usable
 from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.surrogate.aided.fit import AidedFitState
 from hpcrobust.surrogate.failures import FailureModel
 from hpcrobust.surrogate.folds import FoldState
 from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
@@ -38,6 +39,7 @@ class SurrogatesState:
     fits: dict[str, FitState] = field(default_factory=dict)  # by output
     folds: dict[str, FoldState] = field(default_factory=dict)  # by output
     shared_fits: list[SharedFitState] = field(default_factory=list)  # by group of elements
+    aided_fits: list[AidedFitState] = field(default_factory=list)  # the same, with aids
     shared_fold: SharedFoldState = field(default_factory=SharedFoldState)  # of the cost
     mesh: Mesh | None = None  # to which the solver rounds its inputs
     mesh_sought_at: int = 0
@@ -55,16 +57,16 @@ class SurrogatesState:
 class Surrogates:
     """Models of the outputs that matter, and of where the solver fails."""
 
+    dropped_levels: tuple[int, ...] = ()  # the positions of the levels of fidelity left out
+
     def __init__(
         self, problem: RobustProblem, component: str, family: Family, state: SurrogatesState
     ) -> None:
         self.problem, self.inputs = problem, problem.inputs[component]
         self.component, self.finished = component, problem.histories[component].finished
         values, outputs = problem.modelled_results(component)
-        usable = np.isfinite(outputs[:, 0])
-        suspects = find_suspects(problem, component, outputs[usable])
-        self.penalised = int(suspects.sum())
-        usable[usable] = ~suspects
+        usable = find_usable(problem, component, outputs)
+        self.penalised = int(np.isfinite(outputs[~usable, 0]).sum())
         self.failures = (
             None if usable.all() else FailureModel(self.inputs.to_points(values), ~usable)
         )
@@ -122,6 +124,11 @@ class Surrogates:
     def with_pending(self, points: Array) -> Self:
         """The same, as unsure as it will be after runs at ``points``."""
         raise NotImplementedError
+
+    def with_pending_runs(self) -> Self:
+        """The same, as unsure as it will be after the runs that are pending."""
+        pending = self.problem.histories[self.component].pending()
+        return self.with_pending(self.inputs.to_points(pending))
 
     def with_rough_kernel(self) -> Self:
         """The same data under a kernel that is unsure between the samples, if there is one."""

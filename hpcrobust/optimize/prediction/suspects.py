@@ -15,7 +15,14 @@ _EARLY = 2
 _MOST_COLUMNS = 16
 
 
-def find_suspects(problem: RobustProblem, component: str, outputs: Array) -> Array:
+def find_usable(problem: RobustProblem, component: str, outputs: Array) -> Array:
+    """Mark the rows that neither failed nor are suspect."""
+    usable: Array = np.isfinite(outputs[:, 0])
+    usable[usable] = ~_find_suspects(problem, component, outputs[usable])
+    return usable
+
+
+def _find_suspects(problem: RobustProblem, component: str, outputs: Array) -> Array:
     """Mark rows of a component's modelled outputs, shape (runs, elements)."""
     early = _EARLY * problem.inputs[component].initial_runs
     marked, sizes = np.zeros(len(outputs), dtype=bool), np.abs(outputs).max(0)

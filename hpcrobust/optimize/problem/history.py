@@ -1,21 +1,21 @@
 """The solver runs asked for so far, and what came of them."""
 
 import math
-import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.errors import InputError, suggest
+from hpcrobust.errors import InputError
 from hpcrobust.optimize.problem.inputs import Inputs
+from hpcrobust.optimize.problem.told import as_derivatives, as_row
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One solver run: give ``inputs`` (as built, with the constants) to ``component``."""
+    """One solver run: give ``inputs`` (as built, with constants and level) to ``component``."""
 
     id: int
     component: str
@@ -25,11 +25,22 @@ class Trial:
         return hash(self.id)
 
 
+class RunCount(NamedTuple):
+    """The runs at one level of fidelity."""
+
+    asked: int
+    successes: int
+    failures: int
+
+
 class History:
     """One component's runs, in the order of their ids, whatever order they finished in.
 
     An imported run far outside the study's ranges would bend the surrogates, so it is set aside.
     So is one with a text that is no longer among the choices.
+
+    ``levels`` are the positions of the solver's levels of fidelity, of which most solvers have one.
+    ``successes`` and ``results`` are about the last, which is the truth.
     """
 
     def __init__(self, inputs: Inputs) -> None:
@@ -42,7 +53,12 @@ class History:
         for name, size in self.component.sizes.items():
             self._columns[name] = range(self._width, self._width + max(size, 1))
             self._width += max(size, 1)
-        self.successes = 0
+        self._fidelity = self.component.simulator.fidelity
+        self.levels = list(range(len(self._fidelity.levels) if self._fidelity else 1))
+        self._level_of: dict[int, int] = {}
+        self._counts = [RunCount(0, 0, 0) for _ in self.levels]
+        self._seconds: list[dict[int, float]] = [{} for _ in self.levels]
+        self._gradients: dict[int, Array] = {}
 
     def __len__(self) -> int:
         return len(self._inputs)
@@ -53,6 +69,19 @@ class History:
     @property
     def finished(self) -> int:
         return len(self._outputs)
+
+    @property
+    def successes(self) -> int:
+        return self._counts[-1].successes
+
+    def count(self, level: int) -> RunCount:
+        return self._counts[level]
+
+    @property
+    def costs(self) -> list[float | None]:
+        """Each level's cost in runs of the last, or None while that is unknown."""
+        seconds = [[times[i] for i in sorted(times)] for times in self._seconds]
+        return self._fidelity.relative_costs(seconds) if self._fidelity else [1.0]
 
     @property
     def set_aside(self) -> int:
@@ -69,25 +98,43 @@ class History:
     def add(self, trial: Trial) -> None:
         """Record a trial as pending."""
         sizes = dict.fromkeys(self.component.inputs, 0)
-        numbers = _numbers(self._coding.without_text(trial.inputs), sizes, "input")
+        numbers = as_row(self._coding.without_text(trial.inputs), sizes, "input")
         if not all(map(math.isfinite, numbers)):
             raise InputError(f"trial {trial.id} has an input that is not finite: {trial.inputs}")
+        level = self._level_in(trial)
         if self._coding.is_near(values := self._coding.columns(numbers)):
-            self._inputs[trial.id] = values
+            self._inputs[trial.id], self._level_of[trial.id] = values, level
+            self._counts[level] = self._counts[level]._replace(asked=self._counts[level].asked + 1)
         else:
             self._set_aside.add(trial.id)
 
-    def finish(self, trial_id: int, outputs: Mapping[str, Any] | None) -> None:
+    def finish(
+        self, trial_id: int, outputs: Mapping[str, Any] | None, seconds: float = 0.0
+    ) -> None:
         """Record a pending trial's outputs. None, or any that is not finite, is a failure."""
         if trial_id in self._outputs:
             raise InputError(f"trial {trial_id} has been told already")
         sizes = self.component.sizes
-        values = np.array([math.nan] if outputs is None else _numbers(outputs, sizes, "output"))
+        values = np.array([math.nan] if outputs is None else as_row(outputs, sizes, "output"))
         if trial_id in self._set_aside:
             return
         succeeded = bool(np.isfinite(values).all())
+        if outputs and succeeded and self.component.simulator.gradients:
+            derivatives = as_derivatives(outputs, self.component)
+            if np.isfinite(derivatives).any():
+                self._gradients[trial_id] = np.array(self._coding.columns(list(derivatives)))
         self._outputs[trial_id] = values if succeeded else np.full(self._width, math.nan)
-        self.successes += succeeded
+        asked, successes, failures = self._counts[level := self._level_of[trial_id]]
+        self._counts[level] = RunCount(asked, successes + succeeded, failures + (not succeeded))
+        if succeeded and seconds:
+            self._seconds[level][trial_id] = seconds
+
+    def has_gradients(self, trial_id: int) -> bool:
+        return trial_id in self._gradients
+
+    def gradients(self, trial_id: int) -> Array:
+        """A run's derivatives by its input values, (columns, elements), and NaN where unknown."""
+        return self._gradients[trial_id]
 
     def outputs_of(self, trial_id: int) -> Array | None:
         """A trial's outputs: NaN if it failed, None while it is pending."""
@@ -103,17 +150,35 @@ class History:
             for i in sorted(self._inputs)
         ]
 
-    def results(self) -> tuple[Array, Array]:
-        """Inputs and outputs of the finished runs, a row for each."""
-        ids = sorted(self._outputs)
+    def finished_ids(self, level: int = -1) -> list[int]:
+        return self._at(level, sorted(self._outputs))
+
+    def results(self, level: int = -1) -> tuple[Array, Array]:
+        """Inputs and outputs of the finished runs at one level, a row for each."""
+        ids = self.finished_ids(level)
         outputs = np.array([self._outputs[i] for i in ids])
         return self._table(ids), outputs.reshape(len(ids), self._width)
 
-    def pending(self) -> Array:
-        return self._table(self.pending_ids)
+    def pending(self, level: int = -1) -> Array:
+        return self._table(self._at(level, self.pending_ids))
 
-    def asked(self) -> Array:
-        return self._table(sorted(self._inputs))
+    def asked(self, level: int = -1) -> Array:
+        return self._table(self._at(level, sorted(self._inputs)))
+
+    def _at(self, level: int, ids: list[int]) -> list[int]:
+        return (
+            [i for i in ids if self._level_of[i] == self.levels[level]] if self._fidelity else ids
+        )
+
+    def _level_in(self, trial: Trial) -> int:
+        if not self._fidelity:
+            return 0
+        if (name := self._fidelity.input) not in trial.inputs:
+            raise InputError(f"trial {trial.id} lacks the input '{name}', its level of fidelity")
+        try:
+            return self._fidelity.position(trial.inputs[name])
+        except ValueError as error:
+            raise InputError(f"trial {trial.id}: {error}") from None
 
     def _named(self, row: Array) -> dict[str, Any]:
         return {
@@ -124,41 +189,3 @@ class History:
     def _table(self, ids: list[int]) -> Array:
         inputs = np.array([self._inputs[i] for i in ids])
         return inputs.reshape(len(ids), self._coding.size)
-
-
-def _numbers(given: Mapping[str, Any], sizes: Mapping[str, int], kind: str) -> list[float]:
-    """The values of these names in one row. A size of 0 stands for a number."""
-    if not isinstance(given, Mapping):
-        raise InputError(f"expected a dict with the {kind}s {list(sizes)}, not {given!r}")
-    numbers = []
-    for name, size in sizes.items():
-        if name not in given:
-            raise InputError(f"the {kind} '{name}' is missing. {suggest(name, map(str, given))}")
-        if given[name] is None:
-            numbers += [math.nan] * max(size, 1)
-        elif size:
-            numbers += _elements(name, given[name], size)
-        else:
-            try:
-                numbers.append(float(given[name]))
-            except (TypeError, ValueError):
-                problem = f"is not a number: {reprlib.repr(given[name])}"
-                hint = ". Give an array a size or an axis" * (
-                    isinstance(given[name], list | np.ndarray)
-                )
-                raise InputError(f"the {kind} '{name}' {problem}{hint}") from None
-    return numbers
-
-
-def _elements(name: str, given: Any, size: int) -> list[float]:
-    try:
-        array = None if np.iscomplexobj(given) else np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or array.shape != (size,):
-        found = reprlib.repr(given) if array is None or array.ndim != 1 else len(array)
-        raise InputError(
-            f"the output '{name}' should be a list of {size} real numbers, not {found}"
-        )
-    elements: list[float] = array.tolist()
-    return elements

@@ -1,5 +1,6 @@
 """A component's inputs: their range, their scaling, and how the variables feed them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,8 @@ _FARTHEST_POINT = 5.0
 # Stands for a text that is not among the choices.
 _NO_CHOICE = -1.0
 _ROUNDING = 1e-9
+# In the initial design, a run with its gradient stands for so many without.
+_RUNS_PER_GRADIENT = 4
 
 
 class Inputs:
@@ -55,6 +58,8 @@ class Inputs:
         varying = (self.high > self.low) & ~self._texts.is_text
         contrasts = ((self.high - self.low) * self._texts.is_text)[self._first]
         self.initial_runs = int(varying.sum() + contrasts.sum()) + 3
+        if component.simulator.gradients:
+            self.initial_runs = 3 + math.ceil((self.initial_runs - 3) / _RUNS_PER_GRADIENT)
         self._rules: InputRules | None = None
         if component.rules and space.rules:
             cells = np.zeros(self.size)
@@ -142,11 +147,14 @@ class Inputs:
         """Whether the surrogates take a run in."""
         return self.is_near(self._row(run).tolist())
 
+    def point_of(self, run: Mapping[str, Any]) -> Array:
+        return self.to_points(self._row(run))
+
     def _row(self, run: Mapping[str, Any]) -> Array:
         numbers = self.without_text(run)
         return np.array(self.columns([numbers[name] for name in self.component.inputs]), float)
 
-    def columns(self, numbers: list[float]) -> list[float]:
+    def columns(self, numbers: list[Any]) -> list[Any]:
         """A row of values, from one number for each input."""
         return [numbers[owner] for owner in self._texts.owners]
 

@@ -66,10 +66,10 @@ class RobustProblem:
         is_plain = not others and first.simulator.noise == 0 and first.sizes.get(name) == 0
         return name if is_plain and objective.sign > 0 else None
 
-    def modelled_results(self, component: str) -> tuple[Array, Array]:
+    def modelled_results(self, component: str, level: int = -1) -> tuple[Array, Array]:
         """The finished runs' inputs, and their modelled elements: NaN for a failed run."""
         history = self.histories[component]
-        values, outputs = history.results()
+        values, outputs = history.results(level)
         columns = history.columns_of(self.system.modelled[component])
         return values, outputs[:, columns]
 

@@ -1,0 +1,56 @@
+"""At which level of fidelity to run a point.
+
+The level is the one that teaches most about the last for its cost (Le Gratiet and Cannamela 2015):
+
+    argmax over l of   cov(y_last(z), y_l(z))² / var(y_l(z)) / cost_l,
+
+summed over the outputs. The rest is ours. That rule trusts the model of the levels' difference,
+which only runs of the last level can test, so those get at least half of what is spent. But in a
+region that cannot become the best, only cheap levels are run.
+"""
+
+import numpy as np
+
+from hpcrobust.arrays import Array
+from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
+from hpcrobust.optimize.prediction.surrogates import Surrogates
+from hpcrobust.optimize.problem.history import History
+from hpcrobust.study.fidelity import LEAST_COST
+
+# The last level's least share of the cost. More makes the answer surer, and explores less.
+_LEAST_SHARE = 0.5
+# Until run times are known, each level is taken to cost this share of the next.
+_ASSUMED_RATIO = 0.25
+# A cheap level is passed over where its chance of working is below this.
+_LIKELY = 0.5
+
+
+def choose_level(surrogates: Surrogates, point: Array, new: list[int], may_win: bool) -> int:
+    """The level for a run at ``point``, which is ``new`` to some levels."""
+    history = surrogates.problem.histories[surrogates.component]
+    last = history.levels[-1]
+    if not isinstance(surrogates, AidedSurrogates):
+        return last
+    failures, costs = surrogates.cheap_failures, planned_costs(history)
+    cheap = [
+        level
+        for level in surrogates.levels[:-1]
+        if level in new
+        and (level not in failures or failures[level].success(point[None])[0] >= _LIKELY)
+    ]
+    spent = costs * [history.count(level).asked for level in history.levels]
+    if not cheap or (may_win and spent[last] < _LEAST_SHARE * spent.sum()):
+        return last
+    removed = sum(
+        model.variance_removed(point[None])[:, 0] * np.square(model.element_errors).sum()
+        for model in surrogates.aided_models
+    )
+    worth = dict(zip(surrogates.levels, removed / costs[surrogates.levels], strict=True))
+    return max([*cheap, last] if may_win else cheap, key=worth.__getitem__)
+
+
+def planned_costs(history: History) -> Array:
+    """The cost of a run at each level, for choosing among them."""
+    assumed = _ASSUMED_RATIO ** np.array(history.levels[::-1], float)
+    costs = [known or guess for known, guess in zip(history.costs, assumed, strict=True)]
+    return np.maximum(costs, LEAST_COST)

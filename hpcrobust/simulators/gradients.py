@@ -1,0 +1,53 @@
+"""The derivatives that a solver gives beside its outputs."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from hpcrobust.simulators import dakota
+from hpcrobust.simulators.folder import output_file
+from hpcrobust.simulators.json_output import JsonOutput, numbers_in
+from hpcrobust.simulators.outputs import Output, read_result_file
+
+if TYPE_CHECKING:
+    from hpcrobust.study import Study
+    from hpcrobust.study.component import Component
+
+# By output, and then by input.
+Derivatives = dict[str, dict[str, Output]]
+
+
+class GradientReading(NamedTuple):
+    """A derivative that cannot be read is unknown. It never costs a run its outputs."""
+
+    gradients: Derivatives
+    problems: list[str]
+
+
+def read_gradients(study: Study, component: Component, folder: Path) -> GradientReading:
+    """The finite derivatives in a run's output file."""
+    simulator, reading = component.simulator, GradientReading({}, [])
+    file = output_file(simulator)
+    try:
+        text = read_result_file(folder / file)
+        if simulator.protocol == "json":
+            document = JsonOutput(text, component.outputs)
+            given = document.read_gradients(component.inputs)
+        else:
+            given = dakota.parse_gradients(text, study, component)
+    except (OSError, ValueError) as error:
+        return GradientReading({}, [f"the gradients in {file}: {error}"])
+    for (output, name), entry in given.items():
+        size = component.sizes[output]
+        try:
+            numbers = numbers_in(entry, size)
+            if len(numbers) != max(size, 1):
+                raise ValueError(f"it has {len(numbers)} value(s), and the array has {size}")
+        except ValueError as error:
+            reading.problems.append(f"the derivative of '{output}' by '{name}' in {file}: {error}")
+            continue
+        if all(map(math.isfinite, numbers)):
+            reading.gradients.setdefault(output, {})[name] = numbers if size else numbers[0]
+    return reading

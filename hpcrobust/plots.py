@@ -8,15 +8,24 @@ from matplotlib.figure import Figure
 
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.margins import has_margins, trace_margins
+from hpcrobust.campaign.results.front_review import FrontReview
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.errors import CampaignError, InputError
-from hpcrobust.report import array_plots, design_plots, margin_plots, run_plots, uncertainty_plots
+from hpcrobust.report import (
+    array_plots,
+    design_plots,
+    front_plots,
+    margin_plots,
+    run_plots,
+    uncertainty_plots,
+)
 from hpcrobust.report.usage import list_attempts
 
 __all__ = [
     "arrays",
     "convergence",
+    "front",
     "importance",
     "margins",
     "profiles",
@@ -37,8 +46,16 @@ def arrays(result: Result) -> Figure:
 
 def convergence(result: Result) -> Figure:
     """The recommended design's value as the runs came in."""
-    review = _review(result)
+    if isinstance(review := _review(result), FrontReview):
+        raise InputError("a study with several objectives has no one value to follow")
     return design_plots.draw_convergence(review.study, review.convergence)
+
+
+def front(result: Result) -> Figure:
+    """The trade-off between each pair of objectives, beside the nominal one."""
+    if isinstance(review := _review(result), FrontReview):
+        return front_plots.draw_front(review.require_trade_offs())
+    raise InputError("this study has one objective, so it has no front")
 
 
 def profiles(result: Result) -> Figure:

@@ -26,6 +26,7 @@ class Findings(Basis):
 
     ``assess`` concludes for another design of the same campaign, or with None for the recommended
     one. These findings are of a design that ``is_given`` if the user or the study fixed it.
+    ``name`` replaces the usual heading of that design.
     """
 
     def __init__(
@@ -33,8 +34,10 @@ class Findings(Basis):
         conclusion: Conclusion,
         assess: Callable[[Mapping[str, Any] | None], Conclusion | None] = lambda _: None,
         is_users: bool = False,
+        name: str = "",
     ) -> None:
         super().__init__(conclusion)
+        self.name = name
         self._assess, self.is_given = assess, is_users or self.study.is_tolerance_analysis
 
     @cached_property

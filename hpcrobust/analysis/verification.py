@@ -53,6 +53,9 @@ class Verification:
     worst_plausible: float | None = None  # the objective, allowing for what was not measured
     # The pitch to which the solver rounds each of these inputs. Its steps are taken out.
     mesh: dict[str, float] = field(default_factory=dict)
+    # With several objectives, each claim by name. The verdict is then the gravest of theirs, and
+    # all else is the first's.
+    parts: dict[str, "Verification"] = field(default_factory=dict)
 
     @property
     def confirmed(self) -> bool:
@@ -61,16 +64,19 @@ class Verification:
     @property
     def runs(self) -> set[int]:
         """The ids of its evaluations."""
-        return {run for scenario in self.scenarios for run in scenario.runs}
+        own = {run for scenario in self.scenarios for run in scenario.runs}
+        return own.union(*(part.runs for part in self.parts.values()))
 
     def to_dict(self) -> dict[str, Any]:
-        return {**asdict(self), "confirmed": self.confirmed}
+        parts = {name: part.to_dict() for name, part in self.parts.items()}
+        return {**asdict(self), "parts": parts, "confirmed": self.confirmed}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Verification":
         fields = {key: value for key, value in data.items() if key != "confirmed"}
         fields["constraints"] = tuple(ConstraintCheck(**part) for part in data["constraints"])
         fields["scenarios"] = tuple(CaseCheck(**part) for part in data["scenarios"])
+        fields["parts"] = {k: cls.from_dict(part) for k, part in data.get("parts", {}).items()}
         # Earlier releases stored no verdict.
         fields.setdefault("verdict", "confirmed" if data["confirmed"] else "not established")
         return cls(**fields)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.results.review import Review
+    from hpcrobust.campaign.results.front_review import review_of
     from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.report.page import render_page
 
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}")
     if path.is_file() and path.suffix.lower() not in (".html", ".htm") and _is_precious(path):
         raise InputError(f"{path} exists and is no HTML page. Choose another name for the report")
-    page = render_page(Review(campaign))
+    page = render_page(review_of(campaign))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(page.encode())

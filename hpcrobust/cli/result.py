@@ -14,12 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.results.review import Review
+    from hpcrobust.campaign.results.front_review import review_of
     from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.summary.blocks import as_text
     from hpcrobust.summary.numbers import to_json
 
-    review = Review(Campaign.read(arguments.dir), users_design(arguments))
+    review = review_of(Campaign.read(arguments.dir), users_design(arguments))
     if arguments.json:
         print(to_json(review.data()))
     review.require_findings()

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.controller.interruptions import Interrupted
-    from hpcrobust.campaign.results.review import Review
+    from hpcrobust.campaign.results.front_review import review_of
     from hpcrobust.campaign.results.verifying import verify_design
     from hpcrobust.campaign.store.campaign import Campaign
     from hpcrobust.campaign.store.editing import point_to_study
@@ -40,13 +40,13 @@ def run(arguments: argparse.Namespace) -> int:
     # A study that has moved is refused now, and not after the slow fit.
     layout = Layout(arguments.dir)
     Manifest.read(layout).runnable_study(layout)
-    review = Review(Campaign.read(arguments.dir), users_design(arguments))
-    findings = review.require_findings()
+    review = review_of(Campaign.read(arguments.dir), users_design(arguments))
+    claims = review.claims()
     try:
         with show_progress() as watcher:
             check = verify_design(
                 review.campaign,
-                findings,
+                claims,
                 arguments.scenarios,
                 is_users=review.at is not None,
                 watcher=watcher,
@@ -63,4 +63,4 @@ def run(arguments: argparse.Namespace) -> int:
         print(to_json(check.to_dict()))
     else:
         print(as_text(describe_verification(review.study, check)))
-    return int(check.measured is None)
+    return int(any(part.measured is None for part in (check, *check.parts.values())))

@@ -13,14 +13,18 @@ import numpy as np
 from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
 
+from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.answer.assessment import Conclusion, assess
 from hpcrobust.optimize.answer.bounds import with_bounds, with_rules
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.warnings import with_caveats
 from hpcrobust.optimize.engine import Engine, EngineState
+from hpcrobust.optimize.front.front import Front, check_choice
+from hpcrobust.optimize.front.regions import region_centres
 from hpcrobust.optimize.methods import make_method
 from hpcrobust.optimize.methods.base import Proposal
+from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.problem.history import History, Trial
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.system import UNDEFINED
@@ -149,6 +153,9 @@ class Optimizer:
         """The recommendation, or the assessment of the design ``at``, with the surrogates behind
         it. Not part of the public interface."""
         space = self._problem.space
+        if self.study.objective.has_front:
+            with single_thread():
+                return front.conclude(at) if (front := self.find_front(at)) else None
         if at is not None:
             space.check_values(at)
         if not self._problem.can_model:
@@ -175,6 +182,27 @@ class Optimizer:
         return (
             Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
         )
+
+    def find_front(self, at: Mapping[str, Any] | None = None) -> Front | None:
+        """For several objectives: the front, or None while it is too early. A design ``at`` that is
+        not allowed is refused first. Not part of the public interface."""
+        check_choice(self._problem.space, at)
+        if not self._problem.can_model:
+            return None
+        method, engine = self._method.fork(), self._engine.fork()
+
+        def search_at(design: Array) -> Search:
+            return method.search_at(engine.fork(), design, self._rng(_RECOMMENDING, 0))
+
+        with single_thread():
+            rng = self._rng(_RECOMMENDING, 0)
+            method.review_levels(engine)
+            if method.is_local:
+                searches = [search_at(centre) for centre in region_centres(engine, rng)]
+            else:
+                searches = [method.search_for_answer(engine, rng)]
+            front = Front(searches, search_at)
+        return front if np.abs(front.costs).max() < UNDEFINED / 1e6 else None
 
     def _hand_over(self) -> None:
         """Let the method's successor carry on from the incumbent."""

@@ -8,8 +8,10 @@ import jinja2
 import matplotlib.style
 
 import hpcrobust
+from hpcrobust.campaign.results.front_review import FrontReview
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.campaign.status import read_status
+from hpcrobust.report.front_sections import front_sections
 from hpcrobust.report.run_sections import run_sections
 from hpcrobust.report.sections import result_sections
 from hpcrobust.summary.blocks import as_html, one_line
@@ -31,11 +33,14 @@ def render_page(review: Review) -> str:
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     # A user's own settings, such as LaTeX or a dark background, would not suit the page.
     with matplotlib.style.context("default"):
+        results = (
+            front_sections(review) if isinstance(review, FrontReview) else result_sections(review)
+        )
         return template.render(
             name=f"{campaign.folder.parent.name}/{campaign.folder.name}",
             status=status,
             runs=", ".join(f"{counts[k]:,} {words}" for k, words in _KINDS.items() if counts[k]),
-            sections=[*result_sections(review), *run_sections(campaign)],
+            sections=[*results, *run_sections(campaign)],
             version=hpcrobust.__version__,
             written=time.strftime("%Y-%m-%d %H:%M %Z"),
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from hpcrobust.campaign.controller.wording import format_duration, format_values
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.optimize.front.views import alone
 from hpcrobust.report.run_plots import draw_timeline
 from hpcrobust.report.sections import Section
 from hpcrobust.report.usage import list_attempts
@@ -88,7 +89,10 @@ def _study(study: Study) -> Section:
         rule.require + (f" in {as_percent(rule.probability)} of parts" if rule.probability else "")
         for rule in study.objective.constraints
     )
-    text = f"{study.objective.sense.title()} the {goal(study)}"
+    goals = study.objective.goals
+    each = [alone(study, one) for one in goals] if study.objective.has_front else [study]
+    text = ", and ".join(f"{one.objective.sense} the {goal(one)}" for one in each)
+    text = text[0].upper() + text[1:]
     if study.is_tolerance_analysis:
         text = f"Every design variable is fixed. Find the {goal(study)}"
     text += f"{' of parts that meet' if is_yield(study) else ', subject to'} {limits}" * bool(

@@ -34,26 +34,38 @@ class Section(NamedTuple):
 def result_sections(review: Review) -> Iterator[Section]:
     """The answer, and then the evidence for it."""
     yield Section("Answer", review.describe())
-    study, findings = review.study, review.findings
-    if findings is None:
+    if (findings := review.findings) is None:
         return
+    yield verification_section(review)
+    yield from limit_sections(review, findings)
+    yield _convergence(review)
+    yield from design_sections(findings)
+    if findings.space.sources and not findings.objective.is_yield:
+        yield _yield(findings)
+    yield validation_section(findings)
+
+
+def verification_section(review: Review) -> Section:
     if review.verification:
-        yield Section("Verification", describe_verification(study, review.verification))
-    else:
-        text = "The solver has not checked this result. To do that, run: hpcrobust verify"
-        yield Section("Verification", [Paragraph(text)])
+        return Section("Verification", describe_verification(review.study, review.verification))
+    text = "The solver has not checked this result. To do that, run: hpcrobust verify"
+    return Section("Verification", [Paragraph(text)])
+
+
+def limit_sections(review: Review, findings: Findings) -> Iterator[Section]:
+    """The constraints and the arrays, against their limits."""
     if has_margins(findings):
         yield _margins(findings)
     if bands := review.bands():
         yield _arrays(review, findings, bands)
-    yield _convergence(review)
-    if not study.is_tolerance_analysis:
+
+
+def design_sections(findings: Findings) -> Iterator[Section]:
+    """What moves the objective, around the design."""
+    if not findings.study.is_tolerance_analysis:
         yield _profiles(findings)
     if findings.space.sources:
         yield from (_response(findings), _importance(findings))
-    if findings.space.sources and not findings.objective.is_yield:
-        yield _yield(findings)
-    yield _validation(findings)
 
 
 def _convergence(review: Review) -> Section:
@@ -74,8 +86,8 @@ def _convergence(review: Review) -> Section:
 
 def _profiles(findings: Findings) -> Section:
     text = (
-        "One variable changes, and the others stay as recommended. The surrogates are surest near "
-        "the recommended design."
+        f"One variable changes, and the others stay as in {subject(findings)}. The surrogates are "
+        "surest near it."
     )
     if findings.response.is_local:
         text += " In this large study they know only the part of each range that is shown."
@@ -180,7 +192,7 @@ def _yield(findings: Findings) -> Section:
     return Section("Estimated yield", blocks, uncertainty_plots.draw_yield(findings))
 
 
-def _validation(findings: Findings) -> Section:
+def validation_section(findings: Findings) -> Section:
     headings = ["Output", "Runs", "RMS error", "Of its spread", "Within two errors", "Noise (sd)"]
     rows = [
         [

@@ -38,8 +38,7 @@ MOST_CONSTRAINTS = 12
 def describe_answer(findings: Findings, progress: str) -> list[Block]:
     """The design, its value and margins, what robustness bought, and whether to go on."""
     study, best = findings.study, findings.recommendation
-    histories = findings.problem.histories.values()
-    runs = sum(each.count(level).successes for each in histories for level in each.levels)
+    runs = count_results(findings)
     value = with_unit(study, _value(findings, best))
     blocks: list[Block] = [Paragraph(headline(findings, value), "headline")]
     if not best.feasible and (why := _why_infeasible(findings)):
@@ -83,6 +82,11 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
         "runs_set_aside": set_aside,
         "runs_penalised": penalised,
     }
+
+
+def count_results(findings: Findings) -> int:
+    histories = findings.problem.histories.values()
+    return sum(each.count(level).successes for each in histories for level in each.levels)
 
 
 def shown_constraints(findings: Findings, most: int = MOST_CONSTRAINTS) -> list[int]:
@@ -132,7 +136,7 @@ def _cells(findings: Findings, outcome: Recommendation, nominal: Estimate) -> li
     for q in shown_constraints(findings):
         each, required = outcome.constraints[q], rules[q].probability
         if required or not findings.objective.is_yield:
-            cells.append((margin_name(study, q), _margin(each, required)))
+            cells.append((margin_name(study, q), margin_text(each, required)))
         elif len(rules) > 1 and each.probability is not None and each.probability_range:
             share = percent_range(each.probability, *each.probability_range)
             of_parts.append((f"parts that meet {each.require}", share))
@@ -150,7 +154,7 @@ def _value(findings: Findings, outcome: Recommendation) -> str:
     return estimate(outcome.value, outcome.error)
 
 
-def _margin(outcome: ConstraintOutcome, required: float | None) -> str:
+def margin_text(outcome: ConstraintOutcome, required: float | None) -> str:
     notes = [estimate(outcome.margin, outcome.error), *["broken"] * (outcome.margin < 0)]
     if required and outcome.probability_range:
         notes.append(how_often(outcome, required))

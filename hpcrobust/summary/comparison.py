@@ -16,8 +16,8 @@ class ShownDesign(NamedTuple):
 
 def heading(findings: Findings) -> str:
     """Over the design that the findings are about."""
-    if findings.study.is_tolerance_analysis:
-        return "As designed"
+    if findings.name or findings.study.is_tolerance_analysis:
+        return findings.name or "As designed"
     return "Your design" if findings.is_given else "Recommended"
 
 

@@ -3,8 +3,11 @@
 import numpy as np
 
 from hpcrobust.analysis.basis import Basis
+from hpcrobust.analysis.trade_offs import ALL_AT_ONCE, share_meeting
 from hpcrobust.analysis.verification import CaseCheck, ConstraintCheck, Verification
+from hpcrobust.analysis.verify.claims import ClaimsVerifier
 from hpcrobust.analysis.verify.verifier import Verifier
+from hpcrobust.optimize.front.views import alone
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.names import is_yield, margin_name, measure_name, unit_of, with_unit
@@ -17,7 +20,7 @@ _MOST_CONSTRAINTS_NAMED = 3
 _SAME_DESIGN = 1e-6
 
 
-def announce(verifier: Verifier) -> str:
+def announce(verifier: Verifier | ClaimsVerifier) -> str:
     """How many runs a verification will make."""
     first = counted(len(verifier.runs), "solver run")
     if verifier.most_runs == len(verifier.runs):
@@ -34,7 +37,8 @@ def describe_verification(study: Study, check: Verification) -> list[Block]:
         f"{name} = {variable(study, name, value)} {unit_of(study, name)}".rstrip()
         for name, value in check.design.items()
     )
-    rounds = counted(max(scenario.round for scenario in check.scenarios), "round")
+    cases = (case for part in (check, *check.parts.values()) for case in part.scenarios)
+    rounds = counted(max(case.round for case in cases), "round")
     opening = f"{counted(len(check.runs), 'solver run')} in {rounds} at the design {design}."
     left_out = [
         f"{most} of the {len(every):,} {what}"
@@ -49,19 +53,38 @@ def describe_verification(study: Study, check: Verification) -> list[Block]:
         opening += f" The solver rounds {pitches}, so its results are corrected for those steps."
     if left_out:
         opening += f" The most telling {' and '.join(left_out)} follow; --json gives them all."
-    tables = [_scenarios(study, check), _totals(study, check)]
-    return [Paragraph(opening), *tables, *verdict(study, check)]
+    blocks: list[Block] = [Paragraph(opening)]
+    for name, own, part in _claims(study, check):
+        blocks += [Paragraph(f"For {name}:")] * bool(name)
+        blocks += [_scenarios(own, part), _totals(own, part)]
+    return [*blocks, *verdict(study, check)]
+
+
+def _claims(study: Study, check: Verification) -> list[tuple[str, Study, Verification]]:
+    """Each claim's name and study. The one claim on one objective needs no name."""
+    goals = {goal.formula.text: goal for goal in study.objective.goals}
+    return [
+        (name, share_meeting(study, [each.require for each in part.constraints]), part)
+        if name == ALL_AT_ONCE
+        else (name, alone(study, goals[name]), part)
+        for name, part in check.parts.items()
+    ] or [("", study, check)]
 
 
 def verdict(study: Study, check: Verification) -> list[Paragraph]:
     """That the solver confirms the result, or else why not and what to do next."""
+    found = ((name, _verdict(own, part)) for name, own, part in _claims(study, check))
+    return [each._replace(text=f"For {name}: " * bool(name) + each.text) for name, each in found]
+
+
+def _verdict(study: Study, check: Verification) -> Paragraph:
     if check.measured is None or not check.confirmed:
         sentences = [f"{check.verdict.capitalize()}.", *_reasons(study, check), check.advice]
-        return [Paragraph(" ".join(sentences), "warning")]
+        return Paragraph(" ".join(sentences), "warning")
     text = f"The solver confirms the prediction: {_contrast(study, check)}."
     if not check.noise and abs(check.measured - check.predicted) > 2 * check.error:
         text += " The difference is too small to matter."
-    return [Paragraph(text)]
+    return Paragraph(text)
 
 
 def distance_moved(basis: Basis, check: Verification) -> float:
@@ -73,7 +96,7 @@ def distance_moved(basis: Basis, check: Verification) -> float:
     return moved if moved > _SAME_DESIGN else 0.0
 
 
-def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
+def recall_verification(study: Study, basis: Basis, check: Verification) -> list[Paragraph]:
     """An earlier verdict, and how far the recommendation has moved from the design it is on."""
     which = "this design"
     if moved := distance_moved(basis, check):
@@ -81,7 +104,7 @@ def recall_verification(basis: Basis, check: Verification) -> list[Paragraph]:
         texts = [name for name, value in check.design.items() if isinstance(value, str)]
         if other := [n for n in texts if check.design[n] != basis.recommendation.design[n]]:
             which = f"an earlier design, with {other[0]} = {check.design[other[0]]}"
-    first, *others = verdict(basis.study, check)
+    first, *others = verdict(study, check)
     return [first._replace(text=f"The last verification was of {which}. {first.text}"), *others]
 
 

@@ -24,7 +24,7 @@ LAYERS = {
     ],
     "hpcrobust.campaign": ["*", "results", "exchange", "controller", "worker", "store", "__init__"],
     "hpcrobust.optimize": [
-        *("optimizer", "methods", "engine", "answer", "local", "acquisition", "minimax"),
+        *("optimizer", "methods", "front", "engine", "answer", "local", "acquisition", "minimax"),
         *("prediction", "problem", "__init__"),
     ],
 }

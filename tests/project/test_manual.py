@@ -44,7 +44,8 @@ def test_the_python_page(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/study-file.md", "docs/variables.md", "docs/yield.md"]
+    "page",
+    ["README.md", "docs/study-file.md", "docs/variables.md", "docs/yield.md", "docs/fronts.md"],
 )
 def test_the_example_studies_are_valid(page, tmp_path):
     assert blocks(page, "toml")

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpcrobust.analysis.verification import Verification
-from hpcrobust.campaign.results.review import Review
+from hpcrobust.campaign.results.front_review import review_of
 from hpcrobust.campaign.results.verifying import verify_design
 from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.optimize.answer.recommendation import TradeOff
 from hpcrobust.summary.blocks import as_html, as_text
 from hpcrobust.summary.numbers import to_json
 
@@ -18,12 +19,16 @@ class Result:
     ``error`` is the standard error of ``value``. ``worst_case`` holds the values as built, and the
     uncertain values, where the objective is worst. ``feasible`` tells whether every constraint
     holds, and ``constraints`` how each fares. ``warnings`` lists the reasons to doubt the answer.
+    With several objectives the design is the knee of ``front``, and has ``values`` and ``errors``.
     Printing it gives the text of ``hpcrobust result``.
     """
 
     def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
-        self._review = Review(campaign, at)
-        best = self._review.findings.recommendation if self._review.findings else None
+        self._review = review_of(campaign, at)
+        best = self._review.best
+        self.values = best.values if isinstance(best, TradeOff) else None
+        self.errors = best.errors if isinstance(best, TradeOff) else None
+        self.front = best.front if isinstance(best, TradeOff) else None
         self.design = best.design if best else None
         self.value = best.value if best else None
         self.error = best.error if best else None
@@ -48,9 +53,12 @@ class Result:
         A campaign that ran on a Dask cluster of your own needs its ``client`` again.
         """
         review = self._review
-        findings = review.require_findings()
         review.verification = verify_design(
-            review.campaign, findings, scenarios, is_users=review.at is not None, client=client
+            review.campaign,
+            review.claims(),
+            scenarios,
+            is_users=review.at is not None,
+            client=client,
         )
         return review.verification
 

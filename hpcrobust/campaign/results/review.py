@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from hpcrobust.analysis.bands import Band, StoredRun, trace_bands
+from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.convergence import Stage, trace_convergence
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.verification import Verification
@@ -14,6 +15,7 @@ from hpcrobust.campaign.store.campaign import Campaign, trial_of
 from hpcrobust.campaign.store.rows import Ledger
 from hpcrobust.errors import CampaignError
 from hpcrobust.optimize.answer.assessment import Conclusion
+from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.summary.answer import answer_data, describe_answer
 from hpcrobust.summary.blocks import Block, Paragraph
 from hpcrobust.summary.verdict import recall_verification
@@ -27,8 +29,19 @@ class Review:
 
     def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
         self.campaign, self.study, self.at = campaign, campaign.study, at
-        conclusion = self._conclude(at)
-        self.findings = Findings(conclusion, self._conclude, at is not None) if conclusion else None
+        self.findings = self._find()
+
+    def _find(self) -> Findings | None:
+        conclusion = self._conclude(self.at)
+        return Findings(conclusion, self._conclude, self.at is not None) if conclusion else None
+
+    @property
+    def best(self) -> Recommendation | None:
+        return self.findings.recommendation if self.findings else None
+
+    def claims(self) -> Basis | Mapping[str, Basis]:
+        """What a verification must test: one claim, or several by name."""
+        return self.require_findings()
 
     def _conclude(self, at: Mapping[str, Any] | None) -> Conclusion | None:
         return self.campaign.conclusion if at is None else self.campaign.optimizer().conclude(at)
@@ -73,14 +86,20 @@ class Review:
         if self.findings is None:
             advice = progress if goes_on else "Raise the budget with --budget."
             return [Paragraph(f"No result yet: {_TOO_EARLY}. {advice}")]
-        blocks = describe_answer(self.findings, progress if goes_on else "")
+        blocks = self._answer(progress if goes_on else "")
         blocks += describe_levels(self.study, self.levels)
         if self.verification:
-            blocks += recall_verification(self.findings, self.verification)
+            blocks += recall_verification(self.study, self.findings, self.verification)
         return blocks
 
     def data(self) -> dict[str, Any]:
         """The result as plain data."""
         verification = self.verification and self.verification.to_dict()
         levels = self.findings and [use.to_dict() for use in self.levels]
-        return {**answer_data(self.findings), "levels": levels, "verification": verification}
+        return {**self._answer_data(), "levels": levels, "verification": verification}
+
+    def _answer(self, progress: str) -> list[Block]:
+        return describe_answer(self.require_findings(), progress)
+
+    def _answer_data(self) -> dict[str, Any]:
+        return answer_data(self.findings)

@@ -2,12 +2,13 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.verification import Verification
 from hpcrobust.analysis.verify.cases import PlannedRun, RunResult
+from hpcrobust.analysis.verify.claims import ClaimsVerifier
 from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.store.campaign import Campaign
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 
 def verify_design(
     campaign: Campaign,
-    basis: Basis,
+    claims: Basis | Mapping[str, Basis],
     scenarios: int | None,
     *,
     is_users: bool = False,
@@ -39,12 +40,17 @@ def verify_design(
 
     if scenarios is not None and not (isinstance(scenarios, int) and scenarios >= 1):
         raise InputError(f"scenarios should be a whole number of at least 1, not {scenarios!r}")
+    basis = claims if isinstance(claims, Basis) else next(iter(claims.values()))
     if basis.space.rules and (broken := basis.space.rules.first_broken(basis.design)):
         raise InputError(
             f"some builds of this design break the rule {broken.rule.text!r}, and no run may. "
             "Move the design further inside the rule"
         )
-    verifier = Verifier(basis, scenarios)
+    verifier = (
+        Verifier(claims, scenarios)
+        if isinstance(claims, Basis)
+        else ClaimsVerifier(claims, scenarios)
+    )
     say(announce(verifier))
 
     def next_round(rows: list[Row]) -> list[PlannedRun]:

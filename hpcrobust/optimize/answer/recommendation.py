@@ -54,3 +54,16 @@ class Recommendation:
     constraints: tuple[ConstraintOutcome, ...] = ()
     warnings: list[str] = field(default_factory=list)
     reliability: Reliability | None = None  # for a yield, and for constraints with a probability
+
+
+@dataclass(frozen=True, kw_only=True)
+class TradeOff(Recommendation):
+    """A design under several objectives. ``value``, ``error`` and ``worst_case`` are the first's.
+
+    ``front`` holds the designs on which no objective can gain unless another loses, from the best
+    in the first objective to the worst. Their own fronts are empty.
+    """
+
+    values: dict[str, float]  # by formula
+    errors: dict[str, float]  # their standard errors
+    front: list["TradeOff"] = field(default_factory=list)

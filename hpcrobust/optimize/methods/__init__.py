@@ -8,6 +8,7 @@ from hpcrobust.optimize.methods.base import Method
 from hpcrobust.optimize.methods.custom import Custom, ProposeFunction
 from hpcrobust.optimize.methods.dra import DirectRobustness
 from hpcrobust.optimize.methods.egro import Egro
+from hpcrobust.optimize.methods.front_search import GlobalFrontSearch, LocalFrontSearch
 from hpcrobust.optimize.methods.global_search import GlobalSearch
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
@@ -34,6 +35,8 @@ def _auto(problem: RobustProblem) -> Method:
     is_large |= any(part.simulator.has_aids for part in problem.study.components.values())
     if problem.study.is_tolerance_analysis:
         return ToleranceAnalysis(problem, is_large)
+    if problem.study.objective.has_front:
+        return LocalFrontSearch(problem) if is_large else GlobalFrontSearch(problem)
     if any(len(history.levels) > 1 for history in problem.histories.values()):
         return MultiLevelTrustRegion(problem)
     if is_large and suits_scouting(problem):
@@ -69,8 +72,8 @@ def register_method(name: str, propose: ProposeFunction) -> None:
 def make_method(problem: RobustProblem) -> Method:
     study = problem.study
     name = study.run.method
-    if study.objective.has_front:
-        raise study.mistake("objective", "several objectives are not supported yet")
+    if study.objective.has_front and name.strip().lower() in _BUILT_IN.keys() - {"auto", "lhs"}:
+        raise Method(problem).refusal("one objective")
     if maker := _registered.get(name) or _BUILT_IN.get(name.strip().lower()):
         return maker(problem)
     if ":" not in name:

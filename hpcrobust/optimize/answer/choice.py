@@ -17,8 +17,8 @@ _CLOSE_MERIT = 0.01
 _SAMPLES, _DEPTH = 512, 2
 # The best of many noisy predictions flatters, so each design is charged for its error.
 _STANDARD_ERRORS = 1.0
-# On local surrogates the error grows fast away from the runs, and the charge is the whole ±.
-_LOCAL_STATED_ERRORS = 2.0
+# Local surrogates flatter more, since a search on them moves in many variables at once.
+_LOCAL_STANDARD_ERRORS = 3.0
 
 
 def choose_design(search: Search) -> Solution:
@@ -52,6 +52,5 @@ def choose_design(search: Search) -> Solution:
 
 def _choose_nearby(search: Search) -> Solution:
     """Local surrogates grow unsure away from their runs, which holds this search near them."""
-    errors = _LOCAL_STATED_ERRORS * search.response.widening
-    wary = search.with_pessimism(search.settings.pessimism._replace(cost=errors))
+    wary = search.with_pessimism(search.settings.pessimism._replace(cost=_LOCAL_STANDARD_ERRORS))
     return polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)

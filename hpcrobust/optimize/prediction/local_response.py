@@ -22,7 +22,9 @@ _STEP = 1e-6
 # An error of all quantities at once is estimated from so many random changes of the outputs.
 _SKETCHES = 12
 # The models measure their errors on their latest runs, but a design is picked where they flatter.
-_WIDENING = 1.5
+_WIDENING = 2.25
+# A solver's jitter counts so many times in a stated error, since the worst of several runs decides.
+_JITTER_WIDENING = 1.5
 
 
 class _Block(NamedTuple):
@@ -131,7 +133,7 @@ class LocalResponse(Response):
             by_built[columns] += block.to_built(built[columns], block.model.gradient(at, by_score))
             if standard_errors[columns].any():
                 factor, gradient = block.model.variance_and_gradient(at)
-                variance[columns] += factor * part.squared_error
+                variance[columns] += (factor + self._jitter(block)) * part.squared_error
                 gradient *= part.squared_error[:, None]
                 variance_by_built[columns] += block.to_built(built[columns], gradient)
         sd = np.sqrt(variance)
@@ -156,6 +158,11 @@ class LocalResponse(Response):
             variance = part.block.model.variance(part.at) * part.squared_error
             variances[part.block.inputs.component.name][part.block.use, part.columns] += variance
         return values, variances
+
+    def _jitter(self, block: _Block) -> float:
+        """What a solver that is said to be exact adds to the variance of an answer."""
+        counts = self.is_for_answer and block.inputs.component.simulator.noise == 0
+        return block.model.nugget * (_JITTER_WIDENING / _WIDENING) ** 2 if counts else 0.0
 
     def _linearise(
         self, built: Array, pieces: Array, with_gradient: bool
@@ -218,7 +225,7 @@ class LocalResponse(Response):
         errors, sketches = np.zeros(table.shape), np.zeros((_SKETCHES, len(table), 1))
         for block in self._models:
             model, at = block.model, block.predict(built)
-            errors[block.rows] = at.slopes * np.sqrt(model.variance(at))
+            errors[block.rows] = at.slopes * np.sqrt(model.variance(at) + self._jitter(block))
             sketch = (
                 rng.standard_normal((_SKETCHES, len(model.errors))) @ model.errors @ model.basis
             )

@@ -34,6 +34,8 @@ class Response:
     """The surrogates joined to the system. Methods take matching rows of designs and scenarios."""
 
     is_local = False
+    # An answer must hold in single runs of the solver, and a step only on their smooth trend.
+    is_for_answer = False
 
     def __init__(self, problem: RobustProblem, surrogates: Mapping[str, Any]) -> None:
         self.problem, self.space, self.system = problem, problem.space, problem.system

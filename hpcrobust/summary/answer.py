@@ -154,7 +154,7 @@ def _value(findings: Findings, outcome: Recommendation) -> str:
     return estimate(outcome.value, outcome.error)
 
 
-def margin_text(outcome: ConstraintOutcome, required: float | None) -> str:
+def margin_text(outcome: ConstraintOutcome, required: float | None = None) -> str:
     notes = [estimate(outcome.margin, outcome.error), *["broken"] * (outcome.margin < 0)]
     if required and outcome.probability_range:
         notes.append(how_often(outcome, required))

@@ -23,8 +23,8 @@ _KEYS = (
     *(field.name for field in fields(TradeOff)),
     *("knee", "in_hand", "more_budget_helps", "left_to_gain", "runs_set_aside", "runs_penalised"),
 )
-# A terminal has room for so many designs side by side.
-_COLUMNS = 5
+# A terminal has room for so many designs side by side. The knee and the ends are always shown.
+_COLUMNS = 4
 
 
 def describe_front(findings: TradeOffFindings, progress: str) -> list[Block]:
@@ -48,8 +48,7 @@ def describe_front(findings: TradeOffFindings, progress: str) -> list[Block]:
         cells = (estimate(d.values[formula.text], d.errors[formula.text]) for d in shown.values())
         rows.append([formula.text if findings.is_joint else goal(each.study), unit, *cells])
     for q in shown_constraints(first):
-        required = study.objective.constraints[q].probability
-        cells = (margin_text(d.constraints[q], required) for d in shown.values())
+        cells = (margin_text(d.constraints[q]) for d in shown.values())
         rows.append([margin_name(study, q), "", *cells])
     runs = count_results(first)
     doubtful = sum(bool(each.warnings) for each in best.front)
@@ -80,9 +79,10 @@ def shown_designs(findings: TradeOffFindings) -> dict[str, TradeOff]:
         own = {"Your design": findings.outcome}
     elif findings.in_hand:
         own = {"In hand": findings.in_hand}
+    count = max(_COLUMNS - len(own), 1 + len(findings.outcome.values))
     return own | {
         f"No. {i + 1}{', knee' * (i == front.knee)}": front.points[i].outcome
-        for i in sorted(well_spread(front.costs, _COLUMNS - len(own)))
+        for i in sorted(well_spread(front.costs, count))
     }
 
 
@@ -148,7 +148,9 @@ def _against_front(findings: TradeOffFindings) -> str:
 def _advice(findings: TradeOffFindings) -> str:
     helps, gain, reason = findings.outlook
     if helps is None:
-        return f"Whether more budget would help cannot be told yet: {reason}."
+        return (
+            f"Whether more budget would help cannot be told yet: at the knee or an end, {reason}."
+        )
     if gain is None:
         return f"More budget may help: {reason}."
     move = f"about {rounded(100 * gain, 2)}% of" if gain < 1 else "more than"

@@ -63,12 +63,14 @@ def describe_verification(study: Study, check: Verification) -> list[Block]:
 def _claims(study: Study, check: Verification) -> list[tuple[str, Study, Verification]]:
     """Each claim's name and study. The one claim on one objective needs no name."""
     goals = {goal.formula.text: goal for goal in study.objective.goals}
-    return [
-        (name, share_meeting(study, [each.require for each in part.constraints]), part)
-        if name == ALL_AT_ONCE
-        else (name, alone(study, goals[name]), part)
-        for name, part in check.parts.items()
-    ] or [("", study, check)]
+    claims = []
+    for name, part in check.parts.items():
+        if name == ALL_AT_ONCE:
+            claims.append((name, share_meeting(study, [c.require for c in part.constraints]), part))
+        else:
+            words = f"the constraints, and {name} by itself" if ALL_AT_ONCE in check.parts else name
+            claims.append((words, alone(study, goals[name]), part))
+    return claims or [("", study, check)]
 
 
 def verdict(study: Study, check: Verification) -> list[Paragraph]:

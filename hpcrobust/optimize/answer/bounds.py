@@ -25,7 +25,7 @@ _WIDER = 0.5
 
 
 def with_bounds(
-    search: Search, design: Array, active: Array, best: Recommendation
+    search: Search, design: Array, active: Array, best: Recommendation, what: str = "The objective"
 ) -> Recommendation:
     """The recommendation with a warning that names each bound that holds it back."""
     space = search.space
@@ -49,7 +49,7 @@ def with_bounds(
     if not names:
         return best
     listed = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-    what = "The objective is held back by" if best.feasible else "The constraints are held back by"
+    what = f"{what} is held back by" if best.feasible else "The constraints are held back by"
     warning = (
         f"{what} {listed}. If the range can be wider, widen it and resume: every run so far "
         "still counts."

@@ -95,7 +95,7 @@ class Front:
         elif best.feasible:
             # A shortfall counts in extents of the front, so the size that matters is 1.
             sized = replace(best, value=1.0, error=0.0)
-            held = with_bounds(self._aimed(search, design, aim), design, active, sized)
+            held = with_bounds(self._aimed(search, design, aim), design, active, sized, "The front")
             best = replace(best, warnings=held.warnings)
         assert isinstance(best, TradeOff)
         best = replace(best, front=[each.outcome for each in self.points])
@@ -139,6 +139,11 @@ class Front:
             settings = settings._replace(pessimism=settings.pessimism._replace(cost=1.0))
         aimed = aim.pose(search, SearchState(start.tolist()), settings)
         found = polish(aimed, start, search.active, _LOCAL_POLISH if search.is_local else _POLISH)
+        if is_joint(search.quantities):
+            # A constraint may have pushed the design off its aim, which would leave a value slack.
+            own = rate(search, found.design[None], THOROUGH_SKETCH).costs
+            point = np.minimum(aim.costs_at(aim.shortfalls(own).min()), own.max(0))
+            aim = Aim(point.tolist(), aim.direction)
         return self._assessed(search, found.design, found.active, aim)
 
     def _given(self, design: Array) -> FrontPoint:

@@ -64,7 +64,8 @@ class RobustProblem:
         objective, (first, *others) = self.quantities.objective, self.study.components.values()
         name = objective.formula.text.strip()
         is_plain = not others and first.simulator.noise == 0 and first.sizes.get(name) == 0
-        return name if is_plain and objective.sign > 0 else None
+        is_only = len(self.quantities.objectives) == 1
+        return name if is_plain and is_only and objective.sign > 0 else None
 
     def modelled_results(self, component: str, level: int = -1) -> tuple[Array, Array]:
         """The finished runs' inputs, and their modelled elements: NaN for a failed run."""

@@ -136,3 +136,23 @@ def test_a_truss_is_sized_to_within_two_percent():
         (trial,) = optimizer.ask()
         optimizer.tell(trial, problem.simulate(trial))
     assert problem.regret(optimizer.recommend().design) <= problem.target
+
+
+def test_a_design_clears_its_limit_in_single_runs_of_a_solver_with_jitter():
+    def remeshed(a, b):
+        return {"f": a + b, "stress": np.array([1 / a, 1 / b]) + 0.01 * np.sin(1e4 * (a + 3 * b))}
+
+    size = {"range": [0.5, 2], "tolerance": 0.01}
+    best, _ = solve(
+        Study.from_dict(
+            {
+                "design": {"a": size, "b": size},
+                "simulator": {"outputs": {"f": {}, "stress": {"size": 2}}},
+                "objective": {"minimize": "f", "constraints": ["stress <= 1"]},
+            }
+        ),
+        remeshed,
+        40,
+    )
+    assert best.feasible
+    assert 0.96 < 1 / (min(best.design.values()) - 0.01) < 0.99

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 from numbers import Real
 from typing import Any
 
@@ -98,7 +99,9 @@ class Optimizer:
                     self._hand_over()
                 taken = Counter(trial.component for trial in trials)
                 free = [c for c in self.study.components if taken[c] < (seats or {}).get(c, count)]
-                free = [c for c in free if self._affordable(c, most_cost)]
+                costs = {name: self._affordable(name, most_cost) for name in self.study.components}
+                free = [name for name in free if costs[name]]
+                self._method.top_levels |= {name: max(costs[name]) for name in free}
                 full = (c for c, history in self._problem.histories.items() if history.pending_ids)
                 self._method.busy = [c for c in full if may_wait and c not in free]
                 rng = self._rng(_ASKING, self.next_id)
@@ -108,9 +111,9 @@ class Optimizer:
                 )
                 if not proposal:
                     break
-                trial, cost = self._trial(proposal, most_cost)
-                trials.append(trial)
-                most_cost -= cost
+                level = self._method.paid_level(proposal.component, proposal.level)
+                trials.append(self._trial(proposal, level))
+                most_cost -= costs[proposal.component][level]
                 self.restore(trials[-1])
             if count and self.study.run.stop_within:
                 self._method.watch_progress(self._engine, self._rng(_ASKING, self.next_id))
@@ -210,19 +213,18 @@ class Optimizer:
         self._engine.move_to(np.array(self._engine.state.search.incumbent))
 
     def _affordable(self, component: str, most_cost: float) -> dict[int, float]:
-        """The costs of the levels in use, up to ``most_cost``. One not yet timed counts 1."""
+        """The costs of the levels in use, up to the first that exceeds ``most_cost``. One that is
+        not yet timed counts 1."""
         costs = [cost or 1.0 for cost in self._problem.histories[component].costs]
         levels = self._engine.levels(component)
-        return {each: costs[each] for each in levels if costs[each] <= most_cost + COST_ROUNDING}
+        paid = takewhile(lambda level: costs[level] <= most_cost + COST_ROUNDING, levels)
+        return {level: costs[level] for level in paid}
 
-    def _trial(self, proposal: Proposal, most_cost: float) -> tuple[Trial, float]:
-        """The proposal at its own level, or else at the best that is affordable, and its cost."""
+    def _trial(self, proposal: Proposal, level: int) -> Trial:
         name, inputs = proposal.component, proposal.inputs
-        costs = self._affordable(name, most_cost)
-        level = proposal.level if proposal.level in costs else max(costs)
         if fidelity := self.study.components[name].simulator.fidelity:
             inputs = inputs | {fidelity.input: fidelity.levels[level]}
-        return Trial(self.next_id, name, inputs | self.study.solver_constants), costs[level]
+        return Trial(self.next_id, name, inputs | self.study.solver_constants)
 
     def _history_of(self, trial: Trial) -> History:
         histories = self._problem.histories

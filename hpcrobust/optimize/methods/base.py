@@ -16,7 +16,7 @@ from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.outlook import credible_gain
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.design_in_hand import points_near_start, runs_at_start
-from hpcrobust.optimize.methods.levels import choose_level
+from hpcrobust.optimize.methods.levels import choose_level, initial_runs_at
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Options, Search
 from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
@@ -67,6 +67,8 @@ class Method:
         self._near_start = {name: points_near_start(problem, name) for name in problem.inputs}
         # Components that have no seat free, and for which this proposal may wait.
         self.busy: list[str] = []
+        # By component, the highest level of fidelity that the budget still pays for.
+        self.top_levels = {name: each.levels[-1] for name, each in problem.histories.items()}
 
     @property
     def gives_up(self) -> bool:
@@ -214,7 +216,7 @@ class Method:
         problem = self.problem
         name = self.least_run(components)
         inputs = problem.inputs[name]
-        taken = inputs.to_points(problem.histories[name].asked(level))
+        taken = self._taken(name, level)
         candidates = inputs.allowed(self._initial_design(name))
         if len(taken) >= len(candidates) or not self._is_new(name, candidates, level).any():
             candidates = inputs.allowed(rng.uniform(-1, 1, (_FILLING_POINTS, inputs.size)))
@@ -260,14 +262,23 @@ class Method:
         return best
 
     def _is_new(self, name: str, points: Array, level: int = -1) -> Array:
-        taken = self.problem.inputs[name].to_points(self.problem.histories[name].asked(level))
+        taken = self._taken(name, level)
         new: Array = cdist(points, taken, "chebyshev").min(1, initial=np.inf) > _SAME_POINT
         return new
+
+    def _taken(self, name: str, level: int) -> Array:
+        """The points that have been asked for at the level at which a run would be made."""
+        asked = self.problem.histories[name].asked(self.paid_level(name, level))
+        return self.problem.inputs[name].to_points(asked)
+
+    def paid_level(self, name: str, level: int) -> int:
+        """The level that is wanted, or else the highest that the budget pays for."""
+        return min(self.problem.histories[name].levels[level], self.top_levels[name])
 
     def _level_to_fill(self, name: str, levels: list[int]) -> int | None:
         """The level whose initial design is not complete, if there is one."""
         history = self.problem.histories[name]
-        wanted = self.problem.inputs[name].initial_runs
+        wanted = initial_runs_at(self.problem.inputs[name], history, levels[0])
         # A local search needs no first look at the whole space if it has a design to start from.
         wanted += 0 if self.is_local else len(self._near_start[name])
         for level in levels:

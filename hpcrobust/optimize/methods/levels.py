@@ -15,6 +15,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
 from hpcrobust.optimize.prediction.surrogates import Surrogates
 from hpcrobust.optimize.problem.history import History
+from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.study.fidelity import LEAST_COST
 
 # The last level's least share of the cost. More makes the answer surer, and explores less.
@@ -23,6 +24,9 @@ _LEAST_SHARE = 0.5
 _ASSUMED_RATIO = 0.25
 # A cheap level is passed over where its chance of working is below this.
 _LIKELY = 0.5
+# With few inputs, cheap runs can show every valley. The initial design is then up to so many times
+# as long, while it costs no more than this share of one at the last level.
+_MOST_INPUTS_TO_COVER, _COVER, _COVER_COST = 6, 5, 0.25
 
 
 def choose_level(surrogates: Surrogates, point: Array, new: list[int], may_win: bool) -> int:
@@ -47,6 +51,15 @@ def choose_level(surrogates: Surrogates, point: Array, new: list[int], may_win: 
     )
     worth = dict(zip(surrogates.levels, removed / costs[surrogates.levels], strict=True))
     return max([*cheap, last] if may_win else cheap, key=worth.__getitem__)
+
+
+def initial_runs_at(inputs: Inputs, history: History, level: int) -> int:
+    """The size of the initial design, if this level runs it."""
+    if inputs.count > _MOST_INPUTS_TO_COVER:
+        return inputs.initial_runs
+    return int(
+        inputs.initial_runs * np.clip(_COVER_COST / planned_costs(history)[level], 1, _COVER)
+    )
 
 
 def planned_costs(history: History) -> Array:

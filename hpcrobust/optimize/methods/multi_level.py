@@ -37,7 +37,7 @@ class MultiLevelTrustRegion(TrustRegion):
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal | None:
         queued, self.state.queued = self.state.queued, None
-        if queued and queued[0] in free:
+        if queued and queued[0] in free and queued[2] in engine.levels(queued[0]):
             return Proposal(*queued)
         return super().propose(engine, free, trial_id, rng)
 

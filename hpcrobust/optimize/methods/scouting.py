@@ -39,7 +39,9 @@ _GLANCE = LOCAL_QUICK._replace(rounds=1, iterations=6)
 
 def suits_scouting(problem: RobustProblem) -> bool:
     few_inputs = all(each.count <= _MOST_INPUTS for each in problem.inputs.values())
-    return few_inputs and bool(problem.quantities.tails)
+    # With gradients the initial design is too short to have seen every valley.
+    has_gradients = any(part.simulator.gradients for part in problem.study.components.values())
+    return few_inputs and (bool(problem.quantities.tails) or has_gradients)
 
 
 class ScoutingRegion(TrustRegion):

@@ -144,7 +144,9 @@ def test_without_costs_the_run_times_serve():
     for trial in optimizer.ask(9):
         seconds = 60 if trial.inputs["mesh"] == "fine" else 12
         optimizer.tell(trial, meshed(**trial.inputs), seconds=seconds)
-    assert [trial.inputs["mesh"] for trial in optimizer.ask(5, most_cost=0.5)] == ["coarse"] * 2
+    last = [trial.inputs for trial in optimizer.ask(9, most_cost=0.9)]
+    assert [inputs["mesh"] for inputs in last] == ["coarse"] * 4
+    assert len({(inputs["x"], inputs["y"]) for inputs in last}) == 4
 
 
 def test_both_aids_in_a_system_resume_exactly():

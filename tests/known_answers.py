@@ -168,6 +168,10 @@ KINDS = {
         ),
         pair_of,
     ),
+    "tuned": (
+        tables({"minimize": "f + t", "constraints": ["g - t <= 0.3"]}, tuned={"t": [0, 1]}),
+        tilted,
+    ),
     "constant": (tables(), lambda v: {"f": 0.0, "g": 0.0}),
 }
 

@@ -69,8 +69,16 @@ class Basis:
 
     def predict_pieces(self, scenarios: Array) -> Array:
         """Every smooth piece of the quantities at the recommended design, shape (pieces, m)."""
-        built = self.space.build(*pair(self.design[None], scenarios))
-        return self.problem.pieces(self.response.table(built))
+        pieces, response, builds = (
+            self.problem.pieces,
+            self.response,
+            pair(self.design[None], scenarios),
+        )
+        values = pieces(response.table(self.space.build(*builds)))
+        if response.for_cost is response:
+            return values
+        costs = pieces(response.table(response.for_cost.space.build(*builds)))
+        return np.where(self.quantities.is_cost(pieces.owners)[:, None], costs, values)
 
     def name_of(self, row: int) -> str:
         if row == self.quantities.objective.row:
@@ -88,10 +96,10 @@ class Basis:
 
     def _scenario_of(self, built: Array) -> Array:
         """The bounded scenario that gives these values. Each rises with its own source."""
-        space = self.space
+        space = self.problem.space
         if not space.sources:
             return np.empty(0)
-        uncertain = space.places_of(built[space.size :])
+        uncertain = space.places_of(built[space.uncertain_columns])
         errors = np.zeros(len(space.erring))
         for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
             made = space.build_values(self.design_values, np.append(errors, uncertain))

@@ -12,11 +12,13 @@ from hpcrobust.analysis.nominal import (
     find_nominal_optimum,
 )
 from hpcrobust.analysis.outlook import find_outlook, judge_precision
+from hpcrobust.analysis.untuned import find_untuned_optimum
 from hpcrobust.analysis.variation import measure_swings
 from hpcrobust.analysis.yields import Yield, estimate_yield
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.optimize.answer.outlook import Outlook
+from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.validation import Validation, validate_surrogates
 from hpcrobust.optimize.optimizer import single_thread
 
@@ -61,6 +63,11 @@ class Findings(Basis):
     @cached_property
     def nominal_optimum(self) -> NominalOptimum | None:
         return None if self.is_given else find_nominal_optimum(self)
+
+    @cached_property
+    def untuned(self) -> Recommendation | None:
+        """The best design if all parts got one setting. Not beside a design of the user's."""
+        return None if self.recommended else find_untuned_optimum(self)
 
     @cached_property
     def outlook(self) -> Outlook:

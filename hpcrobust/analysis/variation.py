@@ -115,9 +115,9 @@ def _confine(basis: Basis, scenarios: Array) -> Array:
 def _in_units(basis: Basis, scenarios: Array) -> Array:
     """Each design variable's own error, and each uncertain variable's value or the position of its
     choice."""
-    space = basis.space
+    space = basis.problem.space
     built = space.build(*pair(basis.design[None], scenarios))
-    made, uncertain = np.split(built, [space.size], axis=1)
+    made, uncertain = built[:, : space.size], built[:, space.uncertain_columns]
     errors = made - basis.design_values - uncertain @ space.moves
     for column, variable in enumerate(basis.study.uncertain.values()):
         if variable.choices:

@@ -10,13 +10,12 @@ from hpcrobust.optimize.local.region import LEAST_PENALTY
 from hpcrobust.optimize.local.starts import best_run_design
 from hpcrobust.optimize.minimax.search import Search, SearchState, Settings
 from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
-from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.global_surrogates import GlobalSurrogates
 from hpcrobust.optimize.prediction.level_review import LevelReview
-from hpcrobust.optimize.prediction.local_response import LocalResponse
 from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
 from hpcrobust.optimize.prediction.response import Response
 from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
+from hpcrobust.optimize.prediction.two_settings import response_for
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.selection import Family
 
@@ -125,8 +124,7 @@ class Engine:
             if believe_pending:
                 fitted = fitted.with_pending_runs()
             surrogates[name] = fitted
-        kind: type[Response] = LocalResponse if self._is_local else GlobalResponse
-        return kind(self.problem, surrogates)
+        return response_for(self.problem, surrogates, self._is_local)
 
     def _surrogates(self, name: str) -> Surrogates:
         known, finished = self._fitted.get(name), self.problem.histories[name].finished

@@ -30,10 +30,30 @@ def single_ring(values: Mapping[str, Any]) -> dict[str, Array]:
     ``radius`` and the guide's ``loss_db_per_cm``.
     """
     coupling = coupled_power(values["p_l0"], values["l_pi"], values["length"])
-    perimeter = 2 * np.pi * values["radius"] + 2 * values["length"]
+    perimeter = _perimeter(values)
     loss_db = values["loss_db_per_cm"] * perimeter / _MICROMETRES_PER_CM
     fsr = free_spectral_range(values["n_g"], perimeter)
     return add_drop(coupling, coupling, loss_db, fsr)._asdict()
+
+
+def heated_ring(values: Mapping[str, Any]) -> dict[str, Array]:
+    """All that ``single_ring`` gives, and the ``channel_loss`` (dB) to the drop port at a channel
+    that lies ``detuning`` free spectral ranges to the blue of the resonance.
+
+    A ring with the index ``n_drawn`` is detuned by ``offset``. Any other ``n_eff`` adds to that,
+    and so does the ``heater``, by one free spectral range for each ``mw_per_fsr``.
+    """
+    ring = single_ring(values)
+    error = (values["n_eff"] - values["n_drawn"]) * _perimeter(values) / values["wavelength"]
+    detuning = values["offset"] + error + values["heater"] / values["mw_per_fsr"]
+    # The Airy function, which falls from its peak to its floor half-way between resonances.
+    contrast = 10 ** (ring["extinction_ratio"] / 10) - 1
+    off_peak = 10 * np.log10(1 + contrast * np.sin(np.pi * detuning) ** 2)
+    return ring | {"detuning": detuning, "channel_loss": ring["insertion_loss"] + off_peak}
+
+
+def _perimeter(values: Mapping[str, Any]) -> Any:
+    return 2 * np.pi * values["radius"] + 2 * values["length"]
 
 
 def second_order(values: Mapping[str, Any]) -> dict[str, Array]:

@@ -85,6 +85,7 @@ def _failures(campaign: Campaign) -> Section:
 def _study(study: Study) -> Section:
     rows = [[name, v.unit, v.describe(), v.describe_error()] for name, v in study.design.items()]
     rows += [[name, v.unit, "", _variation(v)] for name, v in study.uncertain.items()]
+    rows += [[name, v.unit, v.describe(), "tuned on each part"] for name, v in study.tuned.items()]
     limits = "; ".join(
         rule.require + (f" in {as_percent(rule.probability)} of parts" if rule.probability else "")
         for rule in study.objective.constraints

@@ -205,12 +205,10 @@ def variable_order(study: Study, component: Component) -> list[str]:
 
 def _kinds(study: Study, component: Component) -> dict[str, str]:
     feeds = zip(component.inputs, component.uses[0].variables, strict=True)
-    return {
-        name: _design_kind(study.design[feed])
-        if feed in study.design
-        else _uncertain_kind(study.uncertain[feed])
-        for name, feed in feeds
-    }
+    kinds = dict.fromkeys(study.tuned, "continuous design")
+    kinds |= {name: _design_kind(variable) for name, variable in study.design.items()}
+    kinds |= {name: _uncertain_kind(variable) for name, variable in study.uncertain.items()}
+    return {name: kinds[feed] for name, feed in feeds}
 
 
 def _design_kind(variable: DesignVariable) -> str:

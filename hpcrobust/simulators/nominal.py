@@ -20,6 +20,7 @@ def nominal_point(study: Study, design: Mapping[str, float] | None = None) -> di
         point[name] = variable.nominal
         for moved, factor in variable.shifts.items():
             point[moved] += factor * variable.nominal
+    point |= {name: variable.nominal for name, variable in study.tuned.items()}
     # 0.15, not 0.15000000000000002.
     return {
         name: study.variables[name].from_number(float(f"{v:.15g}")) for name, v in point.items()

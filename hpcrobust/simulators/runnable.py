@@ -102,7 +102,7 @@ def _template_mistakes(study: Study, component: Component, values: Mapping[str, 
         name = match["name"]
         # Double braces may be the solver's own, so only a likely slip is refused.
         near = get_close_matches(name.casefold(), [key.casefold() for key in values], cutoff=0.75)
-        if name not in values and (near or unused or name in study.design | study.uncertain):
+        if name not in values and (near or unused or name in study.variables):
             yield "templates", f"{where}: {match[0]} is no input. {suggest(name, values)}"
         if problem := _format_problem(match, values):
             yield "templates", f"{where}: {problem}"

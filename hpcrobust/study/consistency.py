@@ -12,7 +12,7 @@ from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.variable_checks import check_variables
 
 _STORE_DIMENSION = "evaluation"
-_NAMED_TABLES = ("design", "uncertain", "constants", "axes")
+_NAMED_TABLES = ("design", "uncertain", "tuned", "constants", "axes")
 
 
 def wire_components(document: Document) -> dict[str, Component]:
@@ -21,7 +21,7 @@ def wire_components(document: Document) -> dict[str, Component]:
         raise KeyMistakeError("simulator", "give either [simulator] or [components.NAME] tables")
     tables = {SINGLE_COMPONENT: document.simulator} if document.simulator else document.components
     unshifted = [name for name, variable in document.uncertain.items() if not variable.shifts]
-    variables = [*document.design, *unshifted]
+    variables = [*document.design, *document.tuned, *unshifted]
     for name, simulator in tables.items():
         _check_axes(document, table_key(document, name), simulator)
         _check_aids(document, table_key(document, name), simulator)
@@ -41,7 +41,7 @@ def table_key(document: Document, component: str) -> str:
 
 def check_consistency(document: Document, components: Mapping[str, Component]) -> None:
     """Raise ``KeyMistakeError`` if the tables contradict each other."""
-    count = len(document.design) + len(document.uncertain)
+    count = len(document.variables)
     if count > MAX_VARIABLES:
         raise KeyMistakeError("design", f"{count} variables, and the limit is {MAX_VARIABLES}")
     _check_elements(document, components)

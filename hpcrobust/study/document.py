@@ -13,7 +13,7 @@ from hpcrobust.study.run import RunSettings
 from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.slurm import SlurmSettings
 from hpcrobust.study.table import KeyMistakeError, Name, Table
-from hpcrobust.study.variables import Correlation, DesignVariable, UncertainVariable
+from hpcrobust.study.variables import Correlation, DesignVariable, TunedVariable, UncertainVariable
 
 _TYPES = {
     "model_type": "a table",
@@ -47,6 +47,7 @@ class Document(Table):
 
     design: Annotated[dict[Name, DesignVariable], Field(min_length=1)]
     uncertain: dict[Name, UncertainVariable] = Field(default_factory=dict)
+    tuned: dict[Name, TunedVariable] = Field(default_factory=dict)
     correlation: Correlation = Field(default_factory=dict)
     constants: dict[Name, Annotated[Any, AfterValidator(_check_constant)]] = Field(
         default_factory=dict
@@ -58,6 +59,10 @@ class Document(Table):
     objective: Objective
     run: RunSettings = Field(default_factory=RunSettings)
     slurm: SlurmSettings = Field(default_factory=SlurmSettings)
+
+    @property
+    def variables(self) -> dict[str, DesignVariable | UncertainVariable | TunedVariable]:
+        return {**self.design, **self.uncertain, **self.tuned}
 
 
 def parse_document(data: Mapping[str, Any]) -> Document:

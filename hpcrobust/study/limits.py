@@ -9,3 +9,5 @@ MAX_WORKERS = 1024
 MAX_STUDY_BYTES = 2**20
 MAX_FORMULA_LENGTH = 20_000
 MAX_FORMULA_DEPTH = 64
+# Each build is tuned from a grid over all of them.
+MAX_TUNED = 4

@@ -40,7 +40,7 @@ def bind_formulas(
         )
     constants = {name: _numeric(value) for name, value in document.constants.items()}
     numeric = {name: value for name, value in constants.items() if value is not None}
-    known = dict.fromkeys([*extents, *document.design, *document.uncertain, *numeric, *axes])
+    known = dict.fromkeys([*extents, *document.variables, *numeric, *axes])
     if system_sizes is not None:
         free = [name for name in CONSTANTS if name not in known and name not in constants]
         numeric |= {name: CONSTANTS[name] for name in free}

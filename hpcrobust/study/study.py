@@ -17,7 +17,7 @@ from hpcrobust.study.document import parse_document
 from hpcrobust.study.limits import MAX_STUDY_BYTES
 from hpcrobust.study.names import bind_formulas, bind_rules
 from hpcrobust.study.table import KeyMistakeError
-from hpcrobust.study.variables import Choice, DesignVariable, UncertainVariable
+from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
 from hpcrobust.text import read_text
 
 
@@ -46,6 +46,7 @@ class Study:
         )
         self.design = document.design
         self.uncertain = document.uncertain
+        self.tuned = document.tuned
         self.correlation = document.correlation
         self.constants = document.constants
         self.axes = document.axes
@@ -120,9 +121,9 @@ class Study:
             raise self.mistake(mistake.key, str(mistake)) from None
 
     @property
-    def variables(self) -> dict[str, DesignVariable | UncertainVariable]:
-        """The design variables, and then the uncertain ones."""
-        return {**self.design, **self.uncertain}
+    def variables(self) -> dict[str, DesignVariable | UncertainVariable | TunedVariable]:
+        """The design variables, then the uncertain ones, and then the tuned ones."""
+        return self._document.variables
 
     @property
     def is_tolerance_analysis(self) -> bool:

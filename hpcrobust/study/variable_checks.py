@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from hpcrobust.errors import suggest
 from hpcrobust.study.component import Component
 from hpcrobust.study.document import Document
-from hpcrobust.study.limits import MAX_TEXT_CHOICES
+from hpcrobust.study.limits import MAX_TEXT_CHOICES, MAX_TUNED
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.variables import correlation_matrix
 
@@ -14,6 +14,7 @@ _NO_TEXT = "is text, and formulas read only numbers"
 
 def check_variables(document: Document, components: Mapping[str, Component]) -> None:
     """Raise ``KeyMistakeError`` at the first mistake. ``components`` are by their tables' keys."""
+    _check_tuned(document)
     _check_shifts(document)
     _check_correlation(document)
     _check_text(document, components)
@@ -23,6 +24,17 @@ def check_variables(document: Document, components: Mapping[str, Component]) -> 
     if not varies and all(variable.is_fixed for variable in document.design.values()):
         problem = "every variable is fixed and exact. Give one a range, a tolerance or an sd"
         raise KeyMistakeError("design", problem)
+
+
+def _check_tuned(document: Document) -> None:
+    if (count := len(document.tuned)) > MAX_TUNED:
+        raise KeyMistakeError("tuned", f"{count} variables, and the limit is {MAX_TUNED}")
+    if count and len(document.objective.goals) > 1:
+        problem = (
+            "several objectives do not say which setting is best for a part. Keep one, and turn "
+            "the others into constraints"
+        )
+        raise KeyMistakeError("tuned", problem)
 
 
 def _check_shifts(document: Document) -> None:
@@ -46,6 +58,8 @@ def _check_correlation(document: Document) -> None:
             problem = f"is no variable. {suggest(name, random)}"
             if name in document.design:
                 problem = "has no error to correlate. Give it an sd or a tolerance"
+            elif name in document.tuned:
+                problem = "is tuned, and has no error to correlate"
             elif name in document.uncertain:
                 problem = "has choices, which are independent of all else"
             raise KeyMistakeError(f"correlation.{first}", f"'{name}' {problem}")
@@ -59,7 +73,7 @@ def _check_correlation(document: Document) -> None:
 
 
 def _check_text(document: Document, components: Mapping[str, Component]) -> None:
-    variables = document.design | document.uncertain
+    variables = document.variables
     texts = {name: each.levels or () for name, each in variables.items() if each.is_text}
     if (count := sum(map(len, texts.values()))) > MAX_TEXT_CHOICES:
         problem = f"{count} text choices over all variables, and the limit is {MAX_TEXT_CHOICES}"
@@ -82,7 +96,7 @@ def _check_text(document: Document, components: Mapping[str, Component]) -> None
 
 
 def _check_rules(document: Document, key: str, component: Component) -> None:
-    variables = document.design | document.uncertain
+    variables = document.variables
     erring = {name for name, variable in document.design.items() if variable.error}
     for name, variable in document.uncertain.items():
         erring |= {name, *variable.shifts}
@@ -91,6 +105,9 @@ def _check_rules(document: Document, key: str, component: Component) -> None:
             for name in rule.variables(dict(zip(component.inputs, use.variables, strict=True))):
                 if variables[name].is_text:
                     raise KeyMistakeError(key, f"{rule.text!r}: '{name}' {_NO_TEXT}")
+                if name in document.tuned:
+                    problem = f"'{name}' is tuned, so every value in its range must be allowed"
+                    raise KeyMistakeError(key, f"{rule.text!r}: {problem}")
                 if rule.is_equality and name in erring:
                     problem = f"cannot hold in every build, since '{name}' varies. Use <= and >="
                     raise KeyMistakeError(key, f"{rule.text!r} {problem}")

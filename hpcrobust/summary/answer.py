@@ -25,10 +25,18 @@ from hpcrobust.summary.reliability import (
     reliability_cells,
     where_parts_are_lost,
 )
+from hpcrobust.summary.tuning import describe_tuning
 
 _KEYS = (
     *(field.name for field in fields(Recommendation)),
-    *("nominal_value", "nominal_optimum", "in_hand", "more_budget_helps", "left_to_gain"),
+    *(
+        "nominal_value",
+        "nominal_optimum",
+        "in_hand",
+        "untuned",
+        "more_budget_helps",
+        "left_to_gain",
+    ),
     *("runs_set_aside", "runs_penalised"),
 )
 # Of more constraints than this, a table shows those with the least room.
@@ -44,7 +52,7 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
     if not best.feasible and (why := _why_infeasible(findings)):
         blocks.append(Paragraph(why, "warning"))
     blocks += [Paragraph(text, "warning") for text in best.warnings]
-    blocks += [_design_table(findings), _value_table(findings)]
+    blocks += [_design_table(findings), _value_table(findings), *describe_tuning(findings)]
     if best.reliability and (losses := where_parts_are_lost(study, best.reliability)):
         blocks.append(Paragraph(losses))
     rules = study.objective.constraints
@@ -77,6 +85,7 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
         and asdict(optimum.robust) | {"nominal_value": optimum.nominal.value},
         "in_hand": in_hand
         and asdict(in_hand.recommendation) | {"nominal_value": in_hand.nominal.value},
+        "untuned": findings.untuned and asdict(findings.untuned),
         "more_budget_helps": outlook.helps,
         "left_to_gain": outlook.left_to_gain,
         "runs_set_aside": set_aside,

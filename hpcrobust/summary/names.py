@@ -49,4 +49,4 @@ def with_unit(study: Study, amount: str) -> str:
 
 
 def unit_of(study: Study, name: str) -> str:
-    return (study.design.get(name) or study.uncertain[name]).unit
+    return study.variables[name].unit

@@ -46,7 +46,7 @@ def variable(study: Study, name: str, value: float | str | None) -> str:
     if value in study.variables[name].numbers:
         return spell(value)
     if name not in study.design:
-        return beside(value, 1e-3 * study.uncertain[name].spread, _MOST_DIGITS)
+        return beside(value, 1e-3 * (study.uncertain | study.tuned)[name].spread, _MOST_DIGITS)
     spec = study.design[name]
     span = abs(value) if spec.scale == "log" else spec.range[1] - spec.range[0]
     if spec.is_fixed:

@@ -209,7 +209,8 @@ def _or_last(value: float | None, factor: float = 1.0) -> float:
 def _scenarios(study: Study, check: Verification) -> TextTable:
     nominal = check.scenarios[0].built
     # A variable that is only shifted follows from the uncertain ones.
-    names = [name for name, spec in study.design.items() if spec.error] + list(study.uncertain)
+    names = [name for name, spec in study.design.items() if spec.error]
+    names += [*study.uncertain, *study.tuned]
     names = [n for n in names if any(s.built[n] != nominal[n] for s in check.scenarios)]
     names = names if len(names) <= _MOST_VARIABLES else []
     margins = sorted(_most_telling(check)[:_MOST_MARGINS])

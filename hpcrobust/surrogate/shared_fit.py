@@ -43,6 +43,8 @@ _METRIC_FROM, _METRIC_FULLY = 2.0, 6.0
 # Evidence, in nats for each output, that a logarithm or a rougher kernel must add.
 _HANDICAP = 3.0
 _LEAST_RATIO_FOR_LOG = 3.0
+# In search of ripples, each input is tried with its log length shorter by each of these.
+_SHORTER = (1.2, 2.2)
 # Up to so many samples a fit is cheap, and every refit tries an alternative.
 _FEW_SAMPLES = 128
 
@@ -59,6 +61,7 @@ class SharedFitState:
     runs: int = 0  # how many results there were at the last refit; 0 asks for a cold start
     refits: int = 0
     alternatives: int = 0  # how many have been tried
+    seeks_ripples: bool = False  # whether each refit also starts afresh from one short length
 
     def hyperparameters(self, logs: LogInputs | None = None) -> SharedHyperparameters:
         *lengths, nugget, linear = np.exp(self.vector)
@@ -106,8 +109,9 @@ def _refit(
     warped = {False: samples, True: logs(samples)[0] if logs else samples}
     if state.refits:
         state.directions = _learn_directions(warped[state.has_log_inputs], values, state)
-    root = _metric_root(state.directions, samples.shape[1])
     choices = [state]
+    if state.seeks_ripples and len(samples) <= _FEW_SAMPLES:
+        choices.append(_with_one_short_length(warped[state.has_log_inputs], values, state))
     if state.refits % 2 or (state.refits and len(samples) <= _FEW_SAMPLES):
         alternatives = alternatives_to(state, suits_log, logs is not None)
         choices.append(alternatives[state.alternatives % len(alternatives)])
@@ -115,6 +119,7 @@ def _refit(
     fits = []
     for choice in choices:
         points = warped[choice.has_log_inputs]
+        root = _metric_root(choice.directions, samples.shape[1])
         fits.append(_maximise_likelihood((points - points.mean(0)) @ root, values, choice))
     best = min(range(len(fits)), key=lambda i: fits[i][0])
     if choices[best].is_log and not all(choice.is_log for choice in choices):
@@ -122,8 +127,22 @@ def _refit(
         fitted = [replace(c, vector=v.tolist()) for c, (_, v) in zip(choices, fits, strict=True)]
         best = int(np.argmin([_miss(samples, values, c.hyperparameters(logs)) for c in fitted]))
     state.kernel, state.is_log = choices[best].kernel, choices[best].is_log
-    state.has_log_inputs = choices[best].has_log_inputs
+    state.has_log_inputs, state.directions = choices[best].has_log_inputs, choices[best].directions
     state.vector, state.refits = fits[best][1].round(3).tolist(), state.refits + 1
+
+
+def _with_one_short_length(samples: Array, values: Array, state: SharedFitState) -> SharedFitState:
+    """A fresh start without a metric, in which the likeliest input bends the outputs much faster
+    than the others. Early runs alias such ripples, and no descent leaves the fit that they gave."""
+    size, latent = samples.shape[1], standardise(np.log(values) if state.is_log else values)[0]
+    starts = [
+        np.append(typical_log_length(size) - shorter * axis, [_FIRST_LOG_NUGGET, -2.0])
+        for axis in np.eye(size)
+        for shorter in _SHORTER
+    ]
+    data = samples - samples.mean(0), latent, state.kernel, _INDEPENDENT_COLUMNS
+    best = min(starts, key=lambda start: negative_log_posterior(start, *data)[0])
+    return replace(state, vector=best.tolist(), directions=[])
 
 
 def _miss(samples: Array, values: Array, hyper: SharedHyperparameters) -> float:

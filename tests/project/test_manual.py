@@ -45,7 +45,14 @@ def test_the_python_page(tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/study-file.md", "docs/variables.md", "docs/yield.md", "docs/fronts.md"],
+    [
+        "README.md",
+        "docs/study-file.md",
+        "docs/variables.md",
+        "docs/yield.md",
+        "docs/tuning.md",
+        "docs/fronts.md",
+    ],
 )
 def test_the_example_studies_are_valid(page, tmp_path):
     assert blocks(page, "toml")

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.prediction.response import Response, pair
 
 # Noise goes through the formulas by simulation. More draws give its size more exactly.
 _NOISE_DRAWS = 64
@@ -35,6 +36,12 @@ class Case:
     predicted: dict[str, Array]  # outputs by label, each with a last axis of length 1
     factor: float  # on the cost, from ``Basis.share_inside``
     runs: dict[tuple[str, str], int] = field(default_factory=dict)  # by component and use
+    for_cost: "Case | None" = None  # the same part, if it is tuned otherwise for the cost
+
+    @property
+    def all_runs(self) -> list[int]:
+        others = self.for_cost.runs.values() if self.for_cost else ()
+        return list(dict.fromkeys([*self.runs.values(), *others]))
 
 
 class Measurements(NamedTuple):
@@ -66,33 +73,47 @@ class Casebook:
         response = basis.response if scenario.size else basis.nominal_response
         if built is None:
             built = response.space.build_values(basis.design_values, scenario)
+        built = response.space.tuned(built)
         factor = basis.share_inside(basis.design, scenario[None])[0] if scenario.size else 1.0
         for index, case in enumerate(self.cases):
             if np.array_equal(case.built, built) and case.factor == factor:
                 case.purposes += [purpose] * (purpose not in case.purposes)
                 return index
-        predicted = response.outputs(basis.design[None], scenario[None])
-        scenario = scenario if scenario.size else np.zeros(basis.space.sources)
-        case = Case([purpose], self.round, scenario, built, predicted, float(factor))
-        for name, inputs in basis.problem.inputs.items():
-            for use, values in zip(inputs.component.uses, built[inputs.feeds], strict=True):
+        case = self._plan(Case([purpose], self.round, scenario, built, {}, float(factor)), response)
+        if response.for_cost is not response:
+            twin = replace(case, built=response.for_cost.space.tuned(built), runs={})
+            case.for_cost = self._plan(twin, response.for_cost)
+        if not scenario.size:
+            case.scenario = np.zeros(basis.space.sources)
+        self.cases.append(case)
+        return len(self.cases) - 1
+
+    def _plan(self, case: Case, response: Response) -> Case:
+        """Give a case its prediction and its runs."""
+        case.predicted = response.outputs(self.basis.design[None], case.scenario[None])
+        for name, inputs in self.basis.problem.inputs.items():
+            for use, values in zip(inputs.component.uses, case.built[inputs.feeds], strict=True):
                 run = PlannedRun(name, inputs.for_solver(values))
                 self.runs += [run] * (run not in self.runs)
                 case.runs[name, use.name] = self.runs.index(run)
-        self.cases.append(case)
-        return len(self.cases) - 1
+        return case
 
     def repeat(self, index: int) -> int:
         """The index of a new case like this one, with runs of its own."""
         case = self.cases[index]
-        fresh = {run: len(self.runs) + i for i, run in enumerate(dict.fromkeys(case.runs.values()))}
+        fresh = {run: len(self.runs) + i for i, run in enumerate(case.all_runs)}
         self.runs += [self.runs[run] for run in fresh]
-        runs = {use: fresh[run] for use, run in case.runs.items()}
-        self.cases.append(replace(case, purposes=["repeat"], round=self.round, runs=runs))
+
+        def again(old: Case) -> Case:
+            runs = {use: fresh[run] for use, run in old.runs.items()}
+            twin = old.for_cost and again(old.for_cost)
+            return replace(old, purposes=["repeat"], round=self.round, runs=runs, for_cost=twin)
+
+        self.cases.append(again(case))
         return len(self.cases) - 1
 
     def results_of(self, case: Case) -> list[RunResult]:
-        return [self.results[index] for index in dict.fromkeys(case.runs.values())]
+        return [self.results[index] for index in case.all_runs]
 
     def quantities(self) -> Measurements:
         """Every quantity in every case."""
@@ -101,20 +122,43 @@ class Casebook:
             part[self.basis.quantities.objective.row] *= [case.factor for case in self.cases]
         return found
 
-    def measure(self, evaluate: Callable[[Array], Array]) -> Measurements:
-        """Apply a function of the system's table to the measured and the predicted outputs."""
+    def measure(
+        self, evaluate: Callable[[Array], Array], owners: Array | None = None
+    ) -> Measurements:
+        """Apply a function of the system's table to the measured and the predicted outputs.
+
+        ``owners`` gives the quantity of each of its rows, if those are not quantities themselves.
+        """
+        basis, found = self.basis, self._measure(evaluate, self.cases)
+        if twins := [case.for_cost for case in self.cases if case.for_cost]:
+            costs = self._measure(evaluate, twins)
+            # A part that is found off its limit would be tuned back to it, at a price.
+            limits = self._measure(basis.problem.system.evaluate, twins)
+            factors = basis.response.cost_factors(*pair(basis.design[None], self.scenarios))
+            misses = np.nan_to_num(factors * (limits.measured - limits.predicted))
+            costs.measured[:] += basis.quantities.violations(misses).sum(0)
+            noises = basis.quantities.violations(factors * limits.noise)
+            costs.noise[:] = np.hypot(costs.noise, np.linalg.norm(noises, axis=0))
+            is_cost = basis.quantities.is_cost(
+                np.arange(len(costs.noise)) if owners is None else owners
+            )
+            for part, own in zip(found, costs, strict=True):
+                part[is_cost] = own[is_cost]
+        return found
+
+    def _measure(self, evaluate: Callable[[Array], Array], cases: list[Case]) -> Measurements:
         system = self.basis.problem.system
-        built = np.array([case.built for case in self.cases])
-        worked = [all(run.outputs for run in self.results_of(case)) for case in self.cases]
+        built = np.array([case.built for case in cases])
+        worked = [all(run.outputs for run in self.results_of(case)) for case in cases]
         # A failed case goes through the formulas with its prediction, and is blanked afterwards.
         outputs = _side_by_side(
             [
                 self._without_steps(case) if has_result else case.predicted
-                for case, has_result in zip(self.cases, worked, strict=True)
+                for case, has_result in zip(cases, worked, strict=True)
             ]
         )
         measured = evaluate(system.table(outputs, built))
-        expected = _side_by_side([case.predicted for case in self.cases])
+        expected = _side_by_side([case.predicted for case in cases])
         predicted = evaluate(system.table(expected, built))
         noise = np.zeros_like(measured)
         if noises := self._noises():

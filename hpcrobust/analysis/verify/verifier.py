@@ -45,7 +45,8 @@ class Verifier:
                 self._add_other_choices()
         later = sum(probe.left for probe in self._probes)
         self._most_scenarios = len(book.cases) + later
-        self.most_runs = len(book.runs) + later * len(book.cases[book.nominal].runs)
+        nominal = book.cases[book.nominal]
+        self.most_runs = len(book.runs) + later * len(nominal.runs) * (2 if nominal.for_cost else 1)
         self.most_rounds = max(probe.rounds for probe in self._probes)
 
     @property
@@ -159,7 +160,7 @@ class Verifier:
             failure = _UNDEFINED
         return CaseCheck(
             purpose=", ".join(case.purposes),
-            built=basis.space.named(case.built),
+            built=basis.space.named((case.for_cost or case).built),
             predicted=_number(basis.sign * basis.quantities.cost(predicted)),
             measured=_number(basis.sign * basis.quantities.cost(measured)),
             margins=[_number(-value) for value in basis.quantities.violations(measured)],

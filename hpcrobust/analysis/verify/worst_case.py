@@ -153,7 +153,9 @@ class WorstCaseProbe(Probe):
     def _fit(self, known: Array, values: Array) -> Measurements:
         """Model the pieces that could decide a quantity, and return their measurements."""
         basis, pieces = self.basis, self.basis.problem.pieces
-        measured, predicted, noise = (part[:, known] for part in self.book.measure(pieces))
+        measured, predicted, noise = (
+            part[:, known] for part in self.book.measure(pieces, pieces.owners)
+        )
         # Where a quantity is finite, a piece that is not lies far below it, as log(0) does.
         measured = np.where(np.isnan(measured), np.fmin.reduce(measured, axis=1)[:, None], measured)
         predicted = np.where(np.isnan(predicted), measured, predicted)

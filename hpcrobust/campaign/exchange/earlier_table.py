@@ -157,7 +157,7 @@ class _Sweep:
         return any(cells[name] == "" for name in part.inputs)
 
     def _check_units(self, part: Component) -> None:
-        variables = self.study.design | self.study.uncertain
+        variables = self.study.variables
         for name, source in zip(part.inputs, part.uses[0].variables, strict=True):
             unit, wanted = self.table.units[name], variables[source].unit
             if unit and wanted and spell_unit(unit) != spell_unit(wanted):

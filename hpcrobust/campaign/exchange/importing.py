@@ -141,7 +141,7 @@ def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
         for index, name in enumerate(part.inputs if runs else ()):
             if name in texts:
                 continue
-            feeds = [(study.design | study.uncertain)[use.variables[index]] for use in part.uses]
+            feeds = [study.variables[use.variables[index]] for use in part.uses]
             for run in runs if any(getattr(feed, "scale", "") == "log" for feed in feeds) else ():
                 if run.inputs[name] <= 0:
                     raise ValueError(f"{run.place}: '{name}' has a log scale, so must be above 0")

@@ -15,7 +15,7 @@ _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
 _HARMLESS |= {"budget", "workers", "stop_within", "costs", "timeouts"}
 # Keys that are compared through the shapes that they give.
 _SHAPE_KEYS = {"axis", "size"}
-_SEARCH_TABLES = ("design", "uncertain", "correlation", "objective", "system", "run")
+_SEARCH_TABLES = ("design", "uncertain", "tuned", "correlation", "objective", "system", "run")
 _SEARCH_KEYS = {"noise", "uses", "requires", "gradients"}
 _ABSENT = object()
 _NEW, _GONE = "it is new", "it has gone"
@@ -81,7 +81,15 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> dict[str, st
 def first_change(old: Study, new: Study) -> str | None:
     """The first key at which two studies pose another problem or run another solver."""
     changes = list(_axis_changes(old, new))
-    for table in ("design", "uncertain", "correlation", "constants", "objective", "system"):
+    for table in (
+        "design",
+        "uncertain",
+        "tuned",
+        "correlation",
+        "constants",
+        "objective",
+        "system",
+    ):
         changes += _differences(table, getattr(old, table), getattr(new, table))
     before, after = (
         {study.key_of(name): part for name, part in study.components.items()}
@@ -113,7 +121,7 @@ def _axis_changes(old: Study, new: Study) -> Iterator[tuple[str, str]]:
 
 def _is_whole_variable(key: str, how: str) -> bool:
     table, *rest = key.split(".")
-    return table in ("design", "uncertain") and len(rest) == 1 and how in (_NEW, _GONE)
+    return table in ("design", "uncertain", "tuned") and len(rest) == 1 and how in (_NEW, _GONE)
 
 
 def _kind_changes(
@@ -122,7 +130,8 @@ def _kind_changes(
     then, now = old.text_inputs(before), new.text_inputs(after)
     for name, feed in zip(after.inputs, after.uses[0].variables, strict=True):
         if name in before.inputs and (name in then) != (name in now):
-            key = f"{'design' if feed in new.design else 'uncertain'}.{feed}"
+            table = next(t for t in ("design", "uncertain", "tuned") if feed in getattr(new, t))
+            key = f"{table}.{feed}"
             yield key, "from text to numbers" if name in then else "from numbers to text"
 
 

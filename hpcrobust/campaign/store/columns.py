@@ -84,7 +84,7 @@ class RowSchema:
         self._differentiated.update(row.gradients)
 
     def columns(self) -> dict[str, StoredColumn]:
-        component, variables = self.component, self._study.design | self._study.uncertain
+        component, variables = self.component, self._study.variables
         columns = {EVALUATION: StoredColumn(attrgetter("id"), np.dtype(np.int64))}
         for name in component.inputs:
             unit = variables[name].unit if name in variables else ""

@@ -7,6 +7,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
+from hpcrobust.optimize.answer.tuning import settings_used
 from hpcrobust.optimize.minimax.relaxation import THOROUGH
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
@@ -102,7 +103,8 @@ def assess_each(search: Search, design: Array, active: Array) -> list[Recommenda
         errors[estimator.rows] = np.hypot(errors[estimator.rows], own)
 
     def worst_case(quantity: Quantity) -> dict[str, Any]:
-        return as_built(space, design, scenarios[quantity.row]) if quantity.row in scenarios else {}
+        own = search.response.for_cost.space if quantity.role == "objective" else space
+        return as_built(own, design, scenarios[quantity.row]) if quantity.row in scenarios else {}
 
     constraints = tuple(
         ConstraintOutcome(
@@ -119,6 +121,7 @@ def assess_each(search: Search, design: Array, active: Array) -> list[Recommenda
             worst_case=worst_case(objective),
             feasible=bool(feasible),
             constraints=constraints,
+            tuning=settings_used(search, design, active),
         )
         for objective, cost, error in zip(
             quantities.objectives, values.tolist(), errors.tolist(), strict=False

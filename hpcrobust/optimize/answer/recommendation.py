@@ -54,6 +54,8 @@ class Recommendation:
     constraints: tuple[ConstraintOutcome, ...] = ()
     warnings: list[str] = field(default_factory=list)
     reliability: Reliability | None = None  # for a yield, and for constraints with a probability
+    # The least and greatest setting that its parts need, for each tuned variable.
+    tuning: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -98,7 +98,7 @@ def _tightened(anchor: Anchor, index: float) -> dict[str, float]:
         values = tail.largest(anchor.limits.values(anchor.design, scenarios))
         return float(tail.measure.weigh(values, sample.masses, sample.points[0]).value)
 
-    names = [*(space.names[i] for i in space.erring), *space.names[space.size :]]
+    names = [*(space.names[i] for i in space.erring), *space.names[space.uncertain_columns]]
     offset = -index - cost(sample.scenarios)
     lost = {
         name: float(ndtr(max(cost(sample.scenarios * factors) + offset, -HIGHEST_INDEX)))

@@ -31,7 +31,9 @@ def survey(search: Search, design: Array, component: str) -> Surroundings:
     values, outputs = problem.histories[component].results()
     # A range spans 2 in the surrogates' points.
     runs = problem.inputs[component].to_points(values[np.isfinite(outputs[:, 0])]) / 2
-    builds = problem.points(component, *typical_builds(search, design)) / 2
+    builds = (
+        problem.inputs[component].by_use(search.space.build(*typical_builds(search, design))) / 2
+    )
     low, high = builds.min(1, keepdims=True), builds.max(1, keepdims=True)
     gaps = np.abs(runs - runs.clip(low, high)).max(2)
     return Surroundings(gaps, (high - low).clip(max=1).prod((1, 2)))

@@ -45,7 +45,7 @@ class RunChoice:
         self.cost_error = float(np.max(((sd - gaps) * rates)[is_cost]))
 
     def at_step(self) -> Options:
-        return self._options(self._builds, self._variances, self._log_weights)
+        return self._options(self._builds, self._pairs.pieces, self._variances, self._log_weights)
 
     def near_step(self, radius: float) -> Options:
         search, (pieces, scenarios) = self._search, self._pairs
@@ -55,7 +55,7 @@ class RunChoice:
         moves = radius * search.rng.uniform(-1, 1, (_NEIGHBOURS, search.space.size))
         builds = search.space.snap(self._design + moves), scenarios[chosen]
         variances = self._response.piece_variances(*builds, pieces[chosen])[1]
-        return self._options(builds, variances, -np.log(self._spreads[chosen]))
+        return self._options(builds, pieces[chosen], variances, -np.log(self._spreads[chosen]))
 
     def _deciding(self, estimator: Estimator, step: Solution) -> DecidingPieces:
         search, response = self._search, self._response
@@ -77,12 +77,17 @@ class RunChoice:
         return DecidingPieces(pieces, scenarios, gaps, np.ones(len(pieces)))
 
     def _options(
-        self, builds: tuple[Array, Array], variances: dict[str, Array], log_weights: Array
+        self,
+        builds: tuple[Array, Array],
+        pieces: Array,
+        variances: dict[str, Array],
+        log_weights: Array,
     ) -> Options:
+        built = self._response.builds_of(self._response.pieces.owners[pieces], *builds)
         with np.errstate(divide="ignore"):
             return {
                 name: (
-                    np.concatenate(self._search.problem.points(name, *builds)),
+                    self._search.problem.inputs[name].from_built(built),
                     (log_weights + np.log(variance) / 2).ravel(),
                 )
                 for name, variance in variances.items()

@@ -14,7 +14,7 @@ from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
 from hpcrobust.optimize.methods.multi_level import MultiLevelTrustRegion
 from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
-from hpcrobust.optimize.methods.scouting import ScoutingRegion, suits_scouting
+from hpcrobust.optimize.methods.scouting import ScoutingRegion
 from hpcrobust.optimize.methods.tolerance import ToleranceAnalysis
 from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -39,7 +39,7 @@ def _auto(problem: RobustProblem) -> Method:
         return LocalFrontSearch(problem) if is_large else GlobalFrontSearch(problem)
     if any(len(history.levels) > 1 for history in problem.histories.values()):
         return MultiLevelTrustRegion(problem)
-    if is_large and suits_scouting(problem):
+    if is_large and problem.suits_scouting:
         return ScoutingRegion(problem)
     return TrustRegion(problem) if is_large else GlobalSearch(problem)
 
@@ -72,8 +72,11 @@ def register_method(name: str, propose: ProposeFunction) -> None:
 def make_method(problem: RobustProblem) -> Method:
     study = problem.study
     name = study.run.method
-    if study.objective.has_front and name.strip().lower() in _BUILT_IN.keys() - {"auto", "lhs"}:
-        raise Method(problem).refusal("one objective")
+    if name.strip().lower() in _BUILT_IN.keys() - {"auto", "lhs"}:
+        if study.objective.has_front:
+            raise Method(problem).refusal("one objective")
+        if study.tuned:
+            raise Method(problem).refusal("a study without [tuned]")
     if maker := _registered.get(name) or _BUILT_IN.get(name.strip().lower()):
         return maker(problem)
     if ":" not in name:

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.acquisition.improvement import log_discount
+from hpcrobust.optimize.acquisition.settings import setting_options
 from hpcrobust.optimize.answer.choice import choose_design
 from hpcrobust.optimize.answer.outlook import credible_gain
 from hpcrobust.optimize.engine import Engine
@@ -32,6 +33,8 @@ _STATE_FORMAT = 2
 # A space-filling run is the farthest of so many, among those nearly as likely to work as any.
 _FILLING_POINTS, _NEARLY_AS_LIKELY = 32, 0.8
 _OPTIONS_TRIED = 64
+# Up to one run in so many looks for better settings of the tuned variables.
+_SETTINGS_EVERY = 5
 # A recommended design clears each constraint by so many stated errors, up to so many of the
 # surrogate's own. A wider margin breaks fewer constraints, and costs more.
 _STATED_ERRORS, _MOST_ERRORS = 2.0, 10.0
@@ -100,7 +103,10 @@ class Method:
             return None if self.busy else self.fill_space(free, rng)
         search = self.search_for_run(engine, rng)
         considered = [name for name in self.problem.inputs if name in free or name in self.busy]
-        if not (proposal := self.adapt(search, considered)):
+        proposal = None
+        if search.space.is_tuned and trial_id % _SETTINGS_EVERY == 0:
+            proposal = self.best_run(search, setting_options(search, considered))
+        if not (proposal := proposal or self.adapt(search, considered)):
             # Nothing seems left to gain, so test that belief where the surrogates know least.
             surrogates = search.response.surrogates
             least_known = max(considered, key=lambda name: surrogates[name].relative_error(rng))
@@ -176,7 +182,7 @@ class Method:
         study = self.problem.study
         tables = study.to_dict()
         shape = [_STATE_FORMAT, study.run.method, study.run.replicates, self.problem.space.names]
-        for variables in (study.design, study.uncertain):
+        for variables in (study.design, study.uncertain, study.tuned):
             shape += [v.model_dump(exclude={"unit"}, warnings=False) for v in variables.values()]
         shape += [{key: value for key, value in tables["objective"].items() if key != "unit"}]
         shape += [tables.get("correlation"), tables.get("system")]

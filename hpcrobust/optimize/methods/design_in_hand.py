@@ -18,7 +18,8 @@ def runs_at_start(problem: RobustProblem, component: str) -> Array:
         return np.empty((0, inputs.size))
     nominal = np.array([variable.nominal for variable in problem.study.uncertain.values()])
     chosen = space.numbers(space.named_design(space.start, problem.study.start))
-    built = np.append(chosen + nominal @ space.moves, nominal)
+    settings = [variable.nominal for variable in problem.study.tuned.values()]
+    built = np.concatenate([chosen + nominal @ space.moves, nominal, settings])
     values: Array = built[inputs.feeds]
     return values
 

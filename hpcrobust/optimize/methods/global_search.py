@@ -30,8 +30,9 @@ _MONTE_CARLO_EVERY_IF_IDLE, _MONTE_CARLO_EVERY_IF_MEAN = 4, 2
 _FEWEST_INPUTS_FOR_LOCAL, _GLOBAL_FIRST, _GLOBAL_EVERY, _LOCAL_RADIUS = 3, 3, 4, 0.15
 # It is only one in four while the score near the incumbent is below this share of the global one.
 _SPENT = 0.01
-# Tails are sampled exactly only for the answer. A run is chosen as well on far fewer points.
-_FOR_TAILS = CAUTIOUS._replace(quadrature_points=128)
+# Tails and tuned builds are sampled exactly only for the answer. A run is chosen as well on far
+# fewer points.
+_FEWER_POINTS = CAUTIOUS._replace(quadrature_points=128)
 # A cost that reaches zero is often the size of a deviation, with a kink along its best designs. No
 # model of the whole space follows that. So a trust region takes over if, after so many runs for
 # each input, the cost's surrogate leaves more than this share of it unexplained.
@@ -71,7 +72,8 @@ class GlobalSearch(Method):
         confident = _last_score(engine.state.search) < _CONFIDENT
         self.state.confident_turns += confident
         rough = confident and self.state.confident_turns % _ROUGH_EVERY == 0
-        settings = _FOR_TAILS if self.problem.quantities.tails else CAUTIOUS
+        is_slow = self.problem.quantities.tails or self.problem.space.is_tuned
+        settings = _FEWER_POINTS if is_slow else CAUTIOUS
         return engine.search(rng, settings, believe_pending=True, rough=rough)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
@@ -83,7 +85,7 @@ class GlobalSearch(Method):
             return self._local_run(search, free)
         options = None
         only_a_mean = type(search.quantities.objective.measure) is Mean
-        only_a_mean &= not search.quantities.constraints
+        only_a_mean &= not (search.quantities.constraints or search.space.is_tuned)
         if only_a_mean and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
             options = knowledge_options(search, free, closed_form=False)
         return self.best_run(search, options or monte_carlo_options(search, free))

@@ -129,7 +129,10 @@ class LimitStates:
             designs = np.vstack(
                 [self._design, self.space.snap(self._design + _NEIGHBOURHOOD * moves)]
             )
-            values = self.response.grid(designs, self.response.problem.quadrature[:_SCENARIOS])
+            # Before any tuning, which may leave a limit state no spread at all.
+            problem, system = self.response.problem, self.response.system
+            built = problem.space.build(*pair(designs, problem.quadrature[:_SCENARIOS]))
+            values = system(self.response.table(built)).reshape(system.size, len(designs), -1)
             rounding = 1e-12 * np.abs(values).max((1, 2)) + 1e-150
             over_errors = np.sqrt(values.var(2).mean(1)) + rounding
             self._spreads = over_errors, values.mean(2).std(1) + 1e-3 * over_errors

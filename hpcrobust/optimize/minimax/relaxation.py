@@ -192,15 +192,15 @@ def _solve_relaxed(
         "fun": lambda v: columns @ v[size:] - terms(v[:size]).values * factors - offsets,
         "jac": lambda v: np.hstack([-terms(v[:size]).gradients * factors[:, None], columns]),
     }
-    is_sampled, iterates = bool(search.quantities.tails), [start]
+    is_rough, iterates = bool(search.quantities.tails) or search.space.is_tuned, [start]
 
     def stop_when_spent(iterate: Array) -> None:
         iterates.append(iterate[:size].copy())
         if len(seen) > effort.iterations:
             raise StopIteration
 
-    # A sampled tail is slightly rough, and the line search would spend ten evaluations on each
-    # step that the roughness spoils. So there it is the evaluations that are limited.
+    # Sampled tails and tuned builds are slightly rough, and the line search would spend ten
+    # evaluations on each step that this spoils. So there it is the evaluations that are limited.
     with suppress(StopIteration):
         minimize(
             lambda v: goal @ v,
@@ -210,9 +210,9 @@ def _solve_relaxed(
             bounds=[*bounds, (None, None), (0, None)],
             constraints=[epigraph, *([rules.as_constraint(extra=2)] if rules else [])],
             options={"maxiter": effort.iterations, "ftol": effort.tolerance / 10},
-            callback=stop_when_spent if is_sampled else None,
+            callback=stop_when_spent if is_rough else None,
         )
-    if is_sampled:
+    if is_rough:
         restore_feasibility(terms, iterates[-1], factors * ~is_cost, offsets, np.array(bounds))
     # SLSQP's last point need not be its best.
     table = np.array([each.values for each in seen.values()]) * factors

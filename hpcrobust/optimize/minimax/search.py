@@ -82,8 +82,8 @@ class Search:
         if self.space.start is not None and not self.is_local:
             self._designs = np.concatenate([self._designs, self.space.snap(self.space.start[None])])
         self._values = response.grid(self._designs, self._scenarios)
-        spreads = _spreads(self._values.reshape(len(self._values), -1))
-        self.scales = self.quantities.robust_spreads(spreads)
+        self.formula_spreads = _spreads(self._values.reshape(len(self._values), -1))
+        self.scales = self.quantities.robust_spreads(self.formula_spreads)
         self._adopt(settings)
 
         self.meets_failures = any(fitted.no_go for fitted in response.surrogates.values())

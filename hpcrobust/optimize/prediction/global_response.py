@@ -74,17 +74,15 @@ class GlobalResponse(Response):
     def table(self, built: Array) -> Array:
         return self._table(built, with_errors=False)[0]
 
-    def mean_and_sd(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:
+    def mean_and_sd_of(self, built: Array) -> tuple[Array, Array]:
         """Every quantity and its standard error, by second-order central differences.
 
         Each output in turn moves by ± its error, and the variance is the sum of odd² + 2 even²
         over the changes. The even part matters at an optimum, where the slope vanishes.
         """
-        table, errors = self._table(self.space.build(designs, scenarios), with_errors=True)
+        table, errors = self._table(built, with_errors=True)
         values, odd, even = self.system.changes(table, errors)
-        sd = np.sqrt((odd * odd + 2 * even * even).sum(1))
-        mean, sd = (self._zero_outside(part, designs, scenarios) for part in (values, sd))
-        return mean, sd
+        return values, np.sqrt((odd * odd + 2 * even * even).sum(1))
 
     def gradients(
         self, designs: Array, scenarios: Array, rows: list[int], pessimism: Pessimism = NO_PESSIMISM

@@ -97,10 +97,8 @@ class LocalResponse(Response):
             table[block.rows] = block.predict(built).outputs.clip(block.low, block.high)
         return table
 
-    def mean_and_sd(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:
-        built = self.space.build(designs, scenarios)
-        both = np.concatenate([self._mean_and_sd(part) for part in self._blocks(built)], axis=2)
-        mean, sd = (self._zero_outside(part, designs, scenarios) for part in both)
+    def mean_and_sd_of(self, built: Array) -> tuple[Array, Array]:
+        mean, sd = np.concatenate([self._mean_and_sd(part) for part in self._blocks(built)], axis=2)
         return mean, sd
 
     def piece_values(self, designs: Array, scenarios: Array) -> Array:

@@ -45,7 +45,8 @@ class LocalSurrogates(Surrogates):
     ) -> Array:
         """Fit a model to each group. Returns the rows that they hold."""
         if len(state.shared_fits) != len(self.groups):
-            state.shared_fits = [SharedFitState() for _ in self.groups]
+            seeks = self.problem.suits_scouting and bool(self.problem.quantities.tails)
+            state.shared_fits = [SharedFitState(seeks_ripples=seeks) for _ in self.groups]
         rows = self._window(samples, state)
         self.models = [
             fit_shared(samples[rows], outputs[rows, group], fit, len(samples), logs)

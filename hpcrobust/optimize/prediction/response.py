@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.surrogates import Surrogates
+from hpcrobust.optimize.prediction.tuning import TunedSpace, Tuner
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 STEP = 1e-5
@@ -41,12 +42,39 @@ class Response:
         self.problem, self.space, self.system = problem, problem.space, problem.system
         self.quantities = problem.quantities
         self.surrogates: Mapping[str, Surrogates] = surrogates
+        if self.space.is_tuned:
+            self.tune(for_cost=not problem.tunes_limits)
         low, high = self.space.reach(1.0)
         self._variable_steps = STEP * np.where(high > low, high - low, 1.0)[:, None]
 
     def for_problem(self, problem: RobustProblem) -> Self:
         """The same surrogates under another measure."""
-        return type(self)(problem, self.surrogates)
+        other = type(self)(problem, self.surrogates)
+        for own, new in ((self.space, other.space), (self.for_cost.space, other.for_cost.space)):
+            if isinstance(own, TunedSpace) and isinstance(new, TunedSpace):
+                new.tuner = own.tuner
+        return other
+
+    def tune(self, for_cost: bool) -> None:
+        """Let builds come tuned: for the least cost, or else for the most room in their limits."""
+        self.space = TunedSpace(self.problem.space, Tuner(self.problem, self.table, for_cost))
+
+    @property
+    def for_cost(self) -> "Response":
+        """The response whose builds are those of the cost. Only two_settings.py has another."""
+        return self
+
+    def cost_factors(self, designs: Array, scenarios: Array) -> Array:
+        """How much of an error in each quantity shows in the cost there, shape (quantities, m)."""
+        return np.outer(self.quantities.is_cost(np.arange(self.system.size)), np.ones(len(designs)))
+
+    def builds_of(self, rows: Array, designs: Array, scenarios: Array) -> Array:
+        """Build i, as it is tuned for the quantity in ``rows[i]``."""
+        built = self.space.build(designs, scenarios)
+        if self.for_cost is not self:
+            is_cost = self.quantities.is_cost(rows)
+            built[is_cost] = self.for_cost.space.build(designs, scenarios)[is_cost]
+        return built
 
     @property
     def widening(self) -> float:
@@ -74,6 +102,12 @@ class Response:
 
     def mean_and_sd(self, designs: Array, scenarios: Array) -> tuple[Array, Array]:
         """Every quantity and its standard error."""
+        both = self.mean_and_sd_of(self.space.build(designs, scenarios))
+        mean, sd = (self._zero_outside(part, designs, scenarios) for part in both)
+        return mean, sd
+
+    def mean_and_sd_of(self, built: Array) -> tuple[Array, Array]:
+        """The same for given builds."""
         raise NotImplementedError
 
     def gradients(

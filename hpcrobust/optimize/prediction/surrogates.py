@@ -156,6 +156,11 @@ class Surrogates:
         sources = self.problem.space.sources
         scenarios = np.concatenate([np.zeros((1, sources)), np.eye(sources), -np.eye(sources)])
         uses = self.problem.points(self.component, np.tile(design, (len(scenarios), 1)), scenarios)
-        gaps = [np.square(samples - samples.clip(use.min(0), use.max(0))).sum(1) for use in uses]
+        # Builds may reach any setting of a tuned variable.
+        is_tuned = self.inputs.feeds >= self.problem.space.tuned_columns.start
+        gaps = [
+            np.square((samples - samples.clip(use.min(0), use.max(0))) * ~tuned).sum(1)
+            for use, tuned in zip(uses, is_tuned, strict=True)
+        ]
         distances: Array = np.min(gaps, axis=0)
         return distances

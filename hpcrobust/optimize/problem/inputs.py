@@ -41,7 +41,7 @@ class Inputs:
         self.feeds = by_input[:, self._texts.owners]
         self.wiring = np.eye(len(space.names))[self.feeds]
         self.low, self.high = self._hull(space, space.normal_reach)
-        logs = np.append(space.is_log, space.is_lognormal)
+        logs = np.concatenate([space.is_log, space.is_lognormal, np.zeros(len(study.tuned), bool)])
         self._is_log = logs[self.feeds].all(0) & (self.low > 0)
         self._any_log = bool(self._is_log.any())
         # Few runs belong in the far tails of normal errors.
@@ -78,6 +78,10 @@ class Inputs:
     def from_built(self, built: Array) -> Array:
         """The points of each use in turn, shape (uses * m, size)."""
         return self.to_points(built[:, self.feeds].swapaxes(0, 1).reshape(-1, self.size))
+
+    def by_use(self, built: Array) -> Array:
+        """The same with the shape (uses, m, size)."""
+        return self.from_built(built).reshape(len(self.feeds), -1, self.size)
 
     def from_levels(self, levels: Array) -> Array:
         """Points from shares (m, count) of each input's range, or of its list of texts."""

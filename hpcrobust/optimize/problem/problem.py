@@ -9,15 +9,19 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.history import History
 from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.optimize.problem.pieces import QuantityPieces
+from hpcrobust.optimize.problem.quantities import Quantity
 from hpcrobust.optimize.problem.sampling import quadrature_points
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.optimize.problem.system import System
 from hpcrobust.study import Study
+from hpcrobust.study.formula import CONSTANTS
 
 FEWEST_RESULTS = 3
 _MOST_QUADRATURE_POINTS = 8192
 # With more modelled outputs than this, one model for each would make every proposal slow.
 _MOST_SEPARATE_OUTPUTS = 8
+# With more inputs than this, the first runs say too little of other valleys to look for them.
+_MOST_INPUTS_TO_SCOUT = 6
 
 
 class RobustProblem:
@@ -64,8 +68,41 @@ class RobustProblem:
         objective, (first, *others) = self.quantities.objective, self.study.components.values()
         name = objective.formula.text.strip()
         is_plain = not others and first.simulator.noise == 0 and first.sizes.get(name) == 0
-        is_only = len(self.quantities.objectives) == 1
+        is_only = len(self.quantities.objectives) == 1 and not self.study.tuned
         return name if is_plain and is_only and objective.sign > 0 else None
+
+    @property
+    def tunes_cost(self) -> bool:
+        """Whether a tuned variable may bear on a cost. A yield has none beside its limits."""
+        # Under the nominal measure, a yield's study keeps the widest margin as its cost.
+        goal = self.study.objective
+        return bool(goal.minimize or goal.maximize) and self._reads_tuned(self.quantities.objective)
+
+    @property
+    def tunes_limits(self) -> bool:
+        return any(map(self._reads_tuned, self.quantities.constraints))
+
+    def _reads_tuned(self, quantity: Quantity) -> bool:
+        study = self.study
+        uses = [(part, use) for part in study.components.values() for use in part.uses]
+        reached = {
+            use.label(output)
+            for part, use in uses
+            if study.tuned.keys() & set(use.variables)
+            for output in part.outputs
+        }
+        # What a [system] function returns may depend on anything.
+        others = {*self.system.names, *study.constants, *study.axes, *CONSTANTS}
+        others -= {*reached, *study.tuned}
+        return bool(study.tuned) and not others.issuperset(quantity.formula.names)
+
+    @property
+    def suits_scouting(self) -> bool:
+        """Whether a large study should look over the whole space first (methods/scouting.py)."""
+        has_few_inputs = all(each.count <= _MOST_INPUTS_TO_SCOUT for each in self.inputs.values())
+        # With gradients the initial design is too short to have seen every valley.
+        has_gradients = any(part.simulator.gradients for part in self.study.components.values())
+        return has_few_inputs and (bool(self.quantities.tails) or has_gradients)
 
     def modelled_results(self, component: str, level: int = -1) -> tuple[Array, Array]:
         """The finished runs' inputs, and their modelled elements: NaN for a failed run."""
@@ -84,7 +121,5 @@ class RobustProblem:
         return sum(history.finished for history in self.histories.values())
 
     def points(self, component: str, designs: Array, scenarios: Array) -> Array:
-        """A component's points in each of its uses, shape (uses, m, inputs)."""
-        inputs = self.inputs[component]
-        points = inputs.from_built(self.space.build(designs, scenarios))
-        return points.reshape(len(inputs.feeds), -1, inputs.size)
+        """A component's points in each of its uses, shape (uses, m, inputs), before any tuning."""
+        return self.inputs[component].by_use(self.space.build(designs, scenarios))

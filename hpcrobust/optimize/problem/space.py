@@ -7,14 +7,15 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.optimize.problem.variables.builds import NORMAL_REACH, BuildMap
+from hpcrobust.optimize.problem.variables.builds import NORMAL_REACH
 from hpcrobust.optimize.problem.variables.design_rules import DesignRules
+from hpcrobust.optimize.problem.variables.tunable import TunableMap
 from hpcrobust.study import Study
 
 __all__ = ["NORMAL_REACH", "Space"]
 
 
-class Space(BuildMap):
+class Space(TunableMap):
     """Designs on their grid, their builds, and the ``rules`` that those keep.
 
     ``start`` is the design in hand. A variable that has no start takes the middle of its range.

@@ -4,6 +4,7 @@ from hpcrobust.study.variables.base import ErrorSize, Range, check_pair
 from hpcrobust.study.variables.choices import Choice, spell
 from hpcrobust.study.variables.correlation import Correlation, correlation_matrix
 from hpcrobust.study.variables.design import DesignVariable
+from hpcrobust.study.variables.tuned import TunedVariable
 from hpcrobust.study.variables.uncertain import UncertainVariable
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "DesignVariable",
     "ErrorSize",
     "Range",
+    "TunedVariable",
     "UncertainVariable",
     "check_pair",
     "correlation_matrix",

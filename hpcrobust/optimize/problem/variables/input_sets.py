@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.variables.builds import BuildMap
-from hpcrobust.study.variables import DesignVariable, UncertainVariable
+from hpcrobust.study.variables import DesignVariable, TunedVariable, UncertainVariable
 
-_Variables = Sequence[DesignVariable | UncertainVariable]
+_Variables = Sequence[DesignVariable | UncertainVariable | TunedVariable]
 
 
 class IndicatorColumns:

@@ -24,7 +24,7 @@ from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
 
 # The likelihood is taken on so many outputs, which count as at most so many independent ones.
-_COLUMNS, _INDEPENDENT_COLUMNS = 6, 3
+_COLUMNS, INDEPENDENT_COLUMNS = 6, 3
 _EVALUATIONS = 8
 # A refit is due after so many new results, or once they have grown by this factor.
 _RUNS_BEFORE_REFIT, _GROWTH_BEFORE_REFIT = 8, 1.1
@@ -63,6 +63,10 @@ class SharedFitState:
     alternatives: int = 0  # how many have been tried
     seeks_ripples: bool = False  # whether each refit also starts afresh from one short length
 
+    @property
+    def handicap(self) -> float:
+        return _HANDICAP * (self.is_log + self.has_log_inputs + (self.kernel != "gaussian"))
+
     def hyperparameters(self, logs: LogInputs | None = None) -> SharedHyperparameters:
         *lengths, nugget, linear = np.exp(self.vector)
         transform = _metric_root(self.directions, len(lengths)) / lengths
@@ -86,16 +90,18 @@ def fit_shared(
         state.vector = [typical_log_length(size)] * size + [_FIRST_LOG_NUGGET, 0.0]
     if state.is_log and values.min() <= 0:
         state.is_log, state.runs = False, 0
-    varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
     due = min(state.runs + _RUNS_BEFORE_REFIT, _GROWTH_BEFORE_REFIT * state.runs)
-    if runs >= due and varying.size:
-        chosen = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int)
+    if runs >= due and (chosen := fitted_columns(values)).size:
         for _ in range(1 if state.runs else _COLD_PASSES):
-            _refit(
-                samples, values[:, varying[chosen]], state, may_log and could_be_log(values), logs
-            )
+            _refit(samples, values[:, chosen], state, may_log and could_be_log(values), logs)
         state.runs = runs
     return SharedPosterior(samples, values, state.hyperparameters(logs))
+
+
+def fitted_columns(values: Array) -> Array:
+    """A few of the outputs that vary."""
+    varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
+    return varying.take(np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS)).astype(int))
 
 
 def could_be_log(values: Array) -> bool:
@@ -140,7 +146,7 @@ def _with_one_short_length(samples: Array, values: Array, state: SharedFitState)
         for axis in np.eye(size)
         for shorter in _SHORTER
     ]
-    data = samples - samples.mean(0), latent, state.kernel, _INDEPENDENT_COLUMNS
+    data = samples - samples.mean(0), latent, state.kernel, INDEPENDENT_COLUMNS
     best = min(starts, key=lambda start: negative_log_posterior(start, *data)[0])
     return replace(state, vector=best.tolist(), directions=[])
 
@@ -168,7 +174,7 @@ def _maximise_likelihood(
     """The least cost for each output, and the hyperparameters that give it."""
     count, size = samples.shape
     latent, _, spread = standardise(np.log(values) if start.is_log else values)
-    weight = min(values.shape[1], _INDEPENDENT_COLUMNS)
+    weight = min(values.shape[1], INDEPENDENT_COLUMNS)
     best = (math.inf, np.array(start.vector))
 
     def scaled(vector: Array) -> tuple[float, Array]:
@@ -189,8 +195,7 @@ def _maximise_likelihood(
     bounds = [_LENGTH_BOUNDS] * size + [_NUGGET_BOUNDS, _LINEAR_BOUNDS]
     fmin_l_bfgs_b(scaled, best[1], bounds=bounds, maxfun=_EVALUATIONS, maxls=5, factr=1e11)
     jacobian = count * (np.log(spread).mean() + (np.log(values).mean() if start.is_log else 0))
-    handicap = _HANDICAP * (start.is_log + start.has_log_inputs + (start.kernel != "gaussian"))
-    return best[0] / weight + jacobian + handicap, best[1]
+    return best[0] / weight + jacobian + start.handicap, best[1]
 
 
 def negative_log_posterior(

@@ -82,7 +82,11 @@ def describe_levels(study: Study, uses: list[LevelUse]) -> list[Block]:
         )
     sentences += [
         f"The level {use.level!r}{f' of {use.component}' * study.is_system} was dropped: "
-        + ("its runs failed." if 2 * use.failed > use.runs else "it taught nothing about the last.")
+        + (
+            "its runs failed."
+            if 2 * use.failed > use.runs
+            else "it did not help to predict the last."
+        )
         for use in uses
         if use.dropped
     ]

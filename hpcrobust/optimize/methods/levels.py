@@ -1,10 +1,10 @@
 """At which level of fidelity to run a point.
 
-The level is the one that teaches most about the last for its cost (Le Gratiet and Cannamela 2015):
+The level is the one that teaches most about the last for its cost:
 
     argmax over l of   cov(y_last(z), y_l(z))² / var(y_l(z)) / cost_l,
 
-summed over the outputs. The rest is ours. That rule trusts the model of the levels' difference,
+summed over the outputs. These rules are ours. That one trusts the model of the levels' difference,
 which only runs of the last level can test, so those get at least half of what is spent. But in a
 region that cannot become the best, only cheap levels are run.
 """

@@ -10,16 +10,6 @@ from scipy.optimize import fmin_l_bfgs_b
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
 
-# The likelihood is taken on so many outputs, which count as at most so many independent ones.
-_COLUMNS, INDEPENDENT_COLUMNS = 6, 3
-
-
-def fitted_columns(values: Array) -> Array:
-    """A few of the outputs that vary."""
-    varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
-    places = np.linspace(0, varying.size - 1, min(varying.size, _COLUMNS))
-    return varying.take(places.astype(int))
-
 
 def profile_likelihood(
     covariance: Array, targets: Array, earlier: Array | float = 0.0, earlier_rows: int = 0

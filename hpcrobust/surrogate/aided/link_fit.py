@@ -14,15 +14,11 @@ from hpcrobust.surrogate.aided.covariance import (
     covariance_parts,
     join_parts,
 )
-from hpcrobust.surrogate.aided.likelihood import (
-    INDEPENDENT_COLUMNS,
-    descend,
-    fitted_columns,
-    profile_likelihood,
-)
+from hpcrobust.surrogate.aided.likelihood import descend, profile_likelihood
 from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
 from hpcrobust.surrogate.shared import SharedHyperparameters
+from hpcrobust.surrogate.shared_fit import INDEPENDENT_COLUMNS, fitted_columns
 
 # The vector holds the scale, and the logarithms of the nugget, constant, trend and bend.
 _FIRST = np.array([1.0, -14.0, -4.0, -5.0, -5.0])
@@ -31,7 +27,11 @@ _BOUNDS = [(-10.0, 10.0), (-26.0, 0.0), *[(-24.0, 6.0)] * 3]
 # The prior's standard deviations: of the scale about 1, and of the three amplitudes' logarithms
 # about their mean. A few runs cannot tell a trend from a bend, and this keeps both in the model.
 _SCALE_SD, _AMPLITUDE_SD = 0.5, 1.5
-_EVALUATIONS, _ROUGH_NUGGET, _SCALE_UNIT = 20, -8.0, 0.03
+_EVALUATIONS = 20
+# No descent leaves a tiny nugget, where the likelihood is flat, so it also starts from this one.
+_ROUGH_NUGGET = -8.0
+# The likelihood is far sharper in the scale than in the logarithms, so it moves in these units.
+_SCALE_UNIT = 0.03
 
 
 def fit_links(
@@ -82,7 +82,6 @@ def _maximise(
         pull = off / np.square([_SCALE_SD, 1, *[_AMPLITUDE_SD] * 3])
         return weight * value + off @ pull / 2, gradient + pull
 
-    # The likelihood is far sharper in the scale than in the logarithms.
     units = np.array([_SCALE_UNIT, 1, 1, 1, 1])
 
     def stretched(vector: Array) -> tuple[float, Array]:

@@ -11,19 +11,16 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.aided.covariance import Link, SlopeErrors, covariance_parts, join_parts
-from hpcrobust.surrogate.aided.likelihood import (
-    INDEPENDENT_COLUMNS,
-    descend,
-    fitted_columns,
-    profile_likelihood,
-)
+from hpcrobust.surrogate.aided.likelihood import descend, profile_likelihood
 from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import SharedHyperparameters
 from hpcrobust.surrogate.shared_fit import (
+    INDEPENDENT_COLUMNS,
     SharedFitState,
     alternatives_to,
     could_be_log,
+    fitted_columns,
     typical_log_length,
 )
 
@@ -41,8 +38,6 @@ _SLOPES_FITTED, _FEWEST_RUNS_FITTED, _MOST_SLOPES_FITTED = 140, 10, 400
 # The metric gets this share of the mean gradient's direction, and this share of every direction.
 # The second grows while there are few runs, whose gradients cannot span all that matters.
 _MEAN_SHARE, _RIDGE, _RIDGE_PER_RUN = 0.1, 0.02, 0.5
-# Evidence, in nats for each output, that a logarithm or a rougher kernel must add.
-_HANDICAP = 3.0
 
 
 def fit_to_slopes(
@@ -154,5 +149,4 @@ def _maximise(
     value, vector = descend(
         cost, starts, _BOUNDS, _EVALUATIONS, 4 / (len(runs.slopes) + len(levels))
     )
-    rough = start.is_log + start.has_log_inputs + (start.kernel != "gaussian")
-    return value + _HANDICAP * rough, vector
+    return value + start.handicap, vector

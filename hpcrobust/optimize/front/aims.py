@@ -38,6 +38,10 @@ class Aim:
         costs: Array = self.point + shortfall * np.array(self.direction)
         return costs
 
+    def distance_to(self, other: "Aim") -> float:
+        """How far the other's point lies from this line, in units of the direction."""
+        return float(np.ptp(np.subtract(other.point, self.point) / self.direction))
+
     def pose(self, search: Search, state: SearchState, settings: Settings | None = None) -> Search:
         """A search for the least t, on the surrogates of ``search``."""
         study = search.problem.study

@@ -3,7 +3,7 @@
 It aims at a random place on the front, and takes the steps of the search for one objective.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from hpcrobust.optimize.problem.problem import RobustProblem
 # A trust region keeps its aim for so many initial designs' worth of runs. Longer stints converge
 # further, and fewer of them cover the front.
 _STINT = 1.5
+# A campaign affords few stints, so each takes the one of so many random aims that lies farthest
+# from the latest. More spread them more evenly, and spend more of them beyond the front's ends.
+_AIMS_DRAWN, _AIMS_KEPT = 8, 16
 
 
 class GlobalFrontSearch(GlobalSearch):
@@ -39,8 +42,8 @@ class GlobalFrontSearch(GlobalSearch):
 
 @dataclass
 class LocalFrontState(TrustRegionState):
-    aim: Aim | None = None
-    aimed_at: int = 0  # the turn on which it was chosen
+    aims: list[Aim] = field(default_factory=list)
+    aimed_at: int = 0  # the turn on which the last was chosen
 
 
 class LocalFrontSearch(TrustRegion):
@@ -57,11 +60,10 @@ class LocalFrontSearch(TrustRegion):
         stint = _STINT * sum(each.initial_runs for each in self.problem.inputs.values())
         # Runs in flight have not yet moved the region, so they lengthen its stint.
         stint += sum(len(each.pending_ids) for each in self.problem.histories.values())
-        if state.aim is None or state.is_spent or self.turn >= state.aimed_at + stint:
+        if not state.aims or state.is_spent or self.turn >= state.aimed_at + stint:
             self._aim_anew(engine, rng)
-        assert state.aim is not None
         search = super().search_for_run(engine, rng)
-        return state.aim.pose(search, search.state)
+        return state.aims[-1].pose(search, search.state)
 
     def _aim_anew(self, engine: Engine, rng: np.random.Generator) -> None:
         state, last = self.state, engine.state.search
@@ -69,10 +71,12 @@ class LocalFrontSearch(TrustRegion):
         known = np.reshape(ends, (-1, self.problem.space.size))
         everywhere = engine.survey(rng, Settings(quadrature_points=QUADRATURE_POINTS))
         sketch, spreads = sketch_front(everywhere, known, REGIONAL_SKETCH)
-        state.aim, state.aimed_at = sketch.random_aim(spreads, rng), self.turn
+        drawn = [sketch.random_aim(spreads, rng) for _ in range(_AIMS_DRAWN)]
+        aim = max(drawn, key=lambda new: min(map(new.distance_to, state.aims), default=0.0))
+        state.aims, state.aimed_at = [*state.aims, aim][-_AIMS_KEPT:], self.turn
         # A sketch is drawn to the surrogates' errors, so every other region starts on known ground.
         if len(ends) % 2:
             sketch = rate(everywhere, known, REGIONAL_SKETCH)
         state.region, state.is_spent = Region(), False
-        engine.move_to(sketch.best_for(state.aim))
+        engine.move_to(sketch.best_for(aim))
         engine.state.search.candidates = ends

@@ -6,7 +6,7 @@ from typing import Any
 from hpcrobust.analysis.trade_offs import TradeOffFindings
 from hpcrobust.optimize.answer.recommendation import TradeOff
 from hpcrobust.optimize.answer.warnings import count_left_out
-from hpcrobust.optimize.front.front import BY_NUMBER
+from hpcrobust.optimize.front.front import BY_NUMBER, NEGLIGIBLE_MOVE
 from hpcrobust.optimize.front.pareto import well_spread
 from hpcrobust.summary.answer import (
     count_results,
@@ -153,6 +153,7 @@ def _advice(findings: TradeOffFindings) -> str:
         )
     if gain is None:
         return f"More budget may help: {reason}."
+    if not helps:
+        return f"More budget is unlikely to move the front by {NEGLIGIBLE_MOVE:.0%} of its extent."
     move = f"about {rounded(100 * gain, 2)}% of" if gain < 1 else "more than"
-    verb = "likely" if helps else "unlikely"
-    return f"More budget is {verb} to help: the front may yet move by {move} its extent."
+    return f"More budget is likely to help: the front may yet move by {move} its extent."

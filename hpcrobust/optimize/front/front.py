@@ -39,7 +39,7 @@ _LOCAL_POLISH = LOCAL_QUICK._replace(rounds=5)
 # Designs within this share of each range are the same one.
 _SAME_DESIGN = 1e-4
 # A move of the front by less than this share of its extent is not worth more runs.
-_NEGLIGIBLE_MOVE = 0.01
+NEGLIGIBLE_MOVE = 0.01
 # In ``--at front=3``, this name picks a design of the front by its number.
 BY_NUMBER = "front"
 
@@ -108,9 +108,7 @@ class Front:
         outlooks = []
         for i in well_spread(self.costs, 1 + len(self._signs)):
             _, search, design, active, aim = self.points[i]
-            outlooks.append(
-                judge_budget(self._aimed(search, design, aim, active), _NEGLIGIBLE_MOVE)
-            )
+            outlooks.append(judge_budget(self._aimed(search, design, aim, active), NEGLIGIBLE_MOVE))
         return max(
             outlooks, key=lambda o: ([False, None, True].index(o.helps), o.left_to_gain or 0)
         )
@@ -163,12 +161,15 @@ class Front:
             ]
         else:
             outcomes = assess_each(search, design, active)
-        warnings = [
-            warning
-            for each, outcome in zip(self._alone(search), outcomes, strict=True)
-            for warning in find_warnings(each, design, outcome)
-        ]
         names = [q.formula.text for q in search.quantities.objectives]
+        doubts = [
+            find_warnings(s, design, o) for s, o in zip(self._alone(search), outcomes, strict=True)
+        ]
+        warnings = [
+            text if all(text in others for others in doubts) else f"For {name}: {text}"
+            for name, own in zip(names, doubts, strict=True)
+            for text in own
+        ]
         outcome = TradeOff(
             **vars(replace(outcomes[0], warnings=list(dict.fromkeys(warnings)))),
             values={name: each.value for name, each in zip(names, outcomes, strict=True)},

@@ -142,7 +142,7 @@ class Method:
 
     def search_for_answer(self, engine: Engine, rng: np.random.Generator) -> Search:
         search = engine.search(rng, CAUTIOUS)
-        search.response.is_for_answer = True
+        search.response.use_for_answer()
         errors = min(_STATED_ERRORS * search.response.widening, _MOST_ERRORS)
         return search.with_pessimism(Pessimism(constraints=errors))
 

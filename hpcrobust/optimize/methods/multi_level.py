@@ -1,4 +1,4 @@
-"""The trust region for solvers with levels of fidelity. docs/methods.md describes it."""
+"""The trust region for solvers with levels of fidelity: see docs/levels-and-gradients.md."""
 
 from dataclasses import dataclass
 from typing import Any

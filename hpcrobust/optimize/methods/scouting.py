@@ -19,7 +19,7 @@ from hpcrobust.optimize.local.runs import RunChoice
 from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, Solution, polish
-from hpcrobust.optimize.minimax.search import Search, Settings
+from hpcrobust.optimize.minimax.search import Search, Settings, options_of
 from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
 from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.sampling import cover
@@ -35,7 +35,7 @@ _DESIGNS, _STRETCH, _STARTS_TRIED = 384, 1.15, 32
 # Another valley gets runs while it would be the best with all so many standard errors better.
 _HOPE = 1.0
 # Surrogates of a few runs are too sure of what they have not seen.
-_DOUBT = 2.0
+_WIDENING = 2.0
 # Another valley is this far from the incumbent in some variable.
 _ELSEWHERE = 0.2
 # A valley is judged with so many standard errors on its cost.
@@ -59,7 +59,7 @@ class ScoutingRegion(TrustRegion):
                 proposal = self._scout(wide, designs, free)
             elif rival:
                 options = RunChoice(wide, rival).at_step()
-                proposal = self.best_run(wide, {name: options[name] for name in free})
+                proposal = self.best_run(wide, options_of(free, options))
             else:
                 proposal = None
             if proposal:
@@ -107,7 +107,7 @@ class ScoutingRegion(TrustRegion):
             # While the incumbent breaks a constraint, any cost will do.
             is_feasible = (quantities.violations(best) <= 0).all()
             limits[quantities.objective_rows] = quantities.cost(best) if is_feasible else UNDEFINED
-        chances = log_student_probability(limits - mean, _DOUBT * sd).sum(0)
+        chances = log_student_probability(limits - mean, _WIDENING * sd).sum(0)
         options = {}
         for name in free:
             points = self.problem.inputs[name].from_built(search.space.build(designs, middle))

@@ -7,7 +7,7 @@ from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.local.runs import RunChoice
 from hpcrobust.optimize.methods.base import Method, Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, QUICK, polish
-from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.minimax.search import Options, Search, options_of
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 # One design is cheap to sample, so it gets so many times the usual scenarios.
@@ -39,7 +39,7 @@ class ToleranceAnalysis(Method):
         if self.turn % _FILLING_EVERY == 0:
             return None
         options = RunChoice(search, solution).at_step() if search.is_local else _by_samples(search)
-        return self.best_run(search, {name: options[name] for name in free})
+        return self.best_run(search, options_of(free, options))
 
 
 def _by_samples(search: Search) -> Options:

@@ -19,7 +19,7 @@ from hpcrobust.optimize.local.runs import RunChoice
 from hpcrobust.optimize.local.starts import new_start
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
-from hpcrobust.optimize.minimax.search import Options, Search, Settings
+from hpcrobust.optimize.minimax.search import Options, Search, Settings, options_of
 from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.problem.problem import RobustProblem
 
@@ -102,8 +102,8 @@ class TrustRegion(Method):
         before, after = penalised_costs(search, np.array([incumbent, step.design]), step.active)
         region.adapt_penalty(search, step)
 
-        slopes = _only(free, choice.near_step(region.radius))
-        at_step = _only(free, choice.at_step())
+        slopes = options_of(free, choice.near_step(region.radius))
+        at_step = options_of(free, choice.at_step())
         is_known = _best_score(at_step) < _best_score(slopes) + np.log(_WELL_KNOWN)
         if self.turn % _SLOPES_EVERY:
             designs = incumbent.tolist(), step.design.tolist()
@@ -119,7 +119,7 @@ class TrustRegion(Method):
         """A run where the lower confidence bound is least: along a valley, if there is one."""
         hopeful = search.with_pessimism(Pessimism(-_OPTIMISM, -_OPTIMISM))
         step = polish(hopeful, search.incumbent, search.active, LOCAL_QUICK)
-        return self.best_run(search, _only(free, RunChoice(search, step).at_step()))
+        return self.best_run(search, options_of(free, RunChoice(search, step).at_step()))
 
     def watch_progress(self, engine: Engine, rng: np.random.Generator) -> None:
         """The regions' optima serve instead."""
@@ -185,10 +185,6 @@ class TrustRegion(Method):
 
 def _upper_bound(search: Search) -> float:
     return choose_design(search).merit * float(search.quantities.cost(search.scales))
-
-
-def _only(components: list[str], options: Options) -> Options:
-    return {name: options[name] for name in components}
 
 
 def _best_score(options: Options) -> float:

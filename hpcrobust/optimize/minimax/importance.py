@@ -17,7 +17,7 @@ from scipy.special import chdtri, ndtri
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.failure_points import FailurePoints
-from hpcrobust.optimize.problem.sampling import sobol
+from hpcrobust.optimize.problem.sampling import GOLDEN, sobol
 from hpcrobust.optimize.problem.space import Space
 
 # The shares of the wide and of the true distribution. More guard better against a missed failure
@@ -27,7 +27,6 @@ _WIDE, _TRUE = 0.2, 0.08
 _LARGEST_GROWTH = 4.0
 # Beyond so many standard deviations there is no probability, and distributions overflow.
 _FARTHEST = 10.0
-_GOLDEN = (5**0.5 - 1) / 2
 # One Sobol' sequence of this length serves components of every size, and is made only once.
 _SEQUENCE = 2048
 
@@ -102,7 +101,7 @@ def _shells(count: int, size: int, scrambling: int) -> Array:
 
 
 def _levels(count: int, scrambling: int) -> Array:
-    return (np.arange(count) + (0.5 + scrambling * _GOLDEN) % 1) / count
+    return (np.arange(count) + (0.5 + scrambling * GOLDEN) % 1) / count
 
 
 def _opposite_pairs(count: int, size: int, scrambling: int) -> Array:

@@ -173,3 +173,7 @@ def _spreads(values: Array) -> Array:
     spread = (ordered[:, -1 - tenth] - ordered[:, tenth]) / 2
     floor = _ROUNDING * np.abs(ordered[:, 5 * tenth])
     return np.where(spread > floor, spread, np.where(floor > 0, 1e7 * floor, 1))
+
+
+def options_of(components: list[str], options: Options) -> Options:
+    return {name: options[name] for name in components}

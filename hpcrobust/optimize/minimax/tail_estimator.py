@@ -31,7 +31,7 @@ _SAMPLING_ERRORS = 3.5
 # charged this share of the standard errors that its constraints must clear.
 _CAUTION_FOR_YIELD = 0.5
 # A scenario may decide a tail if it is within so many of the surrogates' errors of its level.
-_DOUBT = 2.0
+_ERRORS_TO_DECIDE = 2.0
 
 
 class Deciding(NamedTuple):
@@ -128,7 +128,7 @@ class TailEstimator(Estimator):
         ):
             scaled, columns = tail.scaled(mean), np.arange(len(sample.masses))
             # The limit state that may be highest, and not only the one that is.
-            errors = _DOUBT * tail.scaled(sd)
+            errors = _ERRORS_TO_DECIDE * tail.scaled(sd)
             states = (scaled + errors).argmax(0)
             excess = scaled[states, columns] - weighed.level
             smoothing = np.average(np.abs(scaled.max(0) - weighed.level), weights=weighed.weights)

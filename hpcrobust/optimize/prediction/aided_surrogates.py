@@ -10,6 +10,7 @@ from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
 from hpcrobust.optimize.prediction.surrogates import SurrogatesState
 from hpcrobust.optimize.prediction.suspects import find_usable
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
+from hpcrobust.optimize.problem.sampling import GOLDEN
 from hpcrobust.surrogate.aided.fit import AidedFitState, fit_aided
 from hpcrobust.surrogate.aided.observations import AidedRuns
 from hpcrobust.surrogate.aided.posterior import AidedPosterior
@@ -22,8 +23,6 @@ from hpcrobust.surrogate.shared import SharedPosterior
 # A model holds the gradients of the nearest so many runs, or more or fewer to stay within these
 # numbers of derivatives. Each derivative costs as much as a run.
 _RUNS_WITH_GRADIENTS, _FEWEST_SLOPES, _MOST_SLOPES = 20, 200, 600
-# Multiples of the golden ratio spread evenly over [0, 1), however many are taken.
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class _LevelRuns(NamedTuple):
@@ -91,7 +90,7 @@ class AidedSurrogates(LocalSurrogates):
     def _nearness(self, samples: Array, state: SurrogatesState) -> Array:
         """Runs with less are preferred. With no incumbent, those are spread evenly."""
         if state.incumbent is None:
-            return np.asarray(np.arange(len(samples)) * _GOLDEN % 1)
+            return np.asarray(np.arange(len(samples)) * GOLDEN % 1)
         return self._distances(samples, state.incumbent)
 
     def _slopes(self, samples: Array, ids: Array, nearness: Array) -> tuple[Array, Array]:

@@ -50,10 +50,15 @@ class Response:
     def for_problem(self, problem: RobustProblem) -> Self:
         """The same surrogates under another measure."""
         other = type(self)(problem, self.surrogates)
+        if self.is_for_answer:
+            other.use_for_answer()
         for own, new in ((self.space, other.space), (self.for_cost.space, other.for_cost.space)):
             if isinstance(own, TunedSpace) and isinstance(new, TunedSpace):
                 new.tuner = own.tuner
         return other
+
+    def use_for_answer(self) -> None:
+        self.is_for_answer = self.for_cost.is_for_answer = True
 
     def tune(self, for_cost: bool) -> None:
         """Let builds come tuned: for the least cost, or else for the most room in their limits."""

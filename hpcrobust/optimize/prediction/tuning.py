@@ -143,7 +143,8 @@ class Tuner:
         pieces = (self._raw(table) - levels[:, None]) / spreads[:, None]
         if not np.isfinite(pieces.sum()):
             pieces = np.nan_to_num(pieces, nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
-        return np.swapaxes(pieces.reshape(len(pieces), builds, -1), 0, 1)
+        by_build: Array = np.swapaxes(pieces.reshape(len(pieces), builds, -1), 0, 1)
+        return by_build
 
     def _raw(self, table: Array) -> Array:
         pieces = self._pieces(self._system.named(table))[self._order]

@@ -9,6 +9,8 @@ from scipy.special import ndtri
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.space import Space
 
+# Multiples of the golden ratio spread evenly over [0, 1), however many are taken.
+GOLDEN = (5**0.5 - 1) / 2
 _HYPERCUBES = 64
 # Points inside the box are stretched by this and clipped, so that some fall on faces and edges.
 _STRETCH = 1.25

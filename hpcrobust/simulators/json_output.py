@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 from hpcrobust.errors import suggest
-from hpcrobust.study.simulator import GRADIENTS
+from hpcrobust.keys import GRADIENTS
 from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import is_number, parse_number, shorten
 

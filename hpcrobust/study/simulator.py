@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from hpcrobust.keys import GRADIENTS
 from hpcrobust.study.fidelity import Fidelity
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.quantities import parse_duration
@@ -32,8 +33,6 @@ from hpcrobust.study.table import (
 )
 from hpcrobust.study.variables import check_pair
 
-# The key under which a solver gives its derivatives, beside its outputs.
-GRADIENTS = "gradients"
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
 # Just below the largest float, which a whole number in TOML may exceed.
 _MOST_NOISE = 1e300

@@ -111,13 +111,17 @@ def test_output_goes_where_it_is_told_and_spares_other_files(tmp_path, capsys):
 
 def test_plots_from_python(tmp_path):
     result = hpcrobust.load(store_campaign(tmp_path / "c", *KINDS["worst case"], runs=12))
-    for name in set(plots.__all__) - {"arrays"}:
+    for name in set(plots.__all__) - {"arrays", "margins", "front"}:
         assert getattr(plots, name)(result)._repr_png_().startswith(b"\x89PNG")
     curve = plots.profiles(result).axes[0].lines[0].get_ydata()
     assert curve.min() == pytest.approx(result.value)
     nominal = hpcrobust.load(store_campaign(tmp_path / "n", *KINDS["nominal"], runs=8))
     with pytest.raises(InputError, match="nothing varies"):
         plots.response(nominal)
+    with pytest.raises(InputError, match="needs constraints"):
+        plots.margins(result)
+    chance = hpcrobust.load(store_campaign(tmp_path / "p", *KINDS["chance"], runs=12))
+    assert plots.margins(chance)._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="no array"):
         plots.arrays(nominal)
     with pytest.raises(InputError, match=r"hpcrobust\.load"):

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from hpcrobust.keys import GRADIENTS
 from hpcrobust.simulators.gradients import Derivatives
 from hpcrobust.simulators.outputs import Output
-from hpcrobust.study.simulator import GRADIENTS
 
 _MOST_LISTED = 30
 

@@ -28,9 +28,9 @@ from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.presence import Heartbeat, Presence, birth_of, touch_folder
 from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.shares import RunShare, confine_to
+from hpcrobust.keys import GRADIENTS
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.study import Study
-from hpcrobust.study.simulator import GRADIENTS
 
 _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
 _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)

@@ -58,6 +58,7 @@ class GlobalSearch(Method):
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         self.state = GlobalSearchState()
+        self._is_rough_turn = False
 
     @property
     def gives_up(self) -> bool:
@@ -71,13 +72,14 @@ class GlobalSearch(Method):
         # share of the runs, to look between the samples.
         confident = _last_score(engine.state.search) < _CONFIDENT
         self.state.confident_turns += confident
-        rough = confident and self.state.confident_turns % _ROUGH_EVERY == 0
+        self._is_rough_turn = confident and self.state.confident_turns % _ROUGH_EVERY == 0
         is_slow = self.problem.quantities.tails or self.problem.space.is_tuned
         settings = _FEWER_POINTS if is_slow else CAUTIOUS
-        return engine.search(rng, settings, believe_pending=True, rough=rough)
+        return engine.search(rng, settings, believe_pending=True, rough=self._is_rough_turn)
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
-        self.state.gives_up = self._misfits_cost(search)
+        # The rough kernel is not fitted, so its misses say nothing of the cost.
+        self.state.gives_up = not self._is_rough_turn and self._misfits_cost(search)
         # With nothing left to gain, runs only fill space, and a check now and then is enough.
         if _last_score(search.state) < NEGLIGIBLE and self.turn % _MONTE_CARLO_EVERY_IF_IDLE:
             return None

@@ -9,8 +9,8 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
+from hpcrobust.keys import GRADIENTS
 from hpcrobust.study.component import Component
-from hpcrobust.study.simulator import GRADIENTS
 
 
 def as_row(given: Mapping[str, Any], sizes: Mapping[str, int], kind: str) -> list[float]:

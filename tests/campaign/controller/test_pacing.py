@@ -60,7 +60,7 @@ def test_a_worker_stays_idle_until_the_optimizer_has_something_worth_running(toy
 
 
 def test_an_error_in_the_optimizer_ends_the_campaign(toy, monkeypatch):
-    monkeypatch.setattr(Optimizer, "tell", lambda *_: 1 / 0)
+    monkeypatch.setattr(Optimizer, "tell", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         hpcrobust.run(toy.write().study)
     assert toy.status().state == "failed"

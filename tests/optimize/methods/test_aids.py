@@ -173,7 +173,8 @@ def test_both_aids_in_a_system_resume_exactly():
         return with_gradients(lambda x, y: np.cosh(x - 0.7 + error) + (y - 0.3) ** 2, inputs)
 
     first, second = Optimizer(study), Optimizer(study)
-    for _ in range(30):
+    # The first 30 or so are the cheap runs of the initial design.
+    for _ in range(56):
         (trial,) = first.ask()
         second.restore(trial)
         for each in (first, second):

@@ -48,3 +48,9 @@ def test_a_cost_that_stays_clear_of_zero_keeps_the_global_search():
     optimizer = Optimizer(Study.from_dict(STUDY))
     run(optimizer, 20, lambda **inputs: 0.3 + size(**inputs))
     assert not optimizer.state["handed_over"]
+
+
+def test_a_smooth_cost_that_reaches_zero_keeps_the_global_search():
+    optimizer = Optimizer(Study.from_dict(STUDY))
+    run(optimizer, 26, lambda a, b, u: (a - b) ** 2 + (b - 0.3 + 0.1 * u) ** 2)
+    assert not optimizer.state["handed_over"]

@@ -35,7 +35,8 @@ def test_a_measure_of_a_normal_cost(keys, k, shape):
             return {"f": np.arange(3) - tilted(x, u)}
 
     study = make_study({"x": [0.2, 2]}, goal | keys, uncertain=NORMAL, **tables)
-    best, _ = solve(study, solver, 14, in_flight=1 if shape == "plain" else 4)
+    # With an array and a tail, the first 14 runs only look for other valleys.
+    best, _ = solve(study, solver, *((14, 1) if shape == "plain" else (20, 4)))
     assert best.design["x"] == approx(1 - 0.1 * k, abs=0.03)
     assert sign * best.value == approx(0.2 * k - 0.01 * k * k, abs=0.003)
 

@@ -6,7 +6,8 @@ of the outputs. The nugget is always fitted, so a mesh's steps and jitter are sm
 The length scales apply after a metric that is learned from the model's own gradients g:
 M = mean(g gᵀ), as in recursive feature machines (Radhakrishnan, Beaglehole, Pandit and Belkin
 2024). An element of a spectrum bends along a few combinations of the inputs, seldom along one
-input, and M finds those combinations.
+input, and M finds those combinations. In a round bowl it only finds the way that the search came,
+so the evidence may switch it off.
 """
 
 import math
@@ -42,6 +43,9 @@ _RIDGE, _DIRECTIONS, _DECIMALS = 12.0, 10, 2
 _METRIC_FROM, _METRIC_FULLY = 2.0, 6.0
 # Evidence, in nats for each output, that a logarithm or a rougher kernel must add.
 _HANDICAP = 3.0
+# And for each run, a rougher kernel. Runs that crowd around a design favour it a little even on a
+# smooth output, whose slopes it then gives less well.
+_ROUGH_HANDICAP = 0.15
 _LEAST_RATIO_FOR_LOG = 3.0
 # In search of ripples, each input is tried with its log length shorter by each of these.
 _SHORTER = (1.2, 2.2)
@@ -56,6 +60,7 @@ class SharedFitState:
     kernel: str = "gaussian"
     is_log: bool = False
     has_log_inputs: bool = False
+    has_metric: bool = True
     vector: list[float] = field(default_factory=list)  # logs of lengths, nugget and linear term
     directions: list[list[float]] = field(default_factory=list)  # D, with the metric I + DᵀD
     runs: int = 0  # how many results there were at the last refit; 0 asks for a cold start
@@ -113,20 +118,22 @@ def _refit(
 ) -> None:
     """Improve the present model, and now and then compare it with one alternative."""
     warped = {False: samples, True: logs(samples)[0] if logs else samples}
-    if state.refits:
-        state.directions = _learn_directions(warped[state.has_log_inputs], values, state)
+    learned = _learn_directions(warped[state.has_log_inputs], values, state) if state.refits else []
+    state.directions = learned if state.has_metric else []
     choices = [state]
     if state.seeks_ripples and len(samples) <= _FEW_SAMPLES:
         choices.append(_with_one_short_length(warped[state.has_log_inputs], values, state))
     if state.refits % 2 or (state.refits and len(samples) <= _FEW_SAMPLES):
         alternatives = alternatives_to(state, suits_log, logs is not None)
+        alternatives += [_with_other_metric(state, learned)] if learned else []
         choices.append(alternatives[state.alternatives % len(alternatives)])
         state.alternatives += 1
     fits = []
     for choice in choices:
         points = warped[choice.has_log_inputs]
         root = _metric_root(choice.directions, samples.shape[1])
-        fits.append(_maximise_likelihood((points - points.mean(0)) @ root, values, choice))
+        cost, vector = _maximise_likelihood((points - points.mean(0)) @ root, values, choice)
+        fits.append((cost + _ROUGH_HANDICAP * len(samples) * (choice.kernel != "gaussian"), vector))
     best = min(range(len(fits)), key=lambda i: fits[i][0])
     if choices[best].is_log and not all(choice.is_log for choice in choices):
         # The likelihood rewards a logarithm for small values, but large ones decide most designs.
@@ -134,7 +141,16 @@ def _refit(
         best = int(np.argmin([_miss(samples, values, c.hyperparameters(logs)) for c in fitted]))
     state.kernel, state.is_log = choices[best].kernel, choices[best].is_log
     state.has_log_inputs, state.directions = choices[best].has_log_inputs, choices[best].directions
+    state.has_metric = choices[best].has_metric
     state.vector, state.refits = fits[best][1].round(3).tolist(), state.refits + 1
+
+
+def _with_other_metric(state: SharedFitState, learned: list[list[float]]) -> SharedFitState:
+    """With the metric if it has none, and else without. The lengths start alike in both."""
+    *lengths, nugget, linear = state.vector
+    vector = [float(np.mean(lengths))] * len(lengths) + [nugget, linear]
+    directions = [] if state.has_metric else learned
+    return replace(state, has_metric=not state.has_metric, directions=directions, vector=vector)
 
 
 def _with_one_short_length(samples: Array, values: Array, state: SharedFitState) -> SharedFitState:

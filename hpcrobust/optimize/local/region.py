@@ -14,7 +14,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.relaxation import Solution
 from hpcrobust.optimize.minimax.search import PENALTY, Search
 
-FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5
 # The box never shrinks until its corners are nearer than this. A smaller one crawls along valleys.
 _NEAREST_CORNER = 0.1
 # One run says little of a step, so the radius changes gently.
@@ -49,7 +49,7 @@ class Step:
 
 @dataclass
 class Region:
-    radius: float = FIRST_RADIUS
+    radius: float = _FIRST_RADIUS
     penalty: float = LEAST_PENALTY
     steps: list[Step] = field(default_factory=list)  # whose runs have not come in
     # The number of results, and the incumbent's penalised cost and its error at the time.

@@ -20,16 +20,13 @@ from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.study.functions import load_function
 
-# With more inputs than this, no affordable campaign makes one model good over the whole space.
-_MOST_INPUTS_FOR_GLOBAL = 10
 # Each text choice is a column of the surrogates, and with more than this their fit is too slow.
 _MOST_COLUMNS_FOR_GLOBAL = 40
 
 
 def _auto(problem: RobustProblem) -> Method:
     is_large = problem.has_many_outputs or any(
-        each.count > _MOST_INPUTS_FOR_GLOBAL or each.size > _MOST_COLUMNS_FOR_GLOBAL
-        for each in problem.inputs.values()
+        each.are_many or each.size > _MOST_COLUMNS_FOR_GLOBAL for each in problem.inputs.values()
     )
     # Only the surrogates of a large study take in gradients and levels.
     is_large |= any(part.simulator.has_aids for part in problem.study.components.values())

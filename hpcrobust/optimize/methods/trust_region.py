@@ -36,6 +36,9 @@ _REVISIT_EVERY, _MOST_REVISITS = 4, 4
 _REVISIT_RADIUS = 0.05
 # A region that comes this close to a better one's optimum has nothing new to find.
 _SAME_OPTIMUM = 0.1
+# In many inputs a few runs over the whole space give no slopes, and long steps on them lead astray.
+# So the initial design covers only this share of each range, and a region starts this small.
+_NARROW_DESIGN, _NARROW_RADIUS = 0.4, 0.1
 # `stop_within` is met when so many regions in a row have not gained more.
 _REGIONS_TO_STOP = 6
 
@@ -89,6 +92,8 @@ class TrustRegion(Method):
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         region = self.state.region
+        if not region.progress and any(each.are_many for each in self.problem.inputs.values()):
+            region.radius = min(region.radius, _NARROW_RADIUS)
         region.judge_steps(search)
         incumbent = search.incumbent
         search.confine(incumbent, region.radius)
@@ -132,9 +137,9 @@ class TrustRegion(Method):
 
     def _initial_design(self, name: str) -> Array:
         # Engineers centre their ranges on a design that they believe in.
-        points = super()._initial_design(name).copy()
+        inputs, points = self.problem.inputs[name], super()._initial_design(name).copy()
         points[np.square(points).sum(1).argmin()] = 0
-        return points
+        return inputs.nearer_middle(points, _NARROW_DESIGN) if inputs.are_many else points
 
     def _is_spent(self, search: Search) -> bool:
         state, cost = self.state, self.state.region.cost

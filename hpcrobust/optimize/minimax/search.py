@@ -93,14 +93,14 @@ class Search:
         self._least_success = _USABLE_SHARE * self.success(self._designs).max()
 
     def confine(self, centre: Array, radius: float) -> None:
-        """Keep the search within a box. It holds every text, and the next values of each list."""
+        """Keep the search within a box. It holds every text, and the next values on each grid."""
         space = self.space
         self.low, self.high = np.maximum(centre - radius, 0), np.minimum(centre + radius, 1)
         self.low[space.texts], self.high[space.texts] = 0, 1
-        if (listed := space.listed).size:
+        if (discrete := np.union1d(space.listed, space.stepped)).size:
             down, up = (space.onto_grid(centre, np.full(space.size, side)) for side in (-1, 1))
-            self.low[listed] = np.minimum(self.low, down)[listed]
-            self.high[listed] = np.maximum(self.high, up)[listed]
+            self.low[discrete] = np.minimum(self.low, down)[discrete]
+            self.high[discrete] = np.maximum(self.high, up)[discrete]
 
     def allowed(self, designs: Array) -> Array:
         """The nearest designs in the box, on the grid and within the rules."""

@@ -74,6 +74,8 @@ def draw(seed):
 
 
 def solve(inputs, with_gradients):
+    inputs = {name: value for name, value in inputs.items() if name != "along"}
+
     def outputs(changes):
         v = {name: TEXTS.get(value, value) for name, value in (inputs | changes).items()}
         x = v["x"] + v.get("t", 0) + 0.02 * (v.get("mesh") == "coarse")
@@ -84,7 +86,7 @@ def solve(inputs, with_gradients):
     if with_gradients:
         steps = {n: outputs({n: v + 1e-7}) for n, v in inputs.items() if not isinstance(v, str)}
         results["gradients"] = {
-            name: {n: ((ahead[name] - value) / 1e-7).tolist() for n, ahead in steps.items()}
+            name: {n: (np.subtract(at[name], value) / 1e-7).tolist() for n, at in steps.items()}
             for name, value in outputs({}).items()
         }
     return results

@@ -27,7 +27,7 @@ def store(folder, study):
                 del results["r"]
                 results.get("gradients", {}).pop("r", None)
             optimizer.tell(trial, results)
-            inputs = dict(trial.inputs)
+            inputs = {name: value for name, value in trial.inputs.items() if name != "along"}
             level = inputs.pop("mesh", None)
             rows.append(Row(trial.id, trial.component, inputs, level=level).with_results(results))
     with edit_campaign(folder, study) as campaign:

@@ -20,9 +20,7 @@ class Stage(NamedTuple):
     runs: int
     value: float  # as predicted then
     error: float
-    hindsight: (
-        float  # the same design's value, as predicted now; NaN where the surrogates are blind
-    )
+    hindsight: float  # the same design's, as predicted now; NaN where the surrogates are blind
     feasible: bool  # as predicted now, or else then
 
 

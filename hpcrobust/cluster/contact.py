@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hpcrobust.files import replace_file
+
 
 class Contact(NamedTuple):
     """Where the current controller listens. It lies beside the key, for as long as that does."""
@@ -14,9 +16,7 @@ class Contact(NamedTuple):
     key: str  # the path of its key file
 
     def publish(self) -> None:
-        partial = Path(self.key).with_name("contact.partial")
-        partial.write_text(json.dumps(self._asdict()))
-        partial.replace(partial.with_suffix(".json"))
+        replace_file(Path(self.key).with_name("contact.json"), json.dumps(self._asdict()).encode())
 
     @classmethod
     def read(cls, keys: Path) -> "Contact | None":

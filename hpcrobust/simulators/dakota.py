@@ -54,7 +54,7 @@ class FunctionValue(NamedTuple):
 def functions(simulator: Simulator, axes: Mapping[str, Axis]) -> dict[str, int]:
     """The size of each output that comes from the results file: those with no rule of their own."""
     return {
-        name: len(axes[rule.axis].points) if rule.axis else rule.size or 0
+        name: rule.length(axes)
         for name, rule in simulator.outputs.items()
         if not (rule.regex or rule.column or rule.file)
     }

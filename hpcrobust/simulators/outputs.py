@@ -55,15 +55,12 @@ class OutputReader:
                 continue
             try:
                 values, self.citations[name] = self._read(name, rule, file)
-                self.outputs[name] = _checked(values, self._size(rule))
+                self.outputs[name] = _checked(values, rule.length(self._axes))
             except (OSError, ValueError) as error:
                 self.misses[name] = Miss(f"output '{name}' in {file}: {error}", file)
 
-    def _size(self, rule: OutputRule) -> int:
-        return len(self._axes[rule.axis].points) if rule.axis else rule.size or 0
-
     def _read(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
-        path, size = self._folder / file, self._size(rule)
+        path, size = self._folder / file, rule.length(self._axes)
         if rule.regex and size:
             values, line = patterns.all_values(path, rule.regex, size)
             return values, Citation(file, line, remark="the last match")
@@ -79,7 +76,7 @@ class OutputReader:
         return [result.value for result in results], Citation(file, results[-1].text, lines)
 
     def _by_column(self, rule: OutputRule, column: str, file: str) -> tuple[list[float], Citation]:
-        whole = bool(self._size(rule))
+        whole = bool(rule.length(self._axes))
         names = [column, *filter(None, [rule.axis_column])]
         table = find_table(self._folder / file, names, whole=whole)
         values = table.values(column, last_only=not whole)
@@ -97,7 +94,7 @@ class OutputReader:
         document = self._documents[file]
         if not (document.has_keys or rule.file or len(names) == 1):
             raise ValueError('the file should hold {"name": number, ...}')
-        values, key = document.read(name, self._size(rule))
+        values, key = document.read(name, rule.length(self._axes))
         return values, Citation(file, f'"{key}"' if key else "")
 
     @cached_property

@@ -53,8 +53,5 @@ class Component:
             Use(use, tuple(feeds.get(key, key) for key in inputs))
             for use, feeds in (simulator.uses or {"": {}}).items()
         )
-        sizes = {
-            output: len(axes[rule.axis].points) if rule.axis else rule.size or 0
-            for output, rule in simulator.outputs.items()
-        }
+        sizes = {output: rule.length(axes) for output, rule in simulator.outputs.items()}
         return cls(name, simulator, inputs, uses, sizes, [*map(parse_rule, simulator.requires)])

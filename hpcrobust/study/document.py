@@ -64,6 +64,11 @@ class Document(Table):
     def variables(self) -> dict[str, DesignVariable | UncertainVariable | TunedVariable]:
         return {**self.design, **self.uncertain, **self.tuned}
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether the parts that are built to one design may differ."""
+        return bool(self.uncertain) or any(variable.error for variable in self.design.values())
+
 
 def parse_document(data: Mapping[str, Any]) -> Document:
     """Check each table, and raise ``KeyMistakeError`` for the first mistake."""

@@ -29,8 +29,7 @@ def check_measure(document: Document) -> None:
     if objective.edges == "zero" and not (objective.is_mean or objective.measure == "nominal"):
         problem = '"zero" needs measure = "expected", without sigmas; write "extend" or "truncate"'
         raise KeyMistakeError("objective.edges", problem)
-    varies = document.uncertain or any(variable.error for variable in document.design.values())
-    if objective.measure == "yield" and not varies:
+    if objective.measure == "yield" and not document.has_errors:
         problem = (
             "nothing varies, so all parts are alike. Give a design variable a tolerance or an sd, "
             "or add an [uncertain] variable"

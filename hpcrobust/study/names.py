@@ -45,9 +45,8 @@ def bind_formulas(
         free = [name for name in CONSTANTS if name not in known and name not in constants]
         numeric |= {name: CONSTANTS[name] for name in free}
     arrays = {name: extent for name, extent in extents.items() if extent.size}
-    log_axes = frozenset(name for name, axis in document.axes.items() if axis.scale == "log")
     objective = document.objective
-    objective.bind(Scope(arrays, numeric, axes, log_axes))
+    objective.bind(Scope(arrays, numeric, axes, _log_axes(document)))
     if system_sizes is None:
         return
     formulas = [(f"objective.{goal.sense}", goal.formula) for goal in objective.goals]
@@ -74,11 +73,12 @@ def bind_formulas(
 def bind_rules(document: Document, key: str, component: Component) -> None:
     """The same for a solver's rules, which read its inputs, the constants and the axes."""
     axes = {name: axis.points for name, axis in document.axes.items()}
-    log_axes = frozenset(name for name, axis in document.axes.items() if axis.scale == "log")
     numeric: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in component.inputs}
     numeric |= {name: _numeric(value) for name, value in document.constants.items()}
     numeric = {name: v for name, v in numeric.items() if v is not None and name not in axes}
-    component.rules[:] = [r.within(Scope({}, numeric, axes, log_axes)) for r in component.rules]
+    component.rules[:] = [
+        r.within(Scope({}, numeric, axes, _log_axes(document))) for r in component.rules
+    ]
     for rule in component.rules:
         try:
             _check_rule(rule, component, numeric)
@@ -97,6 +97,10 @@ def _check_rule(rule: Rule, component: Component, constants: Mapping[str, Any]) 
         raise ValueError("it reads no variable")
     if rule.excess.size and rule.is_equality:
         raise ValueError("an equality takes numbers, not arrays")
+
+
+def _log_axes(document: Document) -> frozenset[str]:
+    return frozenset(name for name, axis in document.axes.items() if axis.scale == "log")
 
 
 def _numeric(constant: Any) -> float | tuple[float, ...] | None:

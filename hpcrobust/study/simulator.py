@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from hpcrobust.keys import GRADIENTS
+from hpcrobust.study.axes import Axis
 from hpcrobust.study.fidelity import Fidelity
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.quantities import parse_duration
@@ -84,9 +85,13 @@ class OutputRule(Table):
     file: _RunFile | None = None
     column: _Text | None = None
     axis: Name | None = None
-    size: Count | None = None  # of an array with no axis; Component.sizes covers both kinds
+    size: Count | None = None  # of an array with no axis
     bounds: _Bounds | None = None
     axis_column: _Text | None = None
+
+    def length(self, axes: Mapping[str, Axis]) -> int:
+        """The number of its elements, or 0 for a number."""
+        return len(axes[self.axis].points) if self.axis else self.size or 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -20,8 +20,7 @@ def check_variables(document: Document, components: Mapping[str, Component]) -> 
     _check_text(document, components)
     for key, component in components.items():
         _check_rules(document, f"{key}.requires", component)
-    varies = document.uncertain or any(variable.error for variable in document.design.values())
-    if not varies and all(variable.is_fixed for variable in document.design.values()):
+    if not document.has_errors and all(variable.is_fixed for variable in document.design.values()):
         problem = "every variable is fixed and exact. Give one a range, a tolerance or an sd"
         raise KeyMistakeError("design", problem)
 

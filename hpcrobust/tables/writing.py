@@ -3,13 +3,13 @@
 import csv
 import io
 import math
-import os
 import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from hpcrobust.errors import InputError
+from hpcrobust.files import replace_file
 from hpcrobust.text import printable
 
 Rows = Sequence[Sequence[str | float | None]]
@@ -28,14 +28,9 @@ def write_table(path: Path, rows: Rows) -> None:
         raise InputError(f"{path}: a sheet holds at most {_MOST_COLUMNS:,} columns: use .csv")
     rows = [[None if isinstance(c, float) and math.isnan(c) else c for c in row] for row in rows]
     data = _workbook(rows) if suffix == ".xlsx" else _text(rows, _DELIMITERS[suffix])
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(data)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        replace_file(path, data)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 

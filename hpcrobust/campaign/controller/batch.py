@@ -20,7 +20,6 @@ from hpcrobust.campaign.controller.successor import TIME_IS_UP, Successor
 from hpcrobust.campaign.controller.workers import clear_queue
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
-from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import lock_holder
 from hpcrobust.campaign.store.manifest import Keep, Manifest
@@ -33,6 +32,7 @@ from hpcrobust.cluster.preflight import refusal_as_mistake
 from hpcrobust.cluster.request import controller_request, worker_request
 from hpcrobust.cluster.scripts import JobPlan, controller_script, handover_seconds, record_of_starts
 from hpcrobust.errors import CampaignError, InputError
+from hpcrobust.files import read_json, replace_file
 from hpcrobust.study import Study
 
 log = logging.getLogger(__name__)

@@ -18,9 +18,9 @@ from pathlib import Path
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import AttemptOutcome
 from hpcrobust.campaign.store.editing import OpenCampaign
-from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.rows import Row, Status
+from hpcrobust.files import read_json, replace_file
 
 log = logging.getLogger(__name__)
 _FEWEST_FAILURES = 3

@@ -5,12 +5,12 @@ import time
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
-from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.queued import queued_controllers
 from hpcrobust.campaign.store.store import KINDS
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.commands import SlurmError
+from hpcrobust.files import read_json, replace_file
 
 State = Literal["queued", "running", "interrupted", "stopped", "finished", "failed"]
 _SECONDS_TO_LEAVE_QUEUE = 60

@@ -9,12 +9,11 @@ from typing import Any
 from hpcrobust.campaign.controller.opening import check_study, refuse_if_queued
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.controller.session import Session
-from hpcrobust.campaign.controller.workers import needs_client
+from hpcrobust.campaign.controller.workers import has_jobs, needs_client
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Row
-from hpcrobust.cluster.allocation import is_in_allocation
 
 Round = Iterable[tuple[str, Mapping[str, Any]]]  # the component and the inputs of each run
 
@@ -39,8 +38,7 @@ def run_verification(
     manifest = Manifest.read(layout)
     if manifest.mode == "client" and client is None:
         raise needs_client(layout)
-    is_outside = manifest.mode == "allocation" and not is_in_allocation()
-    mode = "slurm" if manifest.uses_slurm or is_outside else manifest.mode
+    mode = "slurm" if has_jobs(manifest) else manifest.mode
     check_study(manifest.runnable_study(layout), mode)
     refuse_if_queued(layout)
     with edit_campaign(folder) as campaign:

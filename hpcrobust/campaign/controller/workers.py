@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from hpcrobust.campaign.controller.running import RunningAttempts
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.queued import controller_jobs, worker_jobs
 from hpcrobust.campaign.worker import launcher
 from hpcrobust.campaign.worker.job import ONE_CONTROLLER
@@ -41,7 +42,7 @@ def open_workers(
         workers = _own_workers(campaign, client)
     elif campaign.manifest.mode == "allocation" and is_in_allocation():
         workers = _allocation_workers(campaign, attempts)
-    elif _has_jobs(campaign):
+    elif has_jobs(campaign.manifest):
         workers = _slurm_workers(campaign)
     else:
         workers = _local_workers(campaign)
@@ -62,7 +63,7 @@ def needs_client(layout: Layout) -> InputError:
 
 def clear_queue(campaign: OpenCampaign, busy: Collection[str] = ()) -> None:
     """Cancel the campaign's worker jobs, but for those that hold a ``busy`` worker."""
-    if not _has_jobs(campaign):
+    if not has_jobs(campaign.manifest):
         return
     campaign.store.check_lock()
     jobs = worker_jobs(campaign.layout)
@@ -80,10 +81,10 @@ def clear_queue(campaign: OpenCampaign, busy: Collection[str] = ()) -> None:
         )
 
 
-def _has_jobs(campaign: OpenCampaign) -> bool:
+def has_jobs(manifest: Manifest) -> bool:
     """Outside of an allocation, a campaign that was run in one is verified on jobs of its own."""
-    is_outside = campaign.manifest.mode == "allocation" and not is_in_allocation()
-    return campaign.manifest.uses_slurm or is_outside
+    is_outside = manifest.mode == "allocation" and not is_in_allocation()
+    return manifest.uses_slurm or is_outside
 
 
 @contextmanager

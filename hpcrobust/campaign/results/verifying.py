@@ -12,10 +12,10 @@ from hpcrobust.analysis.verify.claims import ClaimsVerifier
 from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.store.campaign import Campaign
-from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.revising import VERIFICATIONS
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.errors import InputError
+from hpcrobust.files import read_json, replace_file
 from hpcrobust.summary.verdict import announce
 
 log = logging.getLogger(__name__)

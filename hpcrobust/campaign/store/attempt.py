@@ -17,7 +17,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from hpcrobust.campaign.store.files import create_file, read_json, sync_folder
 from hpcrobust.campaign.store.presence import (
     LAPSE_SECONDS,
     JobFinder,
@@ -25,6 +24,7 @@ from hpcrobust.campaign.store.presence import (
     ask_slurm,
     is_same_process,
 )
+from hpcrobust.files import create_file, read_json, sync_folder
 
 # NFS clients keep their list of a folder's names for up to a minute by default.
 SECONDS_FOR_FILES_TO_SHOW = 90.0

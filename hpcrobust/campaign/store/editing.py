@@ -11,7 +11,6 @@ from pathlib import Path
 from hpcrobust.campaign.store.attempt import Attempt
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.changes import check_changes
-from hpcrobust.campaign.store.files import FULL_DISK
 from hpcrobust.campaign.store.journal import rewrite_journal
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.lock import hold_lock
@@ -22,6 +21,7 @@ from hpcrobust.campaign.store.samples import remove_samples
 from hpcrobust.campaign.store.solver_files import compare_files
 from hpcrobust.campaign.store.store import Store, read_checkpoint
 from hpcrobust.errors import CampaignError, InputError
+from hpcrobust.files import FULL_DISK
 from hpcrobust.study import Study
 
 log = logging.getLogger(__name__)

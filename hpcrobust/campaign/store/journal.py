@@ -12,8 +12,8 @@ from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any
 
-from hpcrobust.campaign.store.files import replace_file
 from hpcrobust.campaign.store.rows import Checkpoint, Row
+from hpcrobust.files import replace_file
 
 
 def read_journal(path: Path) -> Checkpoint:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hpcrobust.campaign.store.files import create_file
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.presence import (
     HEARTBEAT_SECONDS,
@@ -22,6 +21,7 @@ from hpcrobust.campaign.store.presence import (
     touch_folder,
 )
 from hpcrobust.errors import CampaignError, InputError
+from hpcrobust.files import create_file
 
 _NUMBERS_KEPT = 16
 _SECONDS_BETWEEN_LOOKS = 0.1

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from hpcrobust.campaign.store.files import read_json, replace_file
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.solver_files import solver_checksums
 from hpcrobust.campaign.store.store import read_summary
 from hpcrobust.campaign.store.study_folder import StudyFolder, inode_of, read_written
 from hpcrobust.errors import InputError
+from hpcrobust.files import read_json, replace_file
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
+from hpcrobust.keys import GRADIENTS
+
 if TYPE_CHECKING:
     from hpcrobust.study import Study
 
@@ -66,12 +68,12 @@ class Row:
         """The outputs and gradients, as ``Optimizer.tell`` takes them."""
         if self.status != "done":
             return None
-        return self.outputs | {"gradients": self.gradients} if self.gradients else self.outputs
+        return self.outputs | {GRADIENTS: self.gradients} if self.gradients else self.outputs
 
     def with_results(self, results: Mapping[str, Any]) -> "Row":
         """The row done, with ``results`` in that same form."""
         outputs = {name: value for name, value in results.items() if not isinstance(value, dict)}
-        gradients = {} if "gradients" in outputs else results.get("gradients", {})
+        gradients = {} if GRADIENTS in outputs else results.get(GRADIENTS, {})
         return replace(self, status="done", outputs=outputs, gradients=gradients)
 
     def to_dict(self) -> dict[str, Any]:

@@ -20,8 +20,8 @@ from zarr.storage import MemoryStore
 
 from hpcrobust.arrays import Array
 from hpcrobust.campaign.store.columns import EVALUATION, STATUS, RowSchema, StoredColumn
-from hpcrobust.campaign.store.files import remove_partials, replace_file
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.files import remove_partials, replace_file
 from hpcrobust.study import Study
 
 # Each new row rewrites its chunks, so larger chunks make fewer files but slower commits.

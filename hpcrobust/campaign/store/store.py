@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from hpcrobust.campaign.store.files import read_json, remove_partials
 from hpcrobust.campaign.store.journal import append_change, read_journal, rewrite_journal
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.rows import Checkpoint, Ledger, Origin, Row
 from hpcrobust.errors import CampaignError
+from hpcrobust.files import read_json, remove_partials
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study

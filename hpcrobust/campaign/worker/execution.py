@@ -23,11 +23,11 @@ from hpcrobust.campaign.store.attempt import (
     AttemptOutcome,
     old_folder,
 )
-from hpcrobust.campaign.store.files import FULL_DISK
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.presence import Heartbeat, Presence, birth_of, touch_folder
 from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.shares import RunShare, confine_to
+from hpcrobust.files import FULL_DISK
 from hpcrobust.keys import GRADIENTS
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.study import Study

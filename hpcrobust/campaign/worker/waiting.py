@@ -5,12 +5,12 @@ import os
 import time
 from contextlib import suppress
 
-from hpcrobust.campaign.store.files import create_file, read_json, replace_file
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import last_heartbeat
 from hpcrobust.campaign.store.queued import queued_controllers
 from hpcrobust.cluster.commands import SlurmError, call
 from hpcrobust.cluster.slurm import Job
+from hpcrobust.files import create_file, read_json, replace_file
 
 # Each weighs an idle allocation against another wait in the queue.
 _SECONDS_AFTER_END = 5  # the campaign was stopped, or has ended

@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from hpcrobust.cluster.background import in_background
@@ -17,6 +16,7 @@ from hpcrobust.cluster.polling import PollSchedule
 from hpcrobust.cluster.pools.jobqueue import WorkerCluster
 from hpcrobust.cluster.scripts import JobPlan, worker_script
 from hpcrobust.cluster.slurm import Job
+from hpcrobust.files import read_json, replace_file
 from hpcrobust.study.slurm import SlurmSettings
 
 _SUBMITS_AT_ONCE = 8
@@ -52,7 +52,9 @@ class QueueAgent:
         self._cancelled: set[str] = set()
         self._logs: set[str] = set()
         self._file = plan.log_stem.with_name("workers.json")
-        self._saved = _read(self._file)
+        self._saved: dict[str, Any] = {}
+        with suppress(OSError):
+            self._saved = read_json(self._file)
         asked = request.model_dump_json(exclude={"poll", "controller", "interface", "site"})
         self._request = zlib.crc32(asked.encode())
         # Jobs that were queued for another request must not get runs. An earlier release left no
@@ -155,12 +157,4 @@ class QueueAgent:
         if state != self._saved and not self._is_outdated:
             self._saved = state
             with suppress(OSError):
-                partial = self._file.with_suffix(".partial")
-                partial.write_text(json.dumps(state))
-                partial.replace(self._file)
-
-
-def _read(path: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError, TypeError):
-        return dict(json.loads(path.read_bytes()))
-    return {}
+                replace_file(self._file, json.dumps(state).encode())

@@ -113,3 +113,16 @@ def test_what_a_run_would_teach_is_what_it_then_teaches():
     for level, removed in enumerate(model.variance_removed(point)):
         after = model.with_pending(point, np.array([level]))
         assert before - after.variance(after.predict(point)) == pytest.approx(removed, rel=1e-3)
+
+
+def test_runs_that_crowd_around_one_point_do_not_set_the_length():
+    rng = np.random.default_rng(0)
+    samples = np.vstack([rng.uniform(-1e-3, 1e-3, (40, SIZE)), rng.uniform(-1, 1, (25, SIZE))])
+    # A solver's rounding is all that varies within the crowd.
+    values = truth(samples) + 1e-7 * rng.standard_normal((65, 2))
+    known, levels = np.ones(samples.shape, bool), np.zeros(65, int)
+    runs = AidedRuns(samples, values, levels, known, differences(truth, samples)[known])
+    state = AidedFitState()
+    for results in range(65, 105, 8):
+        model = fit_aided(runs, np.square(samples).sum(1), state, [results], None)
+    assert miss(model) < 1e-3

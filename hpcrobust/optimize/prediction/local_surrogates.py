@@ -12,6 +12,7 @@ from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
 from hpcrobust.surrogate.shared_folds import reaches_zero, unfold_shared
+from hpcrobust.surrogate.spacing import farthest_first
 
 # More samples tell more, until the far ones bend the model. A fit costs their cube.
 _SAMPLES_PER_INPUT, _FEWEST_SAMPLES, _MOST_SAMPLES = 14, 60, 400
@@ -59,7 +60,7 @@ class LocalSurrogates(Surrogates):
         """The rows to fit, in their order."""
         count = int(np.clip(_SAMPLES_PER_INPUT * self.inputs.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
         if state.incumbent is None:
-            return _spread_out(samples, min(2 * count, _MOST_SAMPLES))
+            return np.unique(farthest_first(samples, min(2 * count, _MOST_SAMPLES)))
         return np.sort(np.argsort(self._distances(samples, state.incumbent), kind="stable")[:count])
 
     def _unfold_cost(
@@ -136,14 +137,3 @@ def _groups(sizes: list[int]) -> list[slice]:
         for start, length, count in zip(starts, lengths, parts, strict=False)
         for i in range(count)
     ]
-
-
-def _spread_out(samples: Array, count: int) -> Array:
-    """Rows that cover the samples: each is the farthest from those before it."""
-    if len(samples) <= count:
-        return np.arange(len(samples))
-    rows, distances = [0], np.full(len(samples), np.inf)
-    while len(rows) < count:
-        distances = np.minimum(distances, np.square(samples - samples[rows[-1]]).sum(1))
-        rows.append(int(distances.argmax()))
-    return np.unique(rows)

@@ -23,6 +23,7 @@ from hpcrobust.surrogate.shared_fit import (
     fitted_columns,
     typical_log_length,
 )
+from hpcrobust.surrogate.spacing import farthest_first
 
 # The vector holds the logarithms of the length, the nugget, the linear term, and the gradients'
 # noise and bias.
@@ -44,7 +45,7 @@ def fit_to_slopes(
     runs: AidedRuns, nearness: Array, state: SharedFitState, results: int, logs: LogInputs | None
 ) -> tuple[SharedHyperparameters, SlopeErrors]:
     """Bring ``state`` up to date, given so many ``results`` in all. ``runs`` are of one level, and
-    the likelihood is taken on those with the least ``nearness``."""
+    the likelihood starts from that with the least ``nearness``."""
     size = runs.samples.shape[1]
     if not state.vector:
         state.vector = [typical_log_length(size), *_FIRST]
@@ -55,14 +56,11 @@ def fit_to_slopes(
         return _hyperparameters(state, np.eye(size), logs)
     suits_log, runs = could_be_log(runs.values), runs.columns(chosen)
     if results >= min(state.runs + _RUNS_BEFORE_REFIT, _GROWTH_BEFORE_REFIT * state.runs):
-        most = np.clip(_FEWEST_RUNS_FITTED * size, _SLOPES_FITTED, _MOST_SLOPES_FITTED)
-        order = np.argsort(nearness, kind="stable")
-        is_near = np.zeros(len(order), bool)
-        is_near[order] = (runs.known[order].sum(1) + 1).cumsum() <= most + _FEWEST_RUNS_FITTED
+        is_fitted = _runs_to_fit(runs, nearness)
         choices, others = [state], alternatives_to(state, suits_log, logs is not None)
         choices.append(others[state.alternatives % len(others)])
         fits = [
-            _maximise(runs.subset(is_near), _metric_root(runs, choice, logs), choice, logs)
+            _maximise(runs.subset(is_fitted), _metric_root(runs, choice, logs), choice, logs)
             for choice in choices
         ]
         best = min(range(len(fits)), key=lambda i: fits[i][0])
@@ -70,6 +68,20 @@ def fit_to_slopes(
         vars(state).update(vars(replace(choices[best], vector=vector, runs=results)))
         state.alternatives += 1
     return _hyperparameters(state, _metric_root(runs, state, logs), logs)
+
+
+def _runs_to_fit(runs: AidedRuns, nearness: Array) -> Array:
+    """A mask of the runs that the likelihood can afford. Those that crowd around an optimum would
+    set the lengths by their own small distances, so they are spread over all with gradients."""
+    size = runs.samples.shape[1]
+    most = np.clip(_FEWEST_RUNS_FITTED * size, _SLOPES_FITTED, _MOST_SLOPES_FITTED)
+    order, is_fitted = np.argsort(nearness, kind="stable"), np.zeros(len(nearness), bool)
+    is_fitted[order] = (runs.known[order].sum(1) + 1).cumsum() <= most + _FEWEST_RUNS_FITTED
+    with_slopes = order[runs.known[order].any(1)]
+    count = int(is_fitted[with_slopes].sum())
+    is_fitted[with_slopes] = False
+    is_fitted[with_slopes[farthest_first(runs.samples[with_slopes], count)]] = True
+    return is_fitted
 
 
 def _hyperparameters(

@@ -55,6 +55,12 @@ class LocalFrontSearch(TrustRegion):
         super().__init__(problem)
         self.state = LocalFrontState()
 
+    def _between_regions(
+        self, engine: Engine, free: list[str], rng: np.random.Generator
+    ) -> Proposal | None:
+        """Each region starts on a sketch of the front, which takes no runs."""
+        return None
+
     def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
         state = self.state
         stint = _STINT * sum(each.initial_runs for each in self.problem.inputs.values())

@@ -16,7 +16,7 @@ from hpcrobust.optimize.local.region import (
     penalised_costs,
 )
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.local.starts import new_start
+from hpcrobust.optimize.local.starts import StartSample
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Options, Search, Settings, options_of
@@ -41,6 +41,7 @@ _SAME_OPTIMUM = 0.1
 _NARROW_DESIGN, _NARROW_RADIUS = 0.4, 0.1
 # `stop_within` is met when so many regions in a row have not gained more.
 _REGIONS_TO_STOP = 6
+_SURVEY = Settings(penalty=LEAST_PENALTY, quadrature_points=QUADRATURE_POINTS)
 
 
 @dataclass
@@ -51,6 +52,7 @@ class TrustRegionState(MethodState):
     optima: list[tuple[float, list[float]]] = field(default_factory=list)  # cost and design
     at_best: EngineState | None = None  # as the best region left it
     revisits: int = 0  # how often the present region's optimum has been taken up again
+    sample: StartSample = field(default_factory=StartSample)
 
 
 class TrustRegion(Method):
@@ -67,15 +69,40 @@ class TrustRegion(Method):
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal | None:
         self._trial_id = trial_id
-        return super().propose(engine, free, trial_id, rng)
+        return self._between_regions(engine, free, rng) or super().propose(
+            engine, free, trial_id, rng
+        )
+
+    def _between_regions(
+        self, engine: Engine, free: list[str], rng: np.random.Generator
+    ) -> Proposal | None:
+        """A run of the sample from which the next region will start. None during a region."""
+        state, problem = self.state, self.problem
+        if state.is_spent:
+            self._close_region(engine)
+        if not state.sample.is_open:
+            return None
+        known = np.array([*state.starts, *(design for _, design in state.optima)])
+        if state.sample.is_complete(problem):
+            start = state.sample.close(engine.survey(rng, _SURVEY), known)
+            state.starts.append(start.tolist())
+            engine.move_to(start)
+            return None
+        if not state.sample.planned:
+            state.sample.plan(engine.survey(rng, _SURVEY), np.array(min(state.optima)[1]), known)
+        name, space = self.least_run(free), problem.space
+        inputs = problem.inputs[name]
+        built = space.build(state.sample.take()[None], np.zeros((1, space.sources)))
+        points, level = inputs.allowed(inputs.from_built(built)), engine.levels(name)[0]
+        if not (new := points[self._is_new(name, points, level)]).size:
+            return self.fill_space([name], rng, level=level)
+        return Proposal(name, inputs.named(new[0]), level)
 
     @property
     def is_local(self) -> bool:
         return True
 
     def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
-        if self.state.is_spent:
-            self._restart(engine, rng)
         region = self.state.region
         settings = Settings(penalty=region.penalty, quadrature_points=QUADRATURE_POINTS)
         return engine.search(rng, settings, believe_pending=True)
@@ -161,7 +188,7 @@ class TrustRegion(Method):
         else:
             engine.move_to(np.array(best))
 
-    def _restart(self, engine: Engine, rng: np.random.Generator) -> None:
+    def _close_region(self, engine: Engine) -> None:
         state, incumbent = self.state, engine.state.search.incumbent
         assert incumbent is not None
         if state.revisits:
@@ -169,7 +196,6 @@ class TrustRegion(Method):
             place = state.optima.index(min(state.optima))
             state.optima[place] = (state.region.bound, incumbent)
         state.optima.append((state.region.bound, incumbent))
-        best = np.array(min(state.optima)[1])
         if min(state.optima)[1] == incumbent:
             state.at_best = copy.deepcopy(engine.state)
         rounds, place = divmod(len(state.optima), _REVISIT_EVERY)
@@ -177,15 +203,9 @@ class TrustRegion(Method):
         if state.revisits:
             state.region = Region(_REVISIT_RADIUS)
             self._return_to_best(engine)
-            return
-        everywhere = engine.survey(
-            rng, Settings(penalty=LEAST_PENALTY, quadrature_points=QUADRATURE_POINTS)
-        )
-        known = np.array([*state.starts, *(design for _, design in state.optima)])
-        start = new_start(everywhere, best, known)
-        state.starts.append(start.tolist())
-        state.region = Region()
-        engine.move_to(start)
+        else:
+            state.region = Region()
+            state.sample.open(self.problem)
 
 
 def _upper_bound(search: Search) -> float:

@@ -85,6 +85,18 @@ def test_a_restart_leaves_a_local_optimum_and_stop_within_ends_the_search():
     assert optimizer.recommend().design == pytest.approx({"a": 1.3, "b": -1.3}, abs=0.03)
 
 
+@pytest.mark.parametrize("in_flight", [1, 5])
+def test_a_later_region_starts_at_the_best_of_a_sample_elsewhere(in_flight):
+    optimizer = Optimizer(fit_study())
+    drive(optimizer, line, 70, in_flight)
+    state = optimizer.state["method"]
+    start, first_optimum = np.array(state["starts"][0]), state["optima"][0][1]
+    sample = np.array(state["sample"]["designs"])[:7]
+    assert np.abs(sample - first_optimum).max(1).min() >= 0.3
+    costs = [np.abs(line(*(4 * x - 2), AXIS)["miss"]).max() for x in (start, *sample)]
+    assert costs[0] <= min(costs[1:]) + 0.05
+
+
 def test_a_restored_optimizer_proposes_the_same_points_across_a_restart():
     whole = drive(Optimizer(fit_study()), line, 36)
     first, second = Optimizer(fit_study()), Optimizer(fit_study())

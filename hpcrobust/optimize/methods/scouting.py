@@ -28,6 +28,8 @@ from hpcrobust.optimize.problem.system import UNDEFINED
 # In runs for each input: until the first, every run scouts, and until the second, one in so many.
 # More find narrower valleys, and leave fewer runs for the best one.
 _ALL_SCOUT, _SOME_SCOUT, _SCOUT_EVERY = 7, 16, 2
+# With a tail, every run scouts until so many if the surrogates still err by this share of a spread.
+_ALL_SCOUT_IF_VAGUE, _VAGUE = 11, 0.05
 # Until so many runs for each input, the next best valley gets half of those runs in any case.
 _ANY_RIVAL = 13
 # So many designs are ranked. They are stretched and clipped, so that some land on the bounds.
@@ -35,7 +37,7 @@ _DESIGNS, _STRETCH, _STARTS_TRIED = 384, 1.15, 32
 # Another valley gets runs while it would be the best with all so many standard errors better.
 _HOPE = 1.0
 # Surrogates of a few runs are too sure of what they have not seen.
-_WIDENING = 2.0
+_WIDENING = 3.0
 # Another valley is this far from the incumbent in some variable.
 _ELSEWHERE = 0.2
 # A valley is judged with so many standard errors on its cost.
@@ -47,15 +49,15 @@ class ScoutingRegion(TrustRegion):
     """A trust region that shares its early runs with the prospects in other valleys."""
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
-        runs = self._runs
-        if runs < _ALL_SCOUT or (runs < _SOME_SCOUT and self.turn % _SCOUT_EVERY == 0):
+        all_scout = self._all_scout(search)
+        if all_scout or (self._runs < _SOME_SCOUT and self.turn % _SCOUT_EVERY == 0):
             wide = Search(search.response, search.state, search.rng, _SETTINGS)
             wide.confine(search.incumbent, 1.0)
             designs = wide.space.snap(
                 _STRETCH * (cover(_DESIGNS, wide.space.size, wide.rng) - 0.5) + 0.5
             )
             rival = self._find_rival(wide, designs)
-            if runs < _ALL_SCOUT:
+            if all_scout:
                 proposal = self._scout(wide, designs, free)
             elif rival:
                 options = RunChoice(wide, rival).at_step()
@@ -66,6 +68,13 @@ class ScoutingRegion(TrustRegion):
                 return proposal
             search.confine(search.incumbent, self.state.region.radius)
         return super().adapt(search, free)
+
+    def _all_scout(self, search: Search) -> bool:
+        if self._runs < _ALL_SCOUT:
+            return True
+        errors = (each.relative_error(search.rng) for each in search.response.surrogates.values())
+        may_go_on = self._runs < _ALL_SCOUT_IF_VAGUE and bool(search.quantities.tails)
+        return may_go_on and max(errors) > _VAGUE
 
     @property
     def _runs(self) -> float:

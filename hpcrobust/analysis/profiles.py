@@ -37,15 +37,11 @@ def trace_profiles(basis: Basis) -> list[Profile]:
     fewest = _FEWEST_IF_LOCAL if search.is_local else _FEWEST_POINTS
     points = min(max(_POINTS_IN_ALL // space.size, fewest), _MOST_POINTS) + 1
     with single_thread():
-        # Only a few scenarios are affordable at so many designs. The values over them are shifted
-        # so that they equal the stated values at the recommended design.
-        at_design = search.estimate(basis.design[None], scenarios, _QUADRATURE_POINTS)
-        offsets = basis.values[:, None] - at_design
         for i, name in enumerate(basis.study.design):
             if not space.movable[i]:
                 continue
             designs = _along(basis, i, space.sweep(i, points, search.low[i], search.high[i]))
-            robust = search.estimate(designs, scenarios, _QUADRATURE_POINTS) + offsets
+            robust = _robust_values(basis, search, designs, scenarios)
             costs, errors = quantities.cost(robust), _cost_errors(search, designs, scenarios)
             nominal = basis.sign * quantities.cost(basis.nominal_values(designs))
             profiles.append(
@@ -59,6 +55,14 @@ def trace_profiles(basis: Basis) -> list[Profile]:
                 )
             )
     return profiles
+
+
+def _robust_values(basis: Basis, search: Search, designs: Array, scenarios: Array) -> Array:
+    """Only a few scenarios are affordable at so many designs. So the values over them are shifted
+    to equal the stated ones at the recommended design, whose sample of a tail serves them all."""
+    values = search.estimate(np.vstack([basis.design, designs]), scenarios, _QUADRATURE_POINTS)
+    shifted: Array = values[:, 1:] + basis.values[:, None] - values[:, :1]
+    return shifted
 
 
 def _along(basis: Basis, variable: int, places: Array) -> Array:

@@ -82,6 +82,13 @@ class Engine:
         self.state.surrogates = self._fresh_surrogates()
         self._fitted = {}
 
+    def leave(self, trial_id: int) -> EngineState:
+        """What ``return_to`` needs, as the search goes elsewhere from this trial on."""
+        left = copy.deepcopy(self.state)
+        for state in left.surrogates.values():
+            state.left_at = state.left_at or trial_id
+        return left
+
     def return_to(self, earlier: EngineState) -> None:
         """Take up an earlier incumbent, with the hyperparameters that were learned around it."""
         self.state.search, meshes = copy.deepcopy(earlier.search), self.state.surrogates

@@ -111,9 +111,14 @@ def objective_label(study: Study, width: int = 34) -> str:
     return label(goal.formula.text, goal.unit, width)
 
 
-def value_label(study: Study) -> str:
+def value_label(study: Study, width: int = 34) -> str:
     """For the objective's robust value."""
-    return "yield" if is_yield(study) else objective_label(study)
+    return "yield" if is_yield(study) else objective_label(study, width)
+
+
+def infeasible_label(study: Study) -> str:
+    is_plain = is_yield(study) and not any(c.probability for c in study.objective.constraints)
+    return "no part passes" if is_plain else "breaks a constraint"
 
 
 def value_bounds(study: Study) -> tuple[float, float]:

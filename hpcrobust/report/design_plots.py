@@ -33,7 +33,9 @@ def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
     hindsight = np.where(np.isnan(hindsight), values, hindsight)
     if not feasible.all():
         broken = runs[~feasible], hindsight[~feasible]
-        axes.plot(*broken, "x", color=RED, markersize=11, zorder=4, label="breaks a constraint")
+        axes.plot(
+            *broken, "x", color=RED, markersize=11, zorder=4, label=canvas.infeasible_label(study)
+        )
     _frame(axes, np.append(values, hindsight), ends.ravel())
     if runs[-1] > _LOG_SCALE_BEYOND * runs[0]:
         canvas.use_log_scale(axes, runs)
@@ -51,7 +53,9 @@ def draw_profiles(findings: Findings) -> Plot:
     figure, all_axes = canvas.panels(count, 2.9 if count <= 3 else 2.1, 3 if count <= 9 else 4)
     for axes, profile in zip(all_axes, profiles, strict=True):
         _draw_profile(axes, findings, profile)
-    figure.supylabel(canvas.value_label(findings.study), fontsize="medium")
+    figure.supylabel(
+        canvas.value_label(findings.study, 34 if count <= 3 else 64), fontsize="medium"
+    )
     canvas.add_legend(figure)
     return figure
 
@@ -79,7 +83,9 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     if not feasible.all():
         edges = np.concatenate([ends[:1], (x[1:] + x[:-1]) / 2, ends[1:]]).repeat(2)[1:-1]
         shade = axes.fill_between(edges, 0, 1, where=~feasible.repeat(2), color=RED, alpha=0.1)
-        shade.set(transform=axes.get_xaxis_transform(), linewidth=0, label="breaks a constraint")
+        shade.set(
+            transform=axes.get_xaxis_transform(), linewidth=0, label=canvas.infeasible_label(study)
+        )
     _frame(axes, np.concatenate([robust, nominal, [best.value]]), np.concatenate(band))
     if variable.is_text:
         canvas.name_choices(axes.xaxis, list(map(str, variable.levels or ())))

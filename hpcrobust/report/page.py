@@ -39,6 +39,7 @@ def render_page(review: Review) -> str:
         return template.render(
             name=f"{campaign.folder.parent.name}/{campaign.folder.name}",
             status=status,
+            has_levels=any(c.simulator.fidelity for c in campaign.study.components.values()),
             runs=", ".join(f"{counts[k]:,} {words}" for k, words in _KINDS.items() if counts[k]),
             sections=[*results, *run_sections(campaign)],
             version=hpcrobust.__version__,

@@ -67,6 +67,8 @@ def percent_range(share: float, low: float, high: float, target: float | None = 
     misses. Where the range is wide, one figure would only mislead."""
     if high - low > _WIDE_RANGE:
         return f"{math.floor(100 * low)} to {math.ceil(100 * high)}%"
+    if share < 1 and 1 - low < 1.01 * _RAREST:
+        return f"over {percent(low, _MOST_DECIMALS)}"
     # Enough to show two digits of the share that may fail.
     decimals = min(max(1 - math.floor(math.log10(100 * (1 - low) + 1e-30)), 1), _MOST_DECIMALS)
     decimals = decimals if share < 1 and target is None else 1

@@ -26,7 +26,7 @@ _EDGE, _SHORT = 0.8, 0.3
 LEAST_PENALTY, _PENALTY_DECAY, _BROKEN = 4.0, 0.9, 1e-2
 # So many runs in flight halve the effect of one step on the radius.
 _RUNS_THAT_HALVE = 4
-# Progress is measured over so many times the runs of the initial design and those in flight.
+# Progress is measured over so many times the runs of the initial design, plus those in flight.
 _WINDOW, _LATEST = 2.0, 7
 # While the cost's error exceeds so many tolerances, it takes so many windows to show no gain.
 _KNOWN, _LONGEST_WAIT = 2.0, 3
@@ -143,7 +143,5 @@ def penalised_costs(search: Search, designs: Array, scenarios: Array) -> Array:
 
 def _window(search: Search) -> float:
     problem = search.problem
-    runs = sum(
-        i.initial_runs + len(problem.histories[c].pending_ids) for c, i in problem.inputs.items()
-    )
-    return float(_WINDOW * runs)
+    initial = sum(each.initial_runs for each in problem.inputs.values())
+    return float(_WINDOW * initial + problem.pending)

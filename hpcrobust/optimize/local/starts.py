@@ -44,6 +44,10 @@ def _designs_of_runs(search: Search) -> Array:
     return space.snap(np.concatenate(designs))
 
 
+def sample_size(problem: RobustProblem) -> int:
+    return int(_SAMPLE_SIZE * sum(each.initial_runs for each in problem.inputs.values()))
+
+
 @dataclass
 class StartSample:
     """Designs that are run only to find starts. Those not chosen stay for later regions."""
@@ -57,8 +61,7 @@ class StartSample:
         return self.complete_at is not None
 
     def open(self, problem: RobustProblem) -> None:
-        runs = _SAMPLE_SIZE * sum(each.initial_runs for each in problem.inputs.values())
-        self.complete_at = sum(map(len, problem.histories.values())) + int(runs)
+        self.complete_at = sum(map(len, problem.histories.values())) + sample_size(problem)
 
     def is_complete(self, problem: RobustProblem) -> bool:
         return bool(self.designs) and problem.finished >= (self.complete_at or 0)

@@ -99,7 +99,7 @@ class Method:
         if early := {name: level for name, level in unfilled.items() if level is not None}:
             name = self.least_run(list(early))
             return self.fill_space([name], rng, level=early[name])
-        if not self.problem.can_model:
+        if not self.is_ready(engine):
             return None if self.busy else self.fill_space(free, rng)
         search = self.search_for_run(engine, rng)
         considered = [name for name in self.problem.inputs if name in free or name in self.busy]
@@ -112,6 +112,10 @@ class Method:
             least_known = max(considered, key=lambda name: surrogates[name].relative_error(rng))
             proposal = self.fill_space([least_known], rng, search)
         return self.with_level(search, proposal) if proposal.component in free else None
+
+    def is_ready(self, engine: Engine) -> bool:
+        """Whether enough results are in for the surrogates to choose the runs."""
+        return self.problem.can_model
 
     def with_level(self, search: Search, proposal: Proposal) -> Proposal:
         """The same run, at the level of fidelity that suits it."""

@@ -65,7 +65,7 @@ class LocalFrontSearch(TrustRegion):
         state = self.state
         stint = _STINT * sum(each.initial_runs for each in self.problem.inputs.values())
         # Runs in flight have not yet moved the region, so they lengthen its stint.
-        stint += sum(len(each.pending_ids) for each in self.problem.histories.values())
+        stint += self.problem.pending
         if not state.aims or state.is_spent or self.turn >= state.aimed_at + stint:
             self._aim_anew(engine, rng)
         search = super().search_for_run(engine, rng)

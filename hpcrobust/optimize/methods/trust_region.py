@@ -1,6 +1,5 @@
 """What the default method does on a large study. docs/methods.md describes it."""
 
-import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +15,7 @@ from hpcrobust.optimize.local.region import (
     penalised_costs,
 )
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.local.starts import StartSample
+from hpcrobust.optimize.local.starts import StartSample, sample_size
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Options, Search, Settings, options_of
@@ -41,6 +40,8 @@ _SAME_OPTIMUM = 0.1
 _NARROW_DESIGN, _NARROW_RADIUS = 0.4, 0.1
 # `stop_within` is met when so many regions in a row have not gained more.
 _REGIONS_TO_STOP = 6
+# With runs in flight, the first region waits for so many rounds of them, or so many samples.
+_FIRST_ROUNDS = 2
 _SURVEY = Settings(penalty=LEAST_PENALTY, quadrature_points=QUADRATURE_POINTS)
 
 
@@ -97,6 +98,13 @@ class TrustRegion(Method):
         if not (new := points[self._is_new(name, points, level)]).size:
             return self.fill_space([name], rng, level=level)
         return Proposal(name, inputs.named(new[0]), level)
+
+    def is_ready(self, engine: Engine) -> bool:
+        """The first region starts at the best run, so with runs in flight it waits for a sample."""
+        problem = self.problem
+        has_start = engine.state.search.incumbent is not None or problem.space.start is not None
+        wanted = _FIRST_ROUNDS * min(problem.pending, sample_size(problem))
+        return problem.can_model and (has_start or problem.finished >= wanted)
 
     @property
     def is_local(self) -> bool:
@@ -197,7 +205,7 @@ class TrustRegion(Method):
             state.optima[place] = (state.region.bound, incumbent)
         state.optima.append((state.region.bound, incumbent))
         if min(state.optima)[1] == incumbent:
-            state.at_best = copy.deepcopy(engine.state)
+            state.at_best = engine.leave(self._trial_id)
         rounds, place = divmod(len(state.optima), _REVISIT_EVERY)
         state.is_spent, state.revisits = False, 0 if place else min(rounds, _MOST_REVISITS)
         if state.revisits:

@@ -66,7 +66,7 @@ class AidedSurrogates(LocalSurrogates):
     def _fit_models(
         self, samples: Array, outputs: Array, state: SurrogatesState, logs: LogInputs | None
     ) -> Array:
-        rows = [self._window(each.samples, state) for each in self._runs.values()]
+        rows = [self._window(each.samples, each.ids, state) for each in self._runs.values()]
         pairs = [*zip(self._runs.values(), rows, strict=True)]
         samples, outputs, ids = (
             np.concatenate([each[part][kept] for each, kept in pairs]) for part in range(3)

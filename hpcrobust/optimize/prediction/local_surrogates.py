@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.surrogates import ROUGH, Surrogates, SurrogatesState
+from hpcrobust.optimize.problem.problem import FEWEST_RESULTS
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
@@ -16,6 +17,9 @@ from hpcrobust.surrogate.spacing import farthest_first
 
 # More samples tell more, until the far ones bend the model. A fit costs their cube.
 _SAMPLES_PER_INPUT, _FEWEST_SAMPLES, _MOST_SAMPLES = 14, 60, 400
+# Back at an earlier optimum, the runs made since count only within this root mean square distance.
+# The latest runs set a model's errors, and distant ones would spoil what was known there.
+_NEAR = 0.2
 # Neighbouring elements share a model. More groups fit better, and cost in proportion.
 _MOST_GROUPS, _SMALLEST_GROUP = 8, 3
 # In more inputs than this, free signs fit the runs of a smooth output too, and mislead.
@@ -48,7 +52,7 @@ class LocalSurrogates(Surrogates):
         if len(state.shared_fits) != len(self.groups):
             seeks = self.problem.suits_scouting and bool(self.problem.quantities.tails)
             state.shared_fits = [SharedFitState(seeks_ripples=seeks) for _ in self.groups]
-        rows = self._window(samples, state)
+        rows = self._window(samples, self._ids, state)
         self.models = [
             fit_shared(samples[rows], outputs[rows, group], fit, len(samples), logs)
             for group, fit in zip(self.groups, state.shared_fits, strict=True)
@@ -56,12 +60,19 @@ class LocalSurrogates(Surrogates):
         self._unfold_cost(outputs, rows, state, logs)
         return rows
 
-    def _window(self, samples: Array, state: SurrogatesState) -> Array:
+    def _window(self, samples: Array, ids: Array, state: SurrogatesState) -> Array:
         """The rows to fit, in their order."""
         count = int(np.clip(_SAMPLES_PER_INPUT * self.inputs.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
         if state.incumbent is None:
             return np.unique(farthest_first(samples, min(2 * count, _MOST_SAMPLES)))
-        return np.sort(np.argsort(self._distances(samples, state.incumbent), kind="stable")[:count])
+        distances = self._distances(samples, state.incumbent)
+        order = np.argsort(distances, kind="stable")
+        if state.left_at is not None:
+            is_near = distances <= _NEAR**2 * self.inputs.size
+            is_kept = ((ids < state.left_at) | is_near)[order]
+            is_kept[:FEWEST_RESULTS] = True
+            order = order[is_kept]
+        return np.sort(order[:count])
 
     def _unfold_cost(
         self, outputs: Array, rows: Array, state: SurrogatesState, logs: LogInputs | None

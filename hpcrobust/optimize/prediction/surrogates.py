@@ -43,6 +43,7 @@ class SurrogatesState:
     shared_fold: SharedFoldState = field(default_factory=SharedFoldState)  # of the cost
     mesh: Mesh | None = None  # to which the solver rounds its inputs
     mesh_sought_at: int = 0
+    left_at: int | None = None  # the trial at which the search went elsewhere, if it has come back
 
     def for_refit(self, mesh: Mesh | None) -> "SurrogatesState":
         """A copy on this mesh, whose hyperparameters are due to be fitted again."""
@@ -73,6 +74,7 @@ class Surrogates:
         # Scattered failures say nothing against a design, only against repeating a run.
         is_regional = self.failures and (self.penalised or self.failures.is_regional)
         self.no_go = self.failures if is_regional else None
+        self._ids = np.array(problem.histories[component].finished_ids())[usable]
         self._fit_on_mesh(values[usable], outputs[usable], family, state)
 
     def _fit_on_mesh(

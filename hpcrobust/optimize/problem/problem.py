@@ -97,6 +97,11 @@ class RobustProblem:
         return bool(study.tuned) and not others.issuperset(quantity.formula.names)
 
     @property
+    def pending(self) -> int:
+        """The number of runs in flight."""
+        return sum(len(history.pending_ids) for history in self.histories.values())
+
+    @property
     def suits_scouting(self) -> bool:
         """Whether a large study should look over the whole space first (methods/scouting.py)."""
         has_few_inputs = all(each.count <= _MOST_INPUTS_TO_SCOUT for each in self.inputs.values())

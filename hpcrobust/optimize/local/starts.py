@@ -64,7 +64,8 @@ class StartSample:
         self.complete_at = sum(map(len, problem.histories.values())) + sample_size(problem)
 
     def is_complete(self, problem: RobustProblem) -> bool:
-        return bool(self.designs) and problem.finished >= (self.complete_at or 0)
+        is_due = self.complete_at is not None and problem.finished >= self.complete_at
+        return is_due and bool(self.designs)
 
     def plan(self, search: Search, best: Array, known: Array) -> None:
         """Good optima often share some variables, so half of the designs keep some of ``best``."""

@@ -99,11 +99,12 @@ class Method:
         if early := {name: level for name, level in unfilled.items() if level is not None}:
             name = self.least_run(list(early))
             return self.fill_space([name], rng, level=early[name])
-        if not self.is_ready(engine):
+        if not self.problem.can_model:
             return None if self.busy else self.fill_space(free, rng)
+        if proposal := self.run_without_search(engine, free, rng):
+            return proposal
         search = self.search_for_run(engine, rng)
         considered = [name for name in self.problem.inputs if name in free or name in self.busy]
-        proposal = None
         if search.space.is_tuned and trial_id % _SETTINGS_EVERY == 0:
             proposal = self.best_run(search, setting_options(search, considered))
         if not (proposal := proposal or self.adapt(search, considered)):
@@ -113,9 +114,11 @@ class Method:
             proposal = self.fill_space([least_known], rng, search)
         return self.with_level(search, proposal) if proposal.component in free else None
 
-    def is_ready(self, engine: Engine) -> bool:
-        """Whether enough results are in for the surrogates to choose the runs."""
-        return self.problem.can_model
+    def run_without_search(
+        self, engine: Engine, free: list[str], rng: np.random.Generator
+    ) -> Proposal | None:
+        """A run that is due after the initial design, before the next search on the surrogates."""
+        return None
 
     def with_level(self, search: Search, proposal: Proposal) -> Proposal:
         """The same run, at the level of fidelity that suits it."""

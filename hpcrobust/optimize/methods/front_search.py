@@ -55,7 +55,7 @@ class LocalFrontSearch(TrustRegion):
         super().__init__(problem)
         self.state = LocalFrontState()
 
-    def _between_regions(
+    def run_without_search(
         self, engine: Engine, free: list[str], rng: np.random.Generator
     ) -> Proposal | None:
         """Each region starts on a sketch of the front, which takes no runs."""

@@ -15,7 +15,7 @@ from hpcrobust.optimize.local.region import (
     penalised_costs,
 )
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.local.starts import StartSample, sample_size
+from hpcrobust.optimize.local.starts import StartSample, best_run_design, sample_size
 from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Options, Search, Settings, options_of
@@ -70,41 +70,48 @@ class TrustRegion(Method):
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
     ) -> Proposal | None:
         self._trial_id = trial_id
-        return self._between_regions(engine, free, rng) or super().propose(
-            engine, free, trial_id, rng
-        )
+        return super().propose(engine, free, trial_id, rng)
 
-    def _between_regions(
+    def run_without_search(
         self, engine: Engine, free: list[str], rng: np.random.Generator
     ) -> Proposal | None:
         """A run of the sample from which the next region will start. None during a region."""
-        state, problem = self.state, self.problem
+        state = self.state
         if state.is_spent:
             self._close_region(engine)
-        if not state.sample.is_open:
+        if not (state.sample.is_open or self._awaits_first_start(engine)):
             return None
-        known = np.array([*state.starts, *(design for _, design in state.optima)])
-        if state.sample.is_complete(problem):
-            start = state.sample.close(engine.survey(rng, _SURVEY), known)
+        known = [*state.starts, *(design for _, design in state.optima)]
+        if state.sample.is_complete(self.problem):
+            start = state.sample.close(engine.survey(rng, _SURVEY), np.array(known))
             state.starts.append(start.tolist())
             engine.move_to(start)
             return None
         if not state.sample.planned:
-            state.sample.plan(engine.survey(rng, _SURVEY), np.array(min(state.optima)[1]), known)
-        name, space = self.least_run(free), problem.space
-        inputs = problem.inputs[name]
-        built = space.build(state.sample.take()[None], np.zeros((1, space.sources)))
+            survey = engine.survey(rng, _SURVEY)
+            best = np.array(min(state.optima)[1]) if state.optima else best_run_design(survey)
+            state.sample.plan(survey, best, np.array([best, *known]))
+        return self._run_of(state.sample.take(), engine, free, rng)
+
+    def _awaits_first_start(self, engine: Engine) -> bool:
+        """With runs in flight, the best of the first few results would be a poor start."""
+        problem = self.problem
+        has_start = engine.state.search.incumbent is not None or problem.space.start is not None
+        if has_start or any(each.are_many for each in problem.inputs.values()):
+            return False
+        return problem.finished < _FIRST_ROUNDS * min(problem.pending, sample_size(problem))
+
+    def _run_of(
+        self, design: Array, engine: Engine, free: list[str], rng: np.random.Generator
+    ) -> Proposal:
+        """A run of the design's middle build, at the cheapest level."""
+        name, space = self.least_run(free), self.problem.space
+        inputs = self.problem.inputs[name]
+        built = space.build(design[None], np.zeros((1, space.sources)))
         points, level = inputs.allowed(inputs.from_built(built)), engine.levels(name)[0]
         if not (new := points[self._is_new(name, points, level)]).size:
             return self.fill_space([name], rng, level=level)
         return Proposal(name, inputs.named(new[0]), level)
-
-    def is_ready(self, engine: Engine) -> bool:
-        """The first region starts at the best run, so with runs in flight it waits for a sample."""
-        problem = self.problem
-        has_start = engine.state.search.incumbent is not None or problem.space.start is not None
-        wanted = _FIRST_ROUNDS * min(problem.pending, sample_size(problem))
-        return problem.can_model and (has_start or problem.finished >= wanted)
 
     @property
     def is_local(self) -> bool:

@@ -19,10 +19,13 @@ from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
 from hpcrobust.surrogate.shared import SharedPosterior
+from hpcrobust.surrogate.spacing import farthest_first
 
-# A model holds the gradients of the nearest so many runs, or more or fewer to stay within these
+# A model holds the gradients of so many runs, or more or fewer to stay within these
 # numbers of derivatives. Each derivative costs as much as a run.
 _RUNS_WITH_GRADIENTS, _FEWEST_SLOPES, _MOST_SLOPES = 20, 200, 600
+# They are spread over so many times more of the nearest, since runs that crowd all say the same.
+_POOL = 2
 
 
 class _LevelRuns(NamedTuple):
@@ -99,7 +102,9 @@ class AidedSurrogates(LocalSurrogates):
         columns = history.columns_of(self.problem.system.modelled[self.component])
         count = np.clip(_RUNS_WITH_GRADIENTS * inputs.count, _FEWEST_SLOPES, _MOST_SLOPES)
         order = [i for i in np.argsort(nearness, kind="stable") if history.has_gradients(ids[i])]
-        near = np.sort(order[: count // inputs.count]).astype(int)
+        wanted = count // inputs.count
+        pool = np.array(order[: _POOL * wanted], int)
+        near = np.sort(pool[farthest_first(samples[pool], wanted)])
         slopes = np.empty((len(near), inputs.size, len(columns)))
         for place, row in enumerate(near):
             slopes[place] = history.gradients(ids[row])[:, columns]

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from asking import make_study
 
+from hpcrobust import Optimizer, Trial
 from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
 from hpcrobust.surrogate.selection import Family, FitState, fit_model
 
@@ -38,3 +40,16 @@ def test_a_mesh_is_extended_or_dropped_as_the_runs_show():
     assert mesh_of(POINTS, smooth(whole.snap(POINTS)), part) == whole
     assert mesh_of(POINTS, smooth(POINTS), part) is None
     assert mesh_of(POINTS, smooth(part.snap(POINTS)), whole) == part
+
+
+def test_a_wrong_mesh_that_helps_a_little_gives_way_to_the_right_one():
+    right = Mesh(0.06, 0.0, [0, 1])
+    optimizer = Optimizer(make_study(dict.fromkeys("abc", (-1, 1)), "f"))
+    for number, (point, value) in enumerate(zip(POINTS, smooth(right.snap(POINTS)), strict=True)):
+        optimizer.restore(trial := Trial(number, "simulator", dict(zip("abc", point, strict=True))))
+        optimizer.tell(trial, {"f": value})
+    state = optimizer.state
+    state["engine"]["surrogates"] = {"simulator": {"mesh": [0.02, 0.0, [0, 1]]}}
+    optimizer.state = state
+    optimizer.ask()
+    assert Mesh(*optimizer.state["engine"]["surrogates"]["simulator"]["mesh"]) == right

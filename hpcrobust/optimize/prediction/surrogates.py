@@ -1,8 +1,10 @@
 """The fitted models of one component: what every kind has."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Self
+from operator import itemgetter
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -87,16 +89,22 @@ class Surrogates:
         state.mesh_sought_at = len(outputs)
         if not (fit := self._roughest(anyway=bool(self.mesh))):
             return
-        evidence = values[rows], self.inputs.rate(values[rows]), fit
+        evidence = values[rows], self.inputs.rate(values[rows])
+
+        def refit(mesh: Mesh | None) -> _Refit:
+            other, trial = copy.copy(self), state.for_refit(mesh)
+            other._fit_snapped(values, outputs, family, trial)
+            return _Refit(other._cost(), other, trial)
+
         if self.mesh:
-            state.mesh = review_mesh(*evidence, self.mesh)
-        elif mesh := find_mesh(*evidence):
-            trials, costs = [state.for_refit(None), state.for_refit(mesh)], []
-            for trial in trials:
-                (other := copy.copy(self))._fit_snapped(values, outputs, family, trial)
-                costs.append(other._cost())
-            if costs[1] < costs[0] - _PROOF - _PROOF_PER_RUN * len(rows):
-                vars(state).update(vars(trials[1]))
+            state.mesh = review_mesh(*evidence, fit, self.mesh)
+            is_open = state.mesh == self.mesh and len(outputs) <= _CHEAP
+            if is_open and (better := _better_than(self.mesh, refit, evidence)):
+                vars(state).update(vars(better))
+        elif mesh := find_mesh(*evidence, fit):
+            plain, meshed = refit(None), refit(mesh)
+            if meshed.cost < plain.cost - _PROOF - _PROOF_PER_RUN * len(rows):
+                vars(state).update(vars(meshed.state))
             elif len(outputs) > _CHEAP:
                 state.mesh_sought_at = int(_DELAY * len(outputs))
         if state.mesh != self.mesh:
@@ -166,3 +174,23 @@ class Surrogates:
         ]
         distances: Array = np.min(gaps, axis=0)
         return distances
+
+
+class _Refit(NamedTuple):
+    cost: float
+    surrogates: Surrogates
+    state: SurrogatesState
+
+
+def _better_than(
+    mesh: Mesh, refit: Callable[[Mesh | None], _Refit], evidence: tuple[Array, Array]
+) -> SurrogatesState | None:
+    """The fit on another mesh or on none, if the runs now prefer that. On few runs a wrong mesh
+    can win by chance, and the right one shows only in a fit without it."""
+    plain = refit(None)
+    rough = plain.surrogates._roughest(anyway=True)
+    rival = find_mesh(*evidence, rough) if rough else None
+    best = min(map(refit, [mesh, rival] if rival and rival != mesh else [mesh]), key=itemgetter(0))
+    if best.cost > plain.cost - _PROOF:
+        return plain.state
+    return best.state if best.state.mesh != mesh else None

@@ -73,6 +73,8 @@ class StartSample:
         designs = cover(_RANDOM_DESIGNS, space.size, rng)
         kept = rng.random(designs.shape) < 0.5 * (np.arange(len(designs)) % 2)[:, None]
         designs = space.snap(np.where(kept, best, designs))
+        # However crowded the space, a design that could not be a start is not worth a run.
+        designs = _away(designs, known, _NEW)
         designs = _away(designs, np.array([*known, *self.designs]), _APART)
         chosen = separate(designs, -_merits(search, designs), _PLANNED, _APART)
         self.planned = designs[chosen].tolist()

@@ -87,11 +87,18 @@ def test_a_restart_leaves_a_local_optimum_and_stop_within_ends_the_search():
 
 @pytest.mark.parametrize("in_flight", [1, 5])
 def test_a_later_region_starts_at_the_best_of_a_sample_elsewhere(in_flight):
-    optimizer = Optimizer(fit_study())
-    drive(optimizer, line, 70, in_flight)
+    optimizer, earlier = Optimizer(fit_study()), []
+
+    def solver(**inputs):
+        # With runs in flight, the first region has a sample of its own.
+        if not (state := optimizer.state["method"])["optima"]:
+            earlier[:] = state["sample"]["designs"]
+        return line(**inputs)
+
+    drive(optimizer, solver, 70, in_flight)
     state = optimizer.state["method"]
     start, first_optimum = np.array(state["starts"][0]), state["optima"][0][1]
-    sample = np.array(state["sample"]["designs"])[:7]
+    sample = np.array(state["sample"]["designs"])[len(earlier) :][:7]
     assert np.abs(sample - first_optimum).max(1).min() >= 0.3
     costs = [np.abs(line(*(4 * x - 2), AXIS)["miss"]).max() for x in (start, *sample)]
     assert costs[0] <= min(costs[1:]) + 0.05

@@ -5,11 +5,15 @@ import re
 
 import pytest
 from drawn_studies import draw, solve
-from small_studies import command
 
 from hpcrobust import InputError, Optimizer, Study
+from hpcrobust.campaign.results.front_review import review_of
+from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.report.page import render_page
+from hpcrobust.summary.blocks import as_text
+from hpcrobust.summary.numbers import to_json
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -36,22 +40,20 @@ def store(folder, study):
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_a_drawn_study_is_answered_or_refused(seed, tmp_path, capsys):
+def test_a_drawn_study_is_answered_or_refused(seed, tmp_path):
     tables = draw(seed)
     try:
         study = Study.from_dict(tables)
     except InputError as error:
         assert re.search(r"\b(objective|uncertain|simulator|tuned|design)\b", str(error))
         return
-    folder = store(tmp_path / "c", study)
-    printed = command(capsys, "result --json", folder)
-    assert printed.status == 0, printed.err
-    result = json.loads(printed.out, parse_constant=pytest.fail)
+    # The commands would each fit the surrogates anew.
+    review = review_of(Campaign.read(store(tmp_path / "c", study)))
+    review.require_findings()
+    result = json.loads(to_json(review.data()), parse_constant=pytest.fail)
     for answer in result.get("front") or [result]:
         assert answer["design"].keys() == tables["design"].keys()
-    assert command(capsys, "result", folder).status == 0
-    assert command(capsys, "report", folder).status == 0
-    page = re.sub(r'src="[^"]+"', "", (folder / "report.html").read_text("utf-8"))
+    page = as_text(review.describe()) + re.sub(r'src="[^"]+"', "", render_page(review))
     assert not re.search(r"\b(nan|inf|None)\b", page)
 
 

@@ -1,6 +1,6 @@
 """The time of a proposal with one tuned variable, against the same study without tuning.
 
-    python benchmarks/tuning.py [PATTERN] [--seed 0]
+    python benchmarks/tuning.py [PATTERN] [--seeds 5]
 
 Without tuning, the variable is a design variable, so both studies give the solver the same inputs.
 Each runs its own campaign, and the times are means over the proposals after the initial design.
@@ -77,16 +77,19 @@ def proposal_time(tables, solver, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pattern", nargs="?", default="*")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
-    print("| Study | Without | Tuned | Ratio |\n|---|---:|---:|---:|")
+    print("| Study | Without | Tuned | Ratio | In the worst seed |\n|---|---:|---:|---:|---:|")
     for name, (tables, solver) in STUDIES.items():
         if fnmatch.fnmatch(name, options.pattern):
             fixed = tables | {"design": tables["design"] | tables["tuned"], "tuned": {}}
-            without, tuned = (proposal_time(t, solver, options.seed) for t in (fixed, tables))
-            print(
-                f"| {name} | {without:.3f} s | {tuned:.3f} s | {tuned / without:.1f} |", flush=True
+            seeds = range(options.seeds)
+            times = np.array(
+                [[proposal_time(t, solver, s) for t in (fixed, tables)] for s in seeds]
             )
+            (without, tuned), worst = times.mean(0), (times[:, 1] / times[:, 0]).max()
+            cells = f"{without:.3f} s | {tuned:.3f} s | {tuned / without:.1f}× | {worst:.1f}×"
+            print(f"| {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

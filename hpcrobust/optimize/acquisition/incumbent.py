@@ -16,6 +16,9 @@ NEGLIGIBLE = 1e-8
 # Each candidate adds its scenarios to the joint samples, so more are affordable without any.
 _CANDIDATES, _CANDIDATES_IF_NOMINAL = 8, 40
 _CANDIDATES_KEPT = 8
+# A build that is tuned for its cost and again for its limits is slow to predict. The polish goes on
+# after each result, so a short one arrives all the same.
+_SHORT = QUICK._replace(rounds=1, iterations=8, climbs=3)
 
 
 def polish_incumbent(search: Search) -> Solution:
@@ -23,7 +26,8 @@ def polish_incumbent(search: Search) -> Solution:
     state = search.state
     if state.polished_at == search.problem.finished:
         return Solution(search.incumbent, np.nan, search.active)
-    solution = polish(search, search.incumbent, search.active, QUICK)
+    effort = QUICK if search.response.for_cost is search.response else _SHORT
+    solution = polish(search, search.incumbent, search.active, effort)
     state.polished_at = search.problem.finished
     state.incumbent, state.active = solution.design.tolist(), solution.active.tolist()
     return solution

@@ -52,7 +52,7 @@ class RandomOptimizer:
         self.state = {}
         self.next_id = 0
 
-    def ask(self, count, seats, may_wait):
+    def ask(self, count, seats, may_wait, most_cost):
         ids = range(self.next_id, self.next_id + count)
         self.next_id += count
         return [Trial(number, "simulator", made_up_row(number).inputs) for number in ids]
@@ -60,11 +60,13 @@ class RandomOptimizer:
     def restore(self, trial):
         self.next_id = trial.id + 1
 
-    def tell(self, trial, outputs):
+    def tell(self, trial, outputs, seconds):
         pass
 
     def recommend(self):
         return None
+
+    conclude = recommend
 
 
 def without_fitting():

@@ -24,7 +24,8 @@ from hpcrobust.optimize.engine import Engine, EngineState
 from hpcrobust.optimize.front.front import Front, check_choice
 from hpcrobust.optimize.front.regions import region_centres
 from hpcrobust.optimize.methods import make_method
-from hpcrobust.optimize.methods.base import Proposal
+from hpcrobust.optimize.methods.placing import Proposal
+from hpcrobust.optimize.methods.state_owner import state_owner
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.problem.history import History, Trial
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -56,13 +57,13 @@ class Optimizer:
         parts = {"engine": self._engine.state, "method": self._method.state}
         plain = {k: _adapter(type(v)).dump_python(v, mode="json") for k, v in parts.items()}
         handed_over = self._method is not self._first_method
-        return {"owner": self._method.identity(), "handed_over": handed_over, **plain}
+        return {"owner": state_owner(self._problem), "handed_over": handed_over, **plain}
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
         # It only holds warm starts and a method's place, so another study's is dropped.
         method = self._first_method
-        if state.get("owner") != method.identity():
+        if state.get("owner") != state_owner(self._problem):
             state = {"engine": {}, "method": {}}
         self._method = method = method.successor() if state.get("handed_over") else method
         method.state = _adapter(type(method.state)).validate_python(state["method"])

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.methods.base import Method, MethodState
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 Row = list[float]

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcrobust.errors import suggest
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.methods.base import Method, Proposal
+from hpcrobust.optimize.methods.base import Method
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 ProposeFunction = Callable[..., Mapping[str, Any] | None]

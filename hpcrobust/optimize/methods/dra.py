@@ -7,8 +7,8 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.knowledge import log_knowledge_gradient
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.black_box import BlackBoxMethod, BlackBoxState, Row
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.optimize.problem.sampling import cover, farthest, scatter

@@ -17,7 +17,8 @@ from hpcrobust.optimize.acquisition.improvement import (
 )
 from hpcrobust.optimize.acquisition.incumbent import polish_incumbent
 from hpcrobust.optimize.acquisition.screening import find_candidates, screen
-from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.methods.base import Method, MethodState
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import find_peaks
 from hpcrobust.optimize.prediction.response import pair

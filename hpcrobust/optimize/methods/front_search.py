@@ -12,8 +12,8 @@ from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.front.aims import Aim
 from hpcrobust.optimize.front.sketch import QUICK_SKETCH, REGIONAL_SKETCH, rate, sketch_front
 from hpcrobust.optimize.local.region import QUADRATURE_POINTS, Region
-from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.global_search import GlobalSearch
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.methods.trust_region import TrustRegion, TrustRegionState
 from hpcrobust.optimize.minimax.search import Search, Settings
 from hpcrobust.optimize.problem.problem import RobustProblem

@@ -9,7 +9,8 @@ from hpcrobust.optimize.acquisition.incumbent import NEGLIGIBLE, monte_carlo_opt
 from hpcrobust.optimize.acquisition.knowledge import knowledge_options
 from hpcrobust.optimize.answer.validation import validate_component
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.methods.base import Method, MethodState
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Search, SearchState
 from hpcrobust.optimize.problem.problem import RobustProblem

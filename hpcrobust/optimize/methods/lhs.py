@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.methods.base import Method, Proposal
+from hpcrobust.optimize.methods.base import Method
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.problem.sampling import sobol
 
 

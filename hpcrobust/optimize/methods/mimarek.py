@@ -14,8 +14,8 @@ from scipy.special import log_ndtr
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_improvement, standardised
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.black_box import BlackBoxMethod, BlackBoxState, Row
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.problem import RobustProblem

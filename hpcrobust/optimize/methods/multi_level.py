@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.methods.base import Proposal
 from hpcrobust.optimize.methods.levels import planned_costs
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.methods.trust_region import TrustRegion, TrustRegionState
 from hpcrobust.optimize.minimax.relaxation import Solution
 from hpcrobust.optimize.minimax.search import Search

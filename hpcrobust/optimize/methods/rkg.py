@@ -5,7 +5,8 @@ from dataclasses import replace
 from hpcrobust.optimize.acquisition.incumbent import monte_carlo_options
 from hpcrobust.optimize.acquisition.knowledge import knowledge_options
 from hpcrobust.optimize.acquisition.robust_mean import has_closed_form
-from hpcrobust.optimize.methods.base import Method, Proposal
+from hpcrobust.optimize.methods.base import Method
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.surrogate.selection import Family

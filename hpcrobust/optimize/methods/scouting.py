@@ -16,7 +16,7 @@ from hpcrobust.optimize.acquisition.improvement import log_student_probability
 from hpcrobust.optimize.acquisition.screening import screen
 from hpcrobust.optimize.local.region import LEAST_PENALTY, QUADRATURE_POINTS, Region
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.methods.base import Proposal
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, Solution, polish
 from hpcrobust.optimize.minimax.search import Search, Settings, options_of

@@ -5,7 +5,8 @@ import numpy as np
 from hpcrobust.optimize.acquisition.improvement import standardised
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.methods.base import Method, Proposal
+from hpcrobust.optimize.methods.base import Method
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, QUICK, polish
 from hpcrobust.optimize.minimax.search import Options, Search, options_of
 from hpcrobust.optimize.problem.problem import RobustProblem

@@ -16,7 +16,8 @@ from hpcrobust.optimize.local.region import (
 )
 from hpcrobust.optimize.local.runs import RunChoice
 from hpcrobust.optimize.local.starts import StartSample, best_run_design, sample_size
-from hpcrobust.optimize.methods.base import Method, MethodState, Proposal
+from hpcrobust.optimize.methods.base import Method, MethodState
+from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Options, Search, Settings, options_of
 from hpcrobust.optimize.prediction.response import Pessimism

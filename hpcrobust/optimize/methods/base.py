@@ -54,8 +54,8 @@ class Method(RunPlacer):
         """The next run, on one of the ``free`` components, or None to wait for results."""
         for name in free:
             points, level = self._near_start[name], engine.levels(name)[0]
-            if points.size and (new := points[self._is_new(name, points, level)]).size:
-                return Proposal(name, self.problem.inputs[name].named(new[0]), level)
+            if points.size and (proposal := self._first_new(name, points, level)):
+                return proposal
         unfilled = {name: self._level_to_fill(name, engine.levels(name)) for name in free}
         if early := {name: level for name, level in unfilled.items() if level is not None}:
             name = self.least_run(list(early))

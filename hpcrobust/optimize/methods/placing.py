@@ -103,6 +103,10 @@ class RunPlacer:
                 best = Proposal(name, surrogates.inputs.named(points[fresh[0]]))
         return best
 
+    def _first_new(self, name: str, points: Array, level: int) -> Proposal | None:
+        new = points[self._is_new(name, points, level)]
+        return Proposal(name, self.problem.inputs[name].named(new[0]), level) if new.size else None
+
     def _is_new(self, name: str, points: Array, level: int = -1) -> Array:
         taken = self._taken(name, level)
         new: Array = cdist(points, taken, "chebyshev").min(1, initial=np.inf) > _SAME_POINT

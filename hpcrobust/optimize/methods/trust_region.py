@@ -110,9 +110,7 @@ class TrustRegion(Method):
         inputs = self.problem.inputs[name]
         built = space.build(design[None], np.zeros((1, space.sources)))
         points, level = inputs.allowed(inputs.from_built(built)), engine.levels(name)[0]
-        if not (new := points[self._is_new(name, points, level)]).size:
-            return self.fill_space([name], rng, level=level)
-        return Proposal(name, inputs.named(new[0]), level)
+        return self._first_new(name, points, level) or self.fill_space([name], rng, level=level)
 
     @property
     def is_local(self) -> bool:

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -190,7 +189,8 @@ def _better_than(
     plain = refit(None)
     rough = plain.surrogates._roughest(anyway=True)
     rival = find_mesh(*evidence, rough) if rough else None
-    best = min(map(refit, [mesh, rival] if rival and rival != mesh else [mesh]), key=itemgetter(0))
+    meshes = [mesh, rival] if rival and rival != mesh else [mesh]
+    best = min(map(refit, meshes), key=lambda each: each.cost)
     if best.cost > plain.cost - _PROOF:
         return plain.state
     return best.state if best.state.mesh != mesh else None

@@ -5,15 +5,13 @@ import re
 
 import pytest
 from drawn_studies import draw, solve
+from small_studies import command
 
 from hpcrobust import InputError, Optimizer, Study
-from hpcrobust.campaign.results.front_review import review_of
+from hpcrobust.campaign.results import front_review
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.rows import Row
-from hpcrobust.report.page import render_page
-from hpcrobust.summary.blocks import as_text
-from hpcrobust.summary.numbers import to_json
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -40,21 +38,27 @@ def store(folder, study):
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_a_drawn_study_is_answered_or_refused(seed, tmp_path):
+def test_a_drawn_study_is_answered_or_refused(seed, tmp_path, capsys, monkeypatch):
     tables = draw(seed)
     try:
         study = Study.from_dict(tables)
     except InputError as error:
         assert re.search(r"\b(objective|uncertain|simulator|tuned|design)\b", str(error))
         return
-    # The commands would each fit the surrogates anew.
-    review = review_of(Campaign.read(store(tmp_path / "c", study)))
-    review.require_findings()
-    result = json.loads(to_json(review.data()), parse_constant=pytest.fail)
+    folder = store(tmp_path / "c", study)
+    # The three commands share one fit of the surrogates, which takes most of this test's time.
+    review = front_review.review_of(Campaign.read(folder))
+    monkeypatch.setattr(front_review, "review_of", lambda *_: review)
+    printed = command(capsys, "result --json", folder)
+    assert printed.status == 0, printed.err
+    result = json.loads(printed.out, parse_constant=pytest.fail)
     for answer in result.get("front") or [result]:
         assert answer["design"].keys() == tables["design"].keys()
-    page = as_text(review.describe()) + re.sub(r'src="[^"]+"', "", render_page(review))
-    assert not re.search(r"\b(nan|inf|None)\b", page)
+    text = command(capsys, "result", folder)
+    assert text.status == 0
+    assert command(capsys, "report", folder).status == 0
+    page = re.sub(r'src="[^"]+"', "", (folder / "report.html").read_text("utf-8"))
+    assert not re.search(r"\b(nan|inf|None)\b", text.out + page)
 
 
 def test_most_drawn_studies_are_accepted():

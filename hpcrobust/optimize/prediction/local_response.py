@@ -5,7 +5,7 @@ inputs, and its variance, var(z) |E s|² (surrogate/shared.py). So a piece costs
 many elements there are.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -179,11 +179,9 @@ class LocalResponse(Response):
         with np.errstate(all="ignore"):
             values, by_table = self.pieces.differentiate(table, steps, pieces)
             if (dense := np.flatnonzero(self.pieces.is_dense[pieces])).size:
-                for rows, basis in self._directions():
-                    own = np.ix_(rows, dense)
-                    moves = basis[..., None] * steps[own]
-                    changes = self._changes(table[:, dense], rows, moves, pieces[dense])
-                    by_table[own] = basis.T @ (changes - values[dense]) / steps[own]
+                by_table[:, dense] = self._dense_slopes(
+                    table[:, dense], steps[:, dense], pieces[dense], values[dense]
+                )
         defined = np.abs(values) < UNDEFINED
         if not defined.all() or not np.isfinite(by_table.sum()):
             by_table = np.where(np.isfinite(by_table) & defined, by_table, 0.0)
@@ -193,20 +191,23 @@ class LocalResponse(Response):
             parts.append(_Part(block, columns, at, by_output.T @ block.model.basis.T))
         return np.where(defined, values, UNDEFINED), by_table[variables].T.copy(), parts
 
-    def _directions(self) -> Iterator[tuple[Array, Array]]:
-        """Rows of the table, and orthonormal directions that span all that they can do."""
-        variables = np.arange(self.system.height)[self.system.variable_rows]
-        yield variables, np.eye(len(variables))
-        for block in self._models:
-            yield block.rows, block.model.basis
-
-    def _changes(self, table: Array, rows: Array, moves: Array, pieces: Array) -> Array:
-        """Piece i in column i after each of ``moves`` (directions, rows, m)."""
-        moved = np.repeat(table[:, None], len(moves), axis=1)
-        moved[rows] += moves.swapaxes(0, 1)
-        values = self.pieces(moved.reshape(len(table), -1)).reshape(-1, *moved.shape[1:])
-        changed: Array = values[pieces, :, np.arange(len(pieces))].T
-        return changed
+    def _dense_slopes(self, table: Array, steps: Array, pieces: Array, values: Array) -> Array:
+        """The derivatives of pieces that read many rows. A model's outputs move only along its
+        basis, so differences in those few directions are enough."""
+        variables = np.arange(len(table))[self.system.variable_rows]
+        spans = [(variables, np.eye(len(variables)))]
+        spans += [(block.rows, block.model.basis) for block in self._models]
+        slopes, each = np.zeros(table.shape), np.arange(len(pieces))
+        # With long arrays the copies of the table take most of the time, so all spans share them.
+        depth = max(len(basis) for _, basis in spans)
+        moved = np.repeat(table[..., None], depth, axis=2)
+        for rows, basis in spans:
+            start, count = table[rows, :, None], len(basis)
+            moved[rows, :, :count] = start + steps[rows, :, None] * basis.T[:, None]
+            changed = self.pieces(moved.reshape(len(table), -1)).reshape(-1, len(pieces), depth)
+            changes = changed[pieces, each, :count] - values[:, None]
+            slopes[rows], moved[rows] = basis.T @ changes.T / steps[rows], start
+        return slopes
 
     @staticmethod
     def _within_bounds(part: _Part) -> Array:

@@ -27,7 +27,7 @@ REDUCTIONS: dict[str, Callable[[Array], Any]] = {
     "min": np.minimum.reduce,
     "sum": np.add.reduce,
     "mean": lambda array: np.add.reduce(array) / len(array),
-    "rms": lambda array: np.sqrt(np.add.reduce(array * array) / len(array)),
+    "rms": lambda array: np.sqrt(np.einsum("k...,k...->...", array, array) / len(array)),
 }
 INTERPOLATION = "at"
 OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}

@@ -36,8 +36,11 @@ _SPENT = 0.01
 _FEWER_POINTS = CAUTIOUS._replace(quadrature_points=128)
 # A cost that reaches zero is often the size of a deviation, with a kink along its best designs. No
 # model of the whole space follows that. So a trust region takes over if, after so many runs for
-# each input, the cost's surrogate leaves more than this share of it unexplained.
-_RUNS_TO_GIVE_UP, _UNEXPLAINED = 5, 0.2
+# each input, the cost's surrogate leaves too large a share of it unexplained.
+_RUNS_TO_GIVE_UP = 5
+# That share, by the runs for each input. A smooth cost with several valleys starts nearly as badly,
+# but improves.
+_UNEXPLAINED = (10, 20), (0.5, 0.2)
 
 
 @dataclass
@@ -105,8 +108,9 @@ class GlobalSearch(Method):
             return False
         history = problem.histories[name]
         costs = history.results()[1][:, history.columns_of([problem.cost_output])]
+        allowed = np.interp(history.successes / inputs.count, *_UNEXPLAINED)
         return reaches_zero(costs[np.isfinite(costs)]) and any(
-            each.name == problem.cost_output and each.unexplained > _UNEXPLAINED
+            each.name == problem.cost_output and each.unexplained > allowed
             for each in validate_component(search.response, name)
         )
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from hpcrobust import Optimizer, Study
+from hpcrobust import Optimizer, Study, problems
 
 STUDY = {
     "design": {"a": [0, 1], "b": [0, 1]},
@@ -53,4 +53,13 @@ def test_a_cost_that_stays_clear_of_zero_keeps_the_global_search():
 def test_a_smooth_cost_that_reaches_zero_keeps_the_global_search():
     optimizer = Optimizer(Study.from_dict(STUDY))
     run(optimizer, 26, lambda a, b, u: (a - b) ** 2 + (b - 0.3 + 0.1 * u) ** 2)
+    assert not optimizer.state["handed_over"]
+
+
+def test_a_smooth_cost_with_several_valleys_keeps_the_global_search():
+    problem = problems.get("ie-branin3")
+    optimizer = Optimizer(problem.study(seed=1))
+    for _ in range(24):
+        (trial,) = optimizer.ask()
+        optimizer.tell(trial, problem.simulate(trial))
     assert not optimizer.state["handed_over"]

@@ -24,7 +24,7 @@ _GOOD, _POOR = 0.5, 0.1
 _EDGE, _SHORT = 0.8, 0.3
 # A light penalty lets steps follow a curved constraint. It doubles while it proves too light.
 LEAST_PENALTY, _PENALTY_DECAY, _BROKEN = 4.0, 0.9, 1e-2
-# So many runs in flight halve the effect of one step on the radius.
+# So many runs in flight halve what one run counts for.
 _RUNS_THAT_HALVE = 4
 # Progress is measured over so many times the runs of the initial design, plus those in flight.
 _WINDOW, _LATEST = 2.0, 7
@@ -77,7 +77,7 @@ class Region:
         costs = penalised_costs(search, designs, search.active)
         costs[~search.is_usable(designs)] = np.inf
         search.state.incumbent = designs[costs[: 1 + len(done)].argmin()].tolist()
-        rate = 1 / (1 + len(pending) / _RUNS_THAT_HALVE)
+        rate = weight_of_run(search)
         for step, after, before in zip(done, *costs[1:].reshape(2, -1), strict=True):
             length = np.abs(np.subtract(step.design, step.origin)).max() / self.radius
             if after < before - _GOOD * step.gain and length > _EDGE:
@@ -132,6 +132,11 @@ class Region:
         third = len(bounds) // 3 + 1
         gain = 1.5 * (np.median(bounds[:third]) - np.median(bounds[-third:]))
         return float(np.median(costs[-third:])), float(np.median(errors[-third:])), float(gain)
+
+
+def weight_of_run(search: Search) -> float:
+    """What one run counts for: 1 alone, and less among others chosen on the same results."""
+    return 1 / (1 + search.problem.pending / _RUNS_THAT_HALVE)
 
 
 def penalised_costs(search: Search, designs: Array, scenarios: Array) -> Array:

@@ -13,6 +13,7 @@ from hpcrobust.optimize.local.region import (
     Region,
     Step,
     penalised_costs,
+    weight_of_run,
 )
 from hpcrobust.optimize.local.runs import RunChoice
 from hpcrobust.optimize.local.starts import StartSample, best_run_design, sample_size
@@ -148,9 +149,12 @@ class TrustRegion(Method):
         before, after = penalised_costs(search, np.array([incumbent, step.design]), step.active)
         region.adapt_penalty(search, step)
 
-        slopes = options_of(free, choice.near_step(region.radius))
+        # Runs in flight make each step look known, and would push most runs to the box's corners,
+        # which say little of a narrow valley. So the more there are, the nearer the step they stay.
+        weight = weight_of_run(search)
+        slopes = options_of(free, choice.near_step(region.radius * np.sqrt(weight)))
         at_step = options_of(free, choice.at_step())
-        is_known = _best_score(at_step) < _best_score(slopes) + np.log(_WELL_KNOWN)
+        is_known = _best_score(at_step) < _best_score(slopes) + np.log(_WELL_KNOWN * weight)
         if self.turn % _SLOPES_EVERY:
             designs = incumbent.tolist(), step.design.tolist()
             region.steps.append(Step(self._trial_id, *designs, float(before - after)))

@@ -13,7 +13,7 @@ from hpcrobust.surrogate.folds import LEAST_NUGGET, has_two_sides
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import Prediction, SharedHyperparameters, SharedPosterior
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
-from hpcrobust.surrogate.signs import likeliest_signs
+from hpcrobust.surrogate.signs import likeliest_signs, signs_outwards
 
 # In nats. A larger margin folds fewer smooth outputs, and finds a true fold later.
 _MARGIN = 3.0
@@ -50,30 +50,43 @@ def reaches_zero(values: Array) -> bool:
 
 
 def unfold_shared(
-    plain: SharedPosterior, rows: Array, runs: int, logs: LogInputs | None, state: SharedFoldState
+    plain: SharedPosterior,
+    rows: Array,
+    distances: Array,
+    runs: int,
+    logs: LogInputs | None,
+    state: SharedFoldState,
 ) -> SharedPosterior:
-    """The better of the ``plain`` model and an unfolded one. It holds ``rows`` of ``runs``."""
+    """The better of the ``plain`` model and an unfolded one. It holds ``rows`` of ``runs``, which
+    lie at ``distances`` from the incumbent."""
     samples, sizes = plain.samples, plain.values[:, 0]
     known = np.pad(state.signs[:runs], (0, max(runs - len(state.signs), 0))).astype(int)
     signs = np.where(known[rows] < 0, -1.0, 1.0)
 
-    def fit(signs: Array) -> SharedPosterior:
-        return fit_shared(samples, (signs * sizes)[:, None], state.fit, runs, logs, may_log=False)
+    def fit(signs: Array, own: SharedFitState) -> SharedPosterior:
+        return fit_shared(samples, (signs * sizes)[:, None], own, runs, logs, may_log=False)
 
-    def improved(signs: Array) -> Array:
-        model = SharedPosterior(samples, plain.values, state.fit.hyperparameters(logs))
+    def improved(signs: Array, own: SharedFitState) -> Array:
+        model = SharedPosterior(samples, plain.values, own.hyperparameters(logs))
         nugget, rng = max(model.nugget, LEAST_NUGGET), np.random.default_rng(runs)
         return likeliest_signs(model.covariance(), nugget, sizes, signs, rng)
 
     # Signs and hyperparameters depend on each other, so they take turns.
     if not state.fit.vector:
-        fit(signs)
+        fit(signs, state.fit)
         state.fit.runs = 0
     if not known[rows].all():
-        signs = improved(signs)
-    refits, hyper = state.fit.refits, fit(signs).hyper
+        signs = improved(signs, state.fit)
+    refits, hyper = state.fit.refits, fit(signs, state.fit).hyper
     if state.fit.refits != refits:
-        signs = improved(signs)
+        signs = improved(signs, state.fit)
+        # Wrong signs give short length scales, which then keep them. So a fresh start competes.
+        order, fresh, own = np.argsort(distances, kind="stable"), signs.copy(), SharedFitState()
+        fresh[order] = signs_outwards(samples[order], sizes[order], np.random.default_rng(runs))
+        fit(fresh, own)
+        rival = fit(fresh := improved(fresh, own), own)
+        if rival.cost < fit(signs, state.fit).cost:
+            signs, hyper, state.fit = fresh, rival.hyper, own
     known[rows] = signs
     state.signs = known.tolist()
     folded = FoldedPosterior(samples, (signs * sizes)[:, None], hyper)

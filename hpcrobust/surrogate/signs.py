@@ -8,6 +8,7 @@ smooth patterns, and descends on a blurred model before the sharp one.
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.likelihood import cholesky
@@ -16,6 +17,10 @@ from hpcrobust.surrogate.likelihood import cholesky
 _STARTS = 96
 _BLURRING_NUGGETS = (3e-2, 3e-3)
 _MOST_FLIPS = 40
+# A plane is sought through so many runs for each of its terms. Fewer fit it with any signs.
+_RUNS_PER_TERM = 4
+# Beside the plane's variance: that of its bending, and of the jitter.
+_BENDING, _JITTER = 0.1, 1e-3
 
 
 def likeliest_signs(
@@ -37,6 +42,28 @@ def likeliest_signs(
     _descend(form, signs)
     best: Array = signs[:, (signs * (form @ signs)).sum(0).argmin()]
     return best
+
+
+def signs_outwards(points: Array, sizes: Array, rng: np.random.Generator) -> Array:
+    """Signs from no earlier fit, for runs in the order of their distance from one place.
+
+    Those of the nearest make them nearly a plane. Each later run takes the sign that the runs
+    before it predict.
+    """
+
+    def prior(count: int) -> Array:
+        scaled = points[:count] - points[0]
+        scaled /= 2 * np.abs(scaled).max(0) + 1e-9
+        return 1 + scaled @ scaled.T + _BENDING * np.exp(-cdist(scaled, scaled, "sqeuclidean"))
+
+    core = min(_RUNS_PER_TERM * (points.shape[1] + 1), len(sizes))
+    signs: Array = np.ones(len(sizes))
+    signs[:core] = likeliest_signs(prior(core), _JITTER, sizes[:core], signs[:core], rng)
+    for i in range(core, len(sizes)):
+        covariance = prior(i + 1)
+        weights = np.linalg.solve(covariance[:i, :i] + _JITTER * np.eye(i), (signs * sizes)[:i])
+        signs[i] = np.copysign(1.0, covariance[i, :i] @ weights)
+    return signs
 
 
 def _form(prior: Array, nugget: float, sizes: Array) -> Array:

@@ -5,6 +5,7 @@ from hpcrobust.surrogate.folds import FoldState, unfold
 from hpcrobust.surrogate.selection import Family, FitState, fit_model
 from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
 from hpcrobust.surrogate.shared_folds import SharedFoldState, unfold_shared
+from hpcrobust.surrogate.signs import signs_outwards
 
 RNG = np.random.default_rng(0)
 SAMPLES, POINTS = RNG.uniform(-1, 1, (50, 2)), RNG.uniform(-0.9, 0.9, (200, 2))
@@ -48,7 +49,8 @@ def shared(function):
     fit, fold, values = SharedFitState(), SharedFoldState(), function(SAMPLES)[:, None]
     for count in range(20, 51, 5):
         plain = fit_shared(SAMPLES[:count], values[:count], fit, count)
-        model = unfold_shared(plain, np.arange(count), count, None, fold)
+        distances = np.square(SAMPLES[:count]).sum(1)
+        model = unfold_shared(plain, np.arange(count), distances, count, None, fold)
     return plain, model
 
 
@@ -68,3 +70,13 @@ def test_a_shared_model_is_unfolded_too():
 def test_a_shared_model_of_a_smooth_square_stays_plain():
     plain, model = shared(lambda points: deviation(points) ** 2)
     assert model is plain
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_signs_are_found_from_the_nearest_runs_outwards_despite_jitter(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(-1, 1, (60, 3)) * np.linspace(0.05, 0.6, 60)[:, None]
+    signed = deviation(points) + 0.5 * points[:, 2] + rng.normal(0, 0.005, 60)
+    signs = signs_outwards(points, np.abs(signed), rng)
+    is_clear = np.abs(signed) > 0.04
+    assert abs((signs * np.sign(signed))[is_clear].mean()) == 1

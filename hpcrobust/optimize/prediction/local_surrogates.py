@@ -82,8 +82,9 @@ class LocalSurrogates(Surrogates):
         for i, group in enumerate(self.groups if self.inputs.size <= _MOST_INPUTS_FOR_FOLD else []):
             is_cost = group.start == group.stop - 1 == column
             if is_cost and reaches_zero(outputs[:, column]):
-                fold = state.shared_fold
-                self.models[i] = unfold_shared(self.models[i], rows, len(outputs), logs, fold)
+                plain, centre = self.models[i], state.incumbent or [0.5] * self.problem.space.size
+                place = rows, self._distances(plain.samples, centre), len(outputs)
+                self.models[i] = unfold_shared(plain, *place, logs, state.shared_fold)
 
     def _zeros(self) -> Array:
         """The point at which each input is 0. It is 0 for one that is in logarithms already."""

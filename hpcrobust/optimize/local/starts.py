@@ -3,6 +3,9 @@
 Surrogates of runs that crowd around a few optima cannot say where another good one lies. But the
 best of a dozen runs elsewhere leads to one far more often than a random start does, as in
 multi-level single linkage (Rinnooy Kan and Timmer 1987).
+
+One region makes poor use of many runs in flight, since each of its steps waits for the last. So
+with those, the sample goes on to descend in several valleys at once, and shows the best of them.
 """
 
 from dataclasses import dataclass, field
@@ -11,6 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import separate
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -24,6 +28,11 @@ _SAMPLE_SIZE = 1.5
 _PLANNED, _RANDOM_DESIGNS, _APART = 7, 128, 0.4
 # A start is new if some variable differs by this much from each start and optimum so far.
 _NEW = 0.3
+# So many designs descend side by side, no two closer than this, by steps within these lengths.
+_DESCENTS, _OTHER_VALLEY, _STEP_LENGTHS = 4, 0.35, (0.1, 0.3)
+_ONE_STEP = LOCAL_QUICK._replace(rounds=1)
+# The first region waits for so many rounds of the runs in flight, within this share of the budget.
+_FIRST_ROUNDS, _FIRST_SHARE = 6, 0.25
 
 
 def best_run_design(search: Search) -> Array:
@@ -48,6 +57,12 @@ def sample_size(problem: RobustProblem) -> int:
     return int(_SAMPLE_SIZE * sum(each.initial_runs for each in problem.inputs.values()))
 
 
+def first_sample_size(problem: RobustProblem) -> float:
+    """How many results the first region waits for. It is none without runs in flight."""
+    rounds = _FIRST_ROUNDS * min(problem.pending, sample_size(problem))
+    return min(rounds, _FIRST_SHARE * problem.study.run.budget)
+
+
 @dataclass
 class StartSample:
     """Designs that are run only to find starts. Those not chosen stay for later regions."""
@@ -55,19 +70,29 @@ class StartSample:
     designs: list[list[float]] = field(default_factory=list)
     planned: list[list[float]] = field(default_factory=list)
     complete_at: int | None = None  # the number of results, while the next region waits for it
+    descends_at: int = 0  # the number of runs asked for, after which the designs are steps
 
     @property
     def is_open(self) -> bool:
         return self.complete_at is not None
 
     def open(self, problem: RobustProblem) -> None:
-        self.complete_at = sum(map(len, problem.histories.values())) + sample_size(problem)
+        self.descends_at, self.planned = problem.asked + sample_size(problem), []
+        self.complete_at = self.descends_at + problem.pending
 
     def is_complete(self, problem: RobustProblem) -> bool:
         is_due = self.complete_at is not None and problem.finished >= self.complete_at
         return is_due and bool(self.designs)
 
     def plan(self, search: Search, best: Array, known: Array) -> None:
+        """Choose the next few designs. ``known`` holds the starts and optima so far."""
+        problem = search.problem
+        if problem.asked >= self.descends_at and problem.finished >= sample_size(problem):
+            self.planned = _descents(search, known).tolist()
+        else:
+            self.planned = self._spread(search, best, np.vstack([best, known])).tolist()
+
+    def _spread(self, search: Search, best: Array, known: Array) -> Array:
         """Good optima often share some variables, so half of the designs keep some of ``best``."""
         space, rng = search.space, search.rng
         designs = cover(_RANDOM_DESIGNS, space.size, rng)
@@ -76,8 +101,7 @@ class StartSample:
         # However crowded the space, a design that could not be a start is not worth a run.
         designs = _away(designs, known, _NEW)
         designs = _away(designs, np.array([*known, *self.designs]), _APART)
-        chosen = separate(designs, -_merits(search, designs), _PLANNED, _APART)
-        self.planned = designs[chosen].tolist()
+        return designs[separate(designs, -_merits(search, designs), _PLANNED, _APART)]
 
     def take(self) -> Array:
         """The next design to run."""
@@ -90,6 +114,17 @@ class StartSample:
         designs = _away(np.array(self.designs), known, _NEW)
         start: Array = designs[_merits(search, designs).argmin()]
         return start
+
+
+def _descents(search: Search, known: Array) -> Array:
+    """A step from the best run of each of the best few valleys that no region has been in."""
+    designs = _designs_of_runs(search)
+    designs = _away(designs, known, _NEW) if len(known) else designs
+    steps = []
+    for start in designs[separate(designs, -_merits(search, designs), _DESCENTS, _OTHER_VALLEY)]:
+        search.confine(start, search.rng.uniform(*_STEP_LENGTHS))
+        steps.append(polish(search, start, search.pool[: _SCENARIOS // 2], _ONE_STEP).design)
+    return np.array(steps)
 
 
 def _away(designs: Array, known: Array, distance: float) -> Array:

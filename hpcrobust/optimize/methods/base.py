@@ -159,7 +159,7 @@ class Method(RunPlacer):
     @property
     def turn(self) -> int:
         """How many runs have been asked for."""
-        return sum(map(len, self.problem.histories.values()))
+        return self.problem.asked
 
     def refusal(self, needs: str) -> InputError:
         """The error for a study that this method does not serve."""

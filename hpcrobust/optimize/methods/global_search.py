@@ -69,7 +69,8 @@ class GlobalSearch(Method):
         return self.state.gives_up
 
     def successor(self) -> Method:
-        return TrustRegion(self.problem)
+        # Only runs that lie close together give away on which side of the kink each one is.
+        return TrustRegion(self.problem, starts_narrow=True)
 
     def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
         # A smooth model grows confident early, rightly or not. Once it does, a rough one gets a

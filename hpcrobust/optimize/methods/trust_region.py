@@ -16,7 +16,7 @@ from hpcrobust.optimize.local.region import (
     weight_of_run,
 )
 from hpcrobust.optimize.local.runs import RunChoice
-from hpcrobust.optimize.local.starts import StartSample, best_run_design, sample_size
+from hpcrobust.optimize.local.starts import StartSample, best_run_design, first_sample_size
 from hpcrobust.optimize.methods.base import Method, MethodState
 from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, polish
@@ -42,8 +42,6 @@ _SAME_OPTIMUM = 0.1
 _NARROW_DESIGN, _NARROW_RADIUS = 0.4, 0.1
 # `stop_within` is met when so many regions in a row have not gained more.
 _REGIONS_TO_STOP = 6
-# With runs in flight, the first region waits for so many rounds of them, or so many samples.
-_FIRST_ROUNDS = 2
 _SURVEY = Settings(penalty=LEAST_PENALTY, quadrature_points=QUADRATURE_POINTS)
 
 
@@ -63,8 +61,10 @@ class TrustRegion(Method):
 
     state: TrustRegionState
 
-    def __init__(self, problem: RobustProblem) -> None:
+    def __init__(self, problem: RobustProblem, starts_narrow: bool = False) -> None:
         super().__init__(problem)
+        self._has_many_inputs = any(each.are_many for each in problem.inputs.values())
+        self._starts_narrow = starts_narrow or self._has_many_inputs
         self.state = TrustRegionState()
         self._trial_id = 0
 
@@ -83,25 +83,26 @@ class TrustRegion(Method):
             self._close_region(engine)
         if not (state.sample.is_open or self._awaits_first_start(engine)):
             return None
-        known = [*state.starts, *(design for _, design in state.optima)]
+        visited = [*state.starts, *(design for _, design in state.optima)]
+        known = np.reshape(visited, (-1, self.problem.space.size))
         if state.sample.is_complete(self.problem):
-            start = state.sample.close(engine.survey(rng, _SURVEY), np.array(known))
+            start = state.sample.close(engine.survey(rng, _SURVEY), known)
             state.starts.append(start.tolist())
             engine.move_to(start)
             return None
         if not state.sample.planned:
             survey = engine.survey(rng, _SURVEY)
             best = np.array(min(state.optima)[1]) if state.optima else best_run_design(survey)
-            state.sample.plan(survey, best, np.array([best, *known]))
+            state.sample.plan(survey, best, known)
         return self._run_of(state.sample.take(), engine, free, rng)
 
     def _awaits_first_start(self, engine: Engine) -> bool:
         """With runs in flight, the best of the first few results would be a poor start."""
         problem = self.problem
         has_start = engine.state.search.incumbent is not None or problem.space.start is not None
-        if has_start or any(each.are_many for each in problem.inputs.values()):
+        if has_start or self._has_many_inputs:
             return False
-        return problem.finished < _FIRST_ROUNDS * min(problem.pending, sample_size(problem))
+        return problem.finished < first_sample_size(problem)
 
     def _run_of(
         self, design: Array, engine: Engine, free: list[str], rng: np.random.Generator
@@ -134,7 +135,7 @@ class TrustRegion(Method):
 
     def adapt(self, search: Search, free: list[str]) -> Proposal | None:
         region = self.state.region
-        if not region.progress and any(each.are_many for each in self.problem.inputs.values()):
+        if not region.progress and self._starts_narrow:
             region.radius = min(region.radius, _NARROW_RADIUS)
         region.judge_steps(search)
         incumbent = search.incumbent

@@ -97,6 +97,11 @@ class RobustProblem:
         return bool(study.tuned) and not others.issuperset(quantity.formula.names)
 
     @property
+    def asked(self) -> int:
+        """The number of runs that have been asked for."""
+        return sum(map(len, self.histories.values()))
+
+    @property
     def pending(self) -> int:
         """The number of runs in flight."""
         return sum(len(history.pending_ids) for history in self.histories.values())

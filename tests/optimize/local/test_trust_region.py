@@ -104,6 +104,19 @@ def test_a_later_region_starts_at_the_best_of_a_sample_elsewhere(in_flight):
     assert costs[0] <= min(costs[1:]) + 0.05
 
 
+def test_runs_in_flight_descend_in_several_valleys_before_the_first_region():
+    floors = np.array([[1.3, -1.3], [-1.2, 1.0]])
+
+    def valleys(a, b, w):
+        depths = np.exp(-np.square([a, b] - floors).sum(1) / 1.5) @ [1.0, 0.9]
+        return {"miss": 1.1 - depths + 0.01 * np.array(w)}
+
+    optimizer = Optimizer(fit_study("max(miss)", run={"budget": 400}))
+    drive(optimizer, valleys, 40, 8)
+    designs = 4 * np.array(optimizer.state["method"]["sample"]["designs"]) - 2
+    assert np.abs(designs[:, None] - floors).max(2).min(0).max() < 0.1
+
+
 def test_a_restored_optimizer_proposes_the_same_points_across_a_restart():
     whole = drive(Optimizer(fit_study()), line, 36)
     first, second = Optimizer(fit_study()), Optimizer(fit_study())

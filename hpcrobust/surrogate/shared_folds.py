@@ -44,9 +44,9 @@ class FoldedPosterior(SharedPosterior):
         return np.abs(predicted - self.values + self._signed), errors
 
 
-def reaches_zero(values: Array) -> bool:
+def reaches_zero(values: Array, nearly: float = _NEARLY_ZERO) -> bool:
     """Whether these could be the sizes of a deviation that changes sign among them."""
-    return bool(0 <= values.min() < _NEARLY_ZERO * np.median(values))
+    return bool(0 <= values.min() < nearly * np.median(values))
 
 
 def unfold_shared(

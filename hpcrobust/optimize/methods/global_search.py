@@ -41,6 +41,8 @@ _RUNS_TO_GIVE_UP = 5
 # That share, by the runs for each input. A smooth cost with several valleys starts nearly as badly,
 # but improves.
 _UNEXPLAINED = (10, 20), (0.5, 0.2)
+# There is no way back, so some run must have come within this share of the median cost of zero.
+_NEARLY_ZERO = 0.05
 
 
 @dataclass
@@ -110,7 +112,7 @@ class GlobalSearch(Method):
         history = problem.histories[name]
         costs = history.results()[1][:, history.columns_of([problem.cost_output])]
         allowed = np.interp(history.successes / inputs.count, *_UNEXPLAINED)
-        return reaches_zero(costs[np.isfinite(costs)]) and any(
+        return reaches_zero(costs[np.isfinite(costs)], _NEARLY_ZERO) and any(
             each.name == problem.cost_output and each.unexplained > allowed
             for each in validate_component(search.response, name)
         )

@@ -31,8 +31,9 @@ _NEW = 0.3
 # So many designs descend side by side, no two closer than this, by steps within these lengths.
 _DESCENTS, _OTHER_VALLEY, _STEP_LENGTHS = 4, 0.35, (0.1, 0.3)
 _ONE_STEP = LOCAL_QUICK._replace(rounds=1)
-# The first region waits for so many rounds of the runs in flight, within this share of the budget.
-_FIRST_ROUNDS, _FIRST_SHARE = 6, 0.25
+# The first region waits one round for every two runs in flight, within these limits and this share
+# of the budget. It makes good use of a few, and only its own runs show what the errors do.
+_FIRST_ROUNDS, _FIRST_SHARE = (2, 6), 0.25
 
 
 def best_run_design(search: Search) -> Array:
@@ -59,8 +60,9 @@ def sample_size(problem: RobustProblem) -> int:
 
 def first_sample_size(problem: RobustProblem) -> float:
     """How many results the first region waits for. It is none without runs in flight."""
-    rounds = _FIRST_ROUNDS * min(problem.pending, sample_size(problem))
-    return min(rounds, _FIRST_SHARE * problem.study.run.budget)
+    rounds = float(np.clip(problem.pending / 2, *_FIRST_ROUNDS))
+    results = rounds * min(problem.pending, sample_size(problem))
+    return min(results, _FIRST_SHARE * problem.study.run.budget)
 
 
 @dataclass

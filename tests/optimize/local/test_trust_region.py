@@ -112,7 +112,7 @@ def test_runs_in_flight_descend_in_several_valleys_before_the_first_region():
         return {"miss": 1.1 - depths + 0.01 * np.array(w)}
 
     optimizer = Optimizer(fit_study("max(miss)", run={"budget": 400}))
-    drive(optimizer, valleys, 40, 8)
+    drive(optimizer, valleys, 48, 14)
     designs = 4 * np.array(optimizer.state["method"]["sample"]["designs"]) - 2
     assert np.abs(designs[:, None] - floors).max(2).min(0).max() < 0.1
 

@@ -19,6 +19,8 @@ from hpcrobust.simulators.folder import STDERR, STDOUT
 
 _SECONDS_TO_FLUSH = 1.0  # for a `tee` that is still writing when the solver exits
 _SECONDS_TO_QUIT = 3.0  # between SIGTERM and SIGKILL, to hand back a licence
+_SECONDS_TO_EXEC = 1.0  # on a busy machine
+_LISTINGS = 3
 # Inherited by all that a run starts, so that a solver is known even after `setsid`.
 _RUN_MARK = "_HPCROBUST_RUN"
 
@@ -113,14 +115,27 @@ def _children_in(folder: Path) -> list[int]:
 
 def _detached(mark: str, folder: Path, older: Collection[int]) -> set[psutil.Process]:
     """The processes of this run that work in its folder, whichever session they are in."""
-    found, inside = set(), f"{folder.resolve()}/"
-    for pid in set(psutil.pids()).difference(older):
-        with suppress(OSError, psutil.Error):
-            if f"{_working_folder(pid)}/".startswith(inside):
-                process = psutil.Process(pid)
-                if process.environ().get(_RUN_MARK) == mark:
-                    found.add(process)
+    found, inside, seen = set(), f"{folder.resolve()}/", set(older)
+    # A daemon forks and exits as it starts, so its child may be missing from the first list.
+    for _ in range(_LISTINGS):
+        if not (new := set(psutil.pids()) - seen):
+            break
+        seen |= new
+        for pid in new:
+            with suppress(OSError, psutil.Error):
+                if f"{_working_folder(pid)}/".startswith(inside):
+                    process = psutil.Process(pid)
+                    if _environment(process).get(_RUN_MARK) == mark:
+                        found.add(process)
     return found
+
+
+def _environment(process: psutil.Process) -> dict[str, str]:
+    """It reads as empty for the moment in which a process turns into another program."""
+    deadline = time.monotonic() + _SECONDS_TO_EXEC
+    while not (environment := process.environ()) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return dict(environment)
 
 
 def _working_folder(pid: int) -> str:

@@ -54,10 +54,11 @@ def signs_outwards(points: Array, sizes: Array, rng: np.random.Generator) -> Arr
     def prior(count: int) -> Array:
         scaled = points[:count] - points[0]
         scaled /= 2 * np.abs(scaled).max(0) + 1e-9
-        return 1 + scaled @ scaled.T + _BENDING * np.exp(-cdist(scaled, scaled, "sqeuclidean"))
+        bending = _BENDING * np.exp(-cdist(scaled, scaled, "sqeuclidean"))
+        return np.asarray(1 + scaled @ scaled.T + bending)
 
     core = min(_RUNS_PER_TERM * (points.shape[1] + 1), len(sizes))
-    signs: Array = np.ones(len(sizes))
+    signs = np.ones(len(sizes))
     signs[:core] = likeliest_signs(prior(core), _JITTER, sizes[:core], signs[:core], rng)
     for i in range(core, len(sizes)):
         covariance = prior(i + 1)

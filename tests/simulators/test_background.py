@@ -30,6 +30,21 @@ def test_a_solver_in_the_background_is_waited_for(tmp_path, script):
     assert launch(tmp_path, script).outputs == {"y": 212.5}
 
 
+DETACHED = f"{FIRST}; setsid sh -c 'sleep 1.5; {LAST}' > /dev/null 2>&1 & sleep 0.5"
+
+
+def test_a_detached_solver_is_found_while_its_environment_reads_as_empty(tmp_path, monkeypatch):
+    environ, asked = psutil.Process.environ, set()
+
+    def empty_at_first(process):
+        is_first = process.pid not in asked
+        asked.add(process.pid)
+        return {} if is_first else environ(process)
+
+    monkeypatch.setattr(psutil.Process, "environ", empty_at_first)
+    assert launch(tmp_path, DETACHED).outputs == {"y": 212.5}
+
+
 def test_an_idle_helper_is_ended_and_named(tmp_path, impatient):
     outcome = launch(tmp_path, f"sleep 600 & {FIRST}; {LAST}", timeout=1.2)
     assert (outcome.outputs, outcome.left_running) == ({"y": 212.5}, ("sleep",))

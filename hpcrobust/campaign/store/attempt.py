@@ -15,7 +15,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
 from hpcrobust.campaign.store.presence import (
     LAPSE_SECONDS,
@@ -29,6 +29,7 @@ from hpcrobust.files import create_file, read_json, sync_folder
 # NFS clients keep their list of a folder's names for up to a minute by default.
 SECONDS_FOR_FILES_TO_SHOW = 90.0
 _FILE = re.compile(r"(\d+-\w+)\.\w+")
+# Room for an outcome: its texts, and the longest float with a separator for each number.
 _RESERVED_BYTES, _BYTES_PER_ELEMENT = 8192, 26
 # Longer than for the lock: to give up on a live run costs more than to wait for a dead one.
 _LAPSE_SECONDS = 300.0
@@ -119,7 +120,7 @@ class Attempt:
 
     def update_claim(self, runner: Presence) -> None:
         with suppress(OSError), self.claim_file.open("r+b") as file:
-            file.write(runner.encode())
+            _overwrite(file, runner.encode())
 
     def runner(self) -> Presence | None:
         return Presence.read(self.claim_file)
@@ -140,8 +141,7 @@ class Attempt:
         """Store the outcome durably, unless there is one or the attempt has been written off."""
         with suppress(FileNotFoundError):
             with self._taken.open("r+b") as file:
-                room = os.fstat(file.fileno()).st_size
-                file.write(json.dumps(vars(outcome)).encode().ljust(room))
+                _overwrite(file, json.dumps(vars(outcome)).encode())
                 file.flush()
                 os.fsync(file.fileno())
             self._taken.rename(self._outcome)
@@ -163,15 +163,25 @@ class Attempt:
             with suppress(OSError):
                 os.kill(runner.pid, signal.SIGTERM)
 
+    def kill_solver(self) -> None:
+        """Kill its solver, if that still runs on this host."""
+        runner = self.runner()
+        if runner and runner.is_here and runner.solver and is_same_process(*runner.solver):
+            with suppress(OSError):
+                os.killpg(runner.solver[0], signal.SIGKILL)
+
     def write_off(self, cause: str, worker: str) -> AttemptOutcome:
         """The outcome for a runner that is gone. Its solver must not meet the next attempt."""
         runner = self.runner() or Presence(since=time.time())
-        if runner.is_here and runner.solver and is_same_process(*runner.solver):
-            with suppress(OSError):
-                os.killpg(runner.solver[0], signal.SIGKILL)
+        self.kill_solver()
         ended = max(runner.since, time.time() - runner.age) if runner.heard else runner.since
         return AttemptOutcome("lost", runner.since, ended, runner.worker or worker, reason=cause)
 
     def remove(self) -> None:
         for path in (self._marker, self._offer, self._taken, self.claim_file, self._outcome):
             path.unlink(missing_ok=True)
+
+
+def _overwrite(file: BinaryIO, data: bytes) -> None:
+    """Write JSON in place, which needs no free disk. Spaces cover what is left of the old text."""
+    file.write(data.ljust(os.fstat(file.fileno()).st_size))

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.editing import OpenCampaign
-from hpcrobust.campaign.store.rows import LostAttempt, Row
+from hpcrobust.campaign.store.rows import LostAttempt, Row, failures_to_repeat, working_components
 from hpcrobust.errors import CampaignError
 
 log = logging.getLogger(__name__)
+# If so many fail, the campaign stops. Fewer would also stop solvers that fail only in places.
 _FIRST_RUNS = 6
 
 
@@ -22,24 +23,24 @@ class Health:
 
     def __init__(self, campaign: OpenCampaign) -> None:
         self._campaign = campaign
-        self.working = _working(campaign)
+        self.working = working_components(campaign.study, campaign.store.rows.values())
         self._log_tails: dict[int, str] = {}
 
     def note(self, row: Row, log_tail: str) -> None:
-        if row.status == "done" and _is_at_last_level(self._campaign, row):
+        if row.status == "done" and row.is_at_last_level(self._campaign.study):
             self.working.add(row.component)
         elif row.status == "failed" and row.component not in self.working:
             self._log_tails[row.id] = log_tail
 
     def check(self, *, at_end: bool = False) -> None:
         """Raise if a solver's first runs, or ``at_end`` all of them, have failed."""
-        if self.working >= self._campaign.study.components.keys():
+        study = self._campaign.study
+        if self.working >= study.components.keys():
             return
         runs = defaultdict(list)
         for row in self._campaign.store.rows.values():
-            is_watched = row.component not in self.working and _is_at_last_level(
-                self._campaign, row
-            )
+            # A cheap level that fails is only dropped.
+            is_watched = row.component not in self.working and row.is_at_last_level(study)
             if row.origin == "proposed" and is_watched:
                 runs[row.component].append(row)
         for rows in runs.values():
@@ -70,10 +71,7 @@ class Health:
 
 def forgive_failures(campaign: OpenCampaign) -> None:
     """Make failed runs pending again if their solver has never worked: they tell us nothing."""
-    rows = campaign.store.rows.values()
-    working = _working(campaign)
-    failed = [row for row in rows if row.kind == "failed" and row.component not in working]
-    if failed:
+    if failed := failures_to_repeat(campaign.study, campaign.store.rows.values()):
         log.info("Repeating %d failed runs, since the solver has not worked yet.", len(failed))
         campaign.store.commit([pending_again(row, causes.BROKEN_SOLVER) for row in failed])
 
@@ -85,14 +83,3 @@ def pending_again(row: Row, cause: str) -> Row:
     lost = LostAttempt(name, row.started or ended, ended, row.worker, cause)
     fresh = Row(row.id, row.component, row.inputs, row.origin, level=row.level)
     return replace(fresh, lost=(*row.lost, lost))
-
-
-def _working(campaign: OpenCampaign) -> set[str]:
-    rows = (row for row in campaign.store.rows.values() if _is_at_last_level(campaign, row))
-    return {row.component for row in rows if row.status == "done" and row.origin != "imported"}
-
-
-def _is_at_last_level(campaign: OpenCampaign, row: Row) -> bool:
-    """A cheap level that fails is only dropped, and one that works proves nothing."""
-    fidelity = campaign.study.components[row.component].simulator.fidelity
-    return not fidelity or row.level == fidelity.levels[-1]

@@ -6,7 +6,7 @@ import shutil
 from hpcrobust.campaign.store.attempt import Attempt
 from hpcrobust.campaign.store.journal import rewrite_journal
 from hpcrobust.campaign.store.layout import Layout
-from hpcrobust.campaign.store.rows import Checkpoint, Row
+from hpcrobust.campaign.store.rows import Checkpoint, Row, failures_to_repeat
 from hpcrobust.campaign.store.samples import remove_samples
 from hpcrobust.study import Study
 
@@ -30,7 +30,7 @@ def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str
     rows = [row for row in old.rows.values() if row.component in inputs]
     withdrawn = {
         row.id
-        for row in _unpaid(layout, rows)
+        for row in _yet_to_run(layout, study, rows)
         if not inputs[row.component].admits(row.inputs) or not _has_level(study, row)
     }
     results = [row for row in rows if row.status == "done"]
@@ -44,7 +44,7 @@ def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str
     # Their ids may be used again, so nothing of theirs may be left when the journal forgets them.
     for attempt in Attempt.find(layout.attempts):
         if attempt.evaluation_id in withdrawn:
-            attempt.write_off("", "")
+            attempt.kill_solver()
             attempt.remove()
     for number in withdrawn:
         shutil.rmtree(layout.evaluation(number), ignore_errors=True)
@@ -59,7 +59,7 @@ def _has_level(study: Study, row: Row) -> bool:
     return row.level in (fidelity.levels if fidelity else [None])
 
 
-def _unpaid(layout: Layout, rows: list[Row]) -> list[Row]:
+def _yet_to_run(layout: Layout, study: Study, rows: list[Row]) -> list[Row]:
     """The rows that would be started again: pending, or failed on a solver that never worked."""
     under_way = {
         attempt.evaluation_id
@@ -70,13 +70,8 @@ def _unpaid(layout: Layout, rows: list[Row]) -> list[Row]:
             else attempt.is_running()
         )
     }
-    working = {row.component for row in rows if row.status == "done" and row.origin != "imported"}
-    return [
-        row
-        for row in rows
-        if (row.status == "pending" and row.id not in under_way)
-        or (row.kind == "failed" and row.component not in working)
-    ]
+    waiting = [row for row in rows if row.status == "pending" and row.id not in under_way]
+    return waiting + failures_to_repeat(study, rows)
 
 
 def _describe(changes: dict[str, str], results: int, far: int, withdrawn: int) -> str:

@@ -2,7 +2,7 @@
 
 from bisect import insort
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -63,6 +63,10 @@ class Row:
             return self.inputs
         return self.inputs | {fidelity.input: fidelity.levels[fidelity.position(self.level)]}
 
+    def is_at_last_level(self, study: "Study") -> bool:
+        fidelity = study.components[self.component].simulator.fidelity
+        return not fidelity or self.level == fidelity.levels[-1]
+
     @property
     def results(self) -> dict[str, Any] | None:
         """The outputs and gradients, as ``Optimizer.tell`` takes them."""
@@ -90,6 +94,18 @@ class Row:
         return cls(**{**data, "lost": tuple(LostAttempt(**attempt) for attempt in data["lost"])})
 
 
+def working_components(study: "Study", rows: Iterable[Row]) -> set[str]:
+    """Those whose solver has given a result here. One at a cheap level proves nothing."""
+    results = (row for row in rows if row.status == "done" and row.origin != "imported")
+    return {row.component for row in results if row.is_at_last_level(study)}
+
+
+def failures_to_repeat(study: "Study", rows: Collection[Row]) -> list[Row]:
+    """The failed runs of solvers that have never worked, which say nothing about their inputs."""
+    working = working_components(study, rows)
+    return [row for row in rows if row.kind == "failed" and row.component not in working]
+
+
 class Ledger:
     """The budget counts proposed runs, each at its level's cost. One not yet timed counts 1."""
 
@@ -104,19 +120,18 @@ class Ledger:
         """Take in a new row, or one that has changed from ``before``."""
         for each, change in ((before, -1), (row, 1)):
             if each and each.origin == "proposed":
-                self._counts[each.component, self.position(each), each.status == "pending"] += (
-                    change
-                )
+                key = each.component, self.position(each), each.status == "pending"
+                self._counts[key] += change
         if row.status == "done" and row.seconds and self._fidelities[row.component]:
             insort(self._times[row.component, self.position(row)], (row.id, row.seconds))
 
     def position(self, row: Row) -> int:
-        """Of a row's level."""
+        """The index of a row's level of fidelity."""
         fidelity = self._fidelities[row.component]
         return fidelity.position(row.level) if fidelity else 0
 
     def costs(self, component: str) -> list[float]:
-        """Of a run at each level."""
+        """The cost of a run at each level."""
         if not (fidelity := self._fidelities[component]):
             return [1]
         times = [self._times[component, level] for level in range(len(fidelity.levels))]

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 from toy import file_contents
 
 import hpcrobust
 from hpcrobust import CampaignError, InputError, Study
+from hpcrobust.campaign.controller.opening import prepare
 from hpcrobust.campaign.store.editing import edit_campaign
 
 ONE_RESULT = [("simulator", {"x": 0.5, "u": 0}, {"f": 1})]
@@ -82,3 +85,18 @@ def test_resume_follows_the_file_and_remembers_overrides(toy):
     toy.command("resume", toy.folder, "--as-stored", "--budget", 5)
     toy.assert_complete(5)
     toy.command("resume", toy.folder, status=2)
+
+
+def test_a_failed_run_that_would_be_repeated_is_withdrawn_if_the_edit_forbids_it(toy):
+    toy.write(simulator={"fidelity": {"input": "grid", "levels": [1, 2]}})
+    with edit_campaign(toy.folder, Study.from_file(toy.study)) as campaign:
+        new_row = campaign.store.new_row
+        cheap = new_row(0, "simulator", {"x": 0.2, "u": 0, "grid": 1}, "proposed")
+        inside = new_row(1, "simulator", {"x": 0.2, "u": 0, "grid": 2}, "proposed")
+        outside = new_row(2, "simulator", {"x": 0.9, "u": 0, "grid": 2}, "proposed")
+        failed = [replace(row, status="failed") for row in (inside, outside)]
+        campaign.store.commit([cheap.with_results({"f": 1.0}), *failed])
+    toy.edit(design={"x": {"range": [0, 0.5], "tolerance": 0.05}})
+    with prepare(Study.from_file(toy.study), toy.folder, "local", None):
+        pass
+    assert [(row.id, row.status) for row in toy.rows()] == [(0, "done"), (1, "pending")]

@@ -12,9 +12,15 @@ import shlex
 
 from hpcrobust.cluster.directives import directives_of, option_in
 
+# Slurm lists a job's GPUs in these, for NVIDIA, AMD, OpenCL and Intel.
+GPU_LISTS = (
+    "CUDA_VISIBLE_DEVICES",
+    "ROCR_VISIBLE_DEVICES",
+    "GPU_DEVICE_ORDINAL",
+    "ZE_AFFINITY_MASK",
+)
 # Slurm and MPI set variables of these families in every job, and users set some of them too.
-_JOB_FAMILIES: tuple[str, ...] = ("SLURM_", "SLURMD_", "SRUN_", "PMI_", "PMIX_", "TMPDIR")
-_JOB_FAMILIES += ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL")
+_JOB_FAMILIES = ("SLURM_", "SLURMD_", "SRUN_", "PMI_", "PMIX_", "TMPDIR", *GPU_LISTS)
 # Those that the srun manual lists as input and not as output, and those that say where Slurm is.
 _INPUTS = re.compile(
     r"SLURM_(CONF|CONF_SERVER|JWT|CLUSTERS|MPI_TYPE|ACCOUNT|PARTITION|QOS|RESERVATION|WCKEY|HINT"

@@ -5,15 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypedDict
 
+from hpcrobust.cluster.environment import GPU_LISTS
 from hpcrobust.study.slurm import SlurmSettings
 
-# Slurm lists a job's GPUs in these, for NVIDIA, AMD, OpenCL and Intel.
-_GPU_LISTS = (
-    "CUDA_VISIBLE_DEVICES",
-    "ROCR_VISIBLE_DEVICES",
-    "GPU_DEVICE_ORDINAL",
-    "ZE_AFFINITY_MASK",
-)
 # These shape a job's or a step's tasks. Left in place, they would shape a nested srun as well.
 TASK_SHAPE = (
     *("SLURM_NTASKS", "SLURM_NPROCS", "SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK"),
@@ -50,7 +44,7 @@ def describe_share(request: SlurmSettings, index: int, count: int, nodes: str) -
 
 def count_gpus() -> int:
     """How many GPUs Slurm has given to this process."""
-    return max(len(_listed(name)) for name in _GPU_LISTS)
+    return max(len(_listed(name)) for name in GPU_LISTS)
 
 
 def confine_to(share: RunShare) -> None:
@@ -61,7 +55,7 @@ def confine_to(share: RunShare) -> None:
         cpus = sorted(os.sched_getaffinity(0), key=_place_of)
         if each := len(cpus) // count:
             os.sched_setaffinity(0, cpus[index * each : (index + 1) * each])
-    for name in _GPU_LISTS:
+    for name in GPU_LISTS:
         each = share["gpus"] or len(_listed(name)) // count
         if own := _listed(name)[index * each : (index + 1) * each]:
             os.environ[name] = ",".join(own)

@@ -64,6 +64,7 @@ def test_a_workers_job_gets_the_users_settings_and_none_of_the_controllers_job(m
     users = {"SLURM_MPI_TYPE": "pmi2", "SLURM_CPU_BIND": "cores", "TMPDIR": "/scratch", "A": "1"}
     monkeypatch.setattr(os, "environ", users)
     job = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "1", "SLURM_CPU_BIND": "quiet", "TMPDIR": "/job/7"}
+    job |= {"CUDA_VISIBLE_DEVICES": "1", "ZE_AFFINITY_MASK": "1"}
     monkeypatch.setattr(os, "environ", for_slurm_command("sbatch") | job)
     passed_on = for_slurm_command("sbatch")
     assert {k: v for k, v in passed_on.items() if not k.startswith("HPCROBUST")} == users

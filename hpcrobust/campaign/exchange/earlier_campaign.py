@@ -23,13 +23,13 @@ _SOLVER_KEYS = ("command", "python", "templates", "files")
 
 def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> EarlierResults:
     """The finished runs of each component that the study shares. Raises ``ValueError``."""
-    findings = EarlierResults()
+    earlier = EarlierResults()
     pairs = _pair_components(source.study, study)
     for old, new in pairs:
         if misfit := _misfit(old, new, source.study, study):
             raise ValueError(f"{source.study.key_of(old.name)} {misfit}")
         if any(getattr(old.simulator, key) != getattr(new.simulator, key) for key in _SOLVER_KEYS):
-            findings.notes.append(
+            earlier.notes.append(
                 f"{study.key_of(new.name)} was run in another way there: "
                 "its results hold only if the solver is the same."
             )
@@ -45,13 +45,12 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
                 raise ValueError(other_constant(name, "one set of points", "another"))
         rows = [row for row in source.rows if row.component == old.name and row.status != "pending"]
         if old.simulator.fidelity and not new.simulator.fidelity:
-            # This study runs one level: that of its constant, or else the truth.
+            # This study runs one level: that of its constant, or else the last.
             level = study.constants.get(
                 old.simulator.fidelity.input, old.simulator.fidelity.levels[-1]
             )
-            findings.note_left_out(
-                "runs at other levels", {str(r.level) for r in rows} - {str(level)}
-            )
+            other_levels = {str(row.level) for row in rows if row.level != level}
+            earlier.note_left_out("runs at other levels", other_levels)
             rows = [row for row in rows if row.level == level]
         for row in rows:
             given = {**source.study.constants, **row.solver_inputs(source.study)}
@@ -63,12 +62,12 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
             inputs = {name: _plain(given[name]) for name in new.inputs}
             inputs |= _level(row, given, new, ignore)
             outputs = {name: row.outputs[name] for name in new.outputs} if row.outputs else None
-            findings.results.append(
+            earlier.results.append(
                 EarlierRun(f"evaluation {row.id}", new.name, inputs, outputs, _gradients(row, new))
             )
     others = source.study.components.keys() - {old.name for old, _ in pairs}
-    findings.note_left_out("components that this study lacks", others)
-    return findings
+    earlier.note_left_out("components that this study lacks", others)
+    return earlier
 
 
 def _level(

@@ -94,6 +94,15 @@ def test_no_import_guesses_a_level(killed, toy):
     assert [row.outputs["f"] for row in Campaign.read(toy.directory / "one").rows] == fine
 
 
+def test_an_import_names_only_the_levels_that_it_leaves_out(toy):
+    toy.write(constants={"mesh": None}, simulator={"fidelity": {"input": "mesh", "levels": [1, 2]}})
+    (toy.directory / "sweep.csv").write_text("x,u,mesh,f\n0.5,0,1,7\n0.5,0,2,8\n")
+    toy.command("import", toy.study, "sweep.csv")
+    toy.write(constants={"mesh": 2.0})
+    done = toy.command("import", toy.study, toy.folder, "--dir", "one")
+    assert "Imported 1 " in done.stdout and "at other levels: 1.\n" in done.stdout
+
+
 def test_verification_runs_the_last_level(killed, tmp_path):
     shutil.copytree(killed.directory, tmp_path / "toy")
     toy = Toy(tmp_path / "toy")

@@ -53,9 +53,9 @@ def run(arguments: argparse.Namespace) -> int:
                 say=lambda text: print(text, file=sys.stderr),
             )
     except Interrupted as interruption:
-        again = command_for(
-            "verify", arguments.dir, *(f"--at={n}={v}" for n, v in arguments.at or ())
-        )
+        options = [f"--at={name}={value}" for name, value in arguments.at or ()]
+        options += [f"--scenarios={arguments.scenarios}"] if arguments.scenarios else []
+        again = command_for("verify", arguments.dir, *options)
         print(f"Interrupted. The finished runs are kept. To verify: {again}", file=sys.stderr)
         return 128 + interruption.number
     if arguments.json:

@@ -44,11 +44,12 @@ def test_verify_runs_the_solver_outside_the_budget_and_resume_goes_on(toy):
 
 def test_failed_and_interrupted_verifications(toy):
     result = hpcrobust.run(toy.write("if run >= 8: hold(); sys.exit('no mesh')").study)
-    verifying = toy.start("verify", toy.folder)
+    verifying = toy.start("verify", toy.folder, "--scenarios", 3)
     toy.wait_for_starts(9)
     assert "in use" in toy.command("verify", toy.folder, status=2).stderr
     verifying.terminate()
     assert verifying.wait() == 143 and "Interrupted" in toy.output
+    assert f"hpcrobust verify {toy.folder} --scenarios=3" in toy.output
     toy.release()
     done = toy.command("verify", toy.folder, "--json", "--scenarios", 1, status=1)
     assert json.loads(done.stdout)["measured"] is None and "Warning" in done.stderr

@@ -36,12 +36,15 @@ from hpcrobust.study.limits import MAX_RUNS
 
 _ASKING, _RECOMMENDING = range(2)
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
+# A robust value beyond this has averaged in the stand-in for an undefined formula.
+_LARGEST_VALUE = UNDEFINED / 1e6
 
 
 class Optimizer:
     """Chooses the solver runs for a study. It uses neither Dask nor the disk.
 
-    Proposals follow from the seed, the results and ``state``, and never from the budget.
+    Proposals follow from the seed, the results and ``state``. The budget only limits how long a
+    large study with runs in flight looks for its first start.
     """
 
     def __init__(self, study: Study) -> None:
@@ -184,7 +187,7 @@ class Optimizer:
             else:
                 best = with_bounds(search, design, active, best)
         return (
-            Conclusion(best, search, design, active) if abs(best.value) < UNDEFINED / 1e6 else None
+            Conclusion(best, search, design, active) if abs(best.value) < _LARGEST_VALUE else None
         )
 
     def find_front(self, at: Mapping[str, Any] | None = None) -> Front | None:
@@ -206,7 +209,7 @@ class Optimizer:
             else:
                 searches = [method.search_for_answer(engine, rng)]
             front = Front(searches, search_at)
-        return front if np.abs(front.costs).max() < UNDEFINED / 1e6 else None
+        return front if np.abs(front.costs).max() < _LARGEST_VALUE else None
 
     def _hand_over(self) -> None:
         """Let the method's successor carry on from the incumbent."""

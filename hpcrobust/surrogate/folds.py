@@ -12,7 +12,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.likelihood import Hyperparameters, first_guess
 from hpcrobust.surrogate.posterior import Posterior
-from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
+from hpcrobust.surrogate.selection import DUE_AGAIN, Family, FitState, Model, fit_model
 from hpcrobust.surrogate.signs import likeliest_signs
 
 # A fold is looked for among so many runs for each input, and up to so many in all.
@@ -51,7 +51,7 @@ def unfold(plain: Model, values: Array, family: Family, fit: FitState, state: Fo
         # Signs and hyperparameters depend on each other, so they take turns.
         for _ in range(_TURNS):
             state.signs = _find_signs(samples, values, state)
-            state.fit.runs = int(state.fit.runs and 0.9 * count)
+            state.fit.runs = int(state.fit.runs and DUE_AGAIN * count)
             fit_model(samples, np.array(state.signs) * values, smooth, state.fit)
     elif count > len(state.signs):
         state.signs = _find_signs(samples, values, state)

@@ -16,10 +16,10 @@ from typing import Literal
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import fmin_l_bfgs_b
 from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
+from hpcrobust.surrogate.descent import descend
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.trend import GROUPS, trend_for
 
@@ -169,18 +169,5 @@ class Likelihood:
         bounds = [_LENGTH_BOUNDS] * dimension + [_TILT_BOUNDS] * dimension
         bounds += [_SHARE_BOUNDS] * (GROUPS + 1)
         bounds.append((math.log(SMALLEST_NUGGET), math.log(largest_nugget)))
-        best = (math.inf, start)
-
-        def scaled(vector: Array) -> tuple[float, Array]:
-            nonlocal best
-            value, gradient = self(vector)
-            if value < best[0]:
-                best = (value, vector.copy())
-            # L-BFGS-B's first step is the gradient itself, which grows with the data.
-            return value / size, gradient / size
-
         size = 1 + len(self._latent) / 8
-        fmin_l_bfgs_b(
-            scaled, start, bounds=bounds, maxfun=evaluations, maxls=6, factr=1e11, pgtol=0.05 / size
-        )
-        return best
+        return descend(self, [start], bounds, evaluations, size, flat=0.05 / size, line_searches=6)

@@ -23,11 +23,14 @@ from hpcrobust.surrogate.likelihood import (
     first_guess,
 )
 from hpcrobust.surrogate.posterior import Posterior
+from hpcrobust.surrogate.spacing import GOLDEN
 from hpcrobust.surrogate.sparsity import log_choices, select_terms
 from hpcrobust.surrogate.warps import WARPS, Warp
 
 _MOST_SAMPLES_FITTED = 400
 _GROWTH_BEFORE_REFIT = 1.04
+# A fit that claims only this share of its runs is due again, and still starts warm.
+DUE_AGAIN = 0.9
 # Evidence, in nats, that each must add before it replaces the simplest model.
 _WARP_HANDICAP = 8.0
 _SPARSE_HANDICAP = 5.0
@@ -253,7 +256,7 @@ def _fresh(samples: Array, noise: Noise, turn: int) -> Array:
         nugget = min(max(noise**2, _EXACT_NUGGETS[turn % 3]), 1.0)
     vector = first_guess(samples.shape[1], nugget)
     # Steps of the golden ratio spread the starts evenly over a factor of e² in the lengths.
-    vector[: samples.shape[1]] -= 2 * ((0.3 + turn * (math.sqrt(5) - 1) / 2) % 1) - 0.6
+    vector[: samples.shape[1]] -= 2 * ((0.3 + turn * GOLDEN) % 1) - 0.6
     return vector
 
 

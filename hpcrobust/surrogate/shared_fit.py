@@ -14,15 +14,15 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import fmin_l_bfgs_b
 from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
+from hpcrobust.surrogate.descent import descend
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import cholesky
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
+from hpcrobust.surrogate.shared_likelihood import profile_likelihood
 
 # The likelihood is taken on so many outputs, which count as at most so many independent ones.
 _COLUMNS, INDEPENDENT_COLUMNS = 6, 3
@@ -191,27 +191,22 @@ def _maximise_likelihood(
     count, size = samples.shape
     latent, _, spread = standardise(np.log(values) if start.is_log else values)
     weight = min(values.shape[1], INDEPENDENT_COLUMNS)
-    best = (math.inf, np.array(start.vector))
-
-    def scaled(vector: Array) -> tuple[float, Array]:
-        nonlocal best
-        value, gradient = negative_log_posterior(vector, samples, latent, start.kernel, weight)
-        if value < best[0]:
-            best = (value, vector.copy())
-        # L-BFGS-B's first step is the gradient itself, which grows with the data.
-        return 4 * value / count, 4 * gradient / count
-
+    first = np.array(start.vector)
     # No descent leaves a tiny nugget, where the likelihood is flat, so larger ones are tried too.
-    first = best[1]
-    for nugget in _JITTER_LOG_NUGGETS:
-        if nugget > first[size] + 2:
-            scaled(np.append(first[:size] + _JITTER_LENGTHENING, [nugget, first[-1]]))
-    if best[0] < math.inf:
-        scaled(first)
-    bounds = [_LENGTH_BOUNDS] * size + [_NUGGET_BOUNDS, _LINEAR_BOUNDS]
-    fmin_l_bfgs_b(scaled, best[1], bounds=bounds, maxfun=_EVALUATIONS, maxls=5, factr=1e11)
+    starts = [
+        np.append(first[:size] + _JITTER_LENGTHENING, [nugget, first[-1]])
+        for nugget in _JITTER_LOG_NUGGETS
+        if nugget > first[size] + 2
+    ]
+    cost, vector = descend(
+        lambda vector: negative_log_posterior(vector, samples, latent, start.kernel, weight),
+        [*starts, first],
+        [_LENGTH_BOUNDS] * size + [_NUGGET_BOUNDS, _LINEAR_BOUNDS],
+        _EVALUATIONS,
+        count / 4,
+    )
     jacobian = count * (np.log(spread).mean() + (np.log(values).mean() if start.is_log else 0))
-    return best[0] / weight + jacobian + start.handicap, best[1]
+    return cost / weight + jacobian + start.handicap, vector
 
 
 def negative_log_posterior(
@@ -219,19 +214,13 @@ def negative_log_posterior(
 ) -> tuple[float, Array]:
     """weight · mean over outputs of (n log(yᵀK⁻¹y / n) + log det K) / 2, less the log prior, with
     its gradient. The prior holds the log lengths near each other, and their mean near typical."""
-    count, size = samples.shape
+    size = samples.shape[1]
     scaled, nugget, linear = samples / np.exp(vector[:size]), *np.exp(vector[size:])
     correlation, slope = KERNELS[kernel](cdist(scaled, scaled, "sqeuclidean"), True)
     factor, nugget = cholesky(correlation + 1 + linear * (scaled @ scaled.T), nugget)
-    weights = lapack.dpotrs(factor, latent, lower=1)[0]
-    variances = np.maximum((weights * latent).mean(0), 1e-20)
-    value = weight * (0.5 * count * np.log(variances).mean() + np.log(factor.diagonal()).sum())
-
     # The derivative by any parameter is the sum of sensitivity * d(covariance).
-    inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
-    sensitivity = inverse + inverse.T - (weights / (variances * len(variances))) @ weights.T
-    sensitivity[np.diag_indices(count)] -= inverse.diagonal()
-    sensitivity *= weight / 2
+    value, sensitivity, _ = profile_likelihood(factor, latent)
+    sensitivity *= weight
     slope *= sensitivity
     by_linear = linear * ((sensitivity @ scaled) * scaled).sum(0)
     by_length = 4 * (scaled * (slope @ scaled - slope.sum(1)[:, None] * scaled)).sum(0)
@@ -240,7 +229,7 @@ def negative_log_posterior(
     apart, off = vector[:size] - level, level - typical_log_length(size)
     by_length += 2 * weight * apart + off / size - 2 * by_linear
     gradient = np.append(by_length, [nugget * sensitivity.trace(), by_linear.sum()])
-    return float(value + weight * apart @ apart + off * off / 2), gradient
+    return float(weight * value + weight * apart @ apart + off * off / 2), gradient
 
 
 def _learn_directions(samples: Array, values: Array, state: SharedFitState) -> list[list[float]]:

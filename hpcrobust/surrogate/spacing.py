@@ -1,8 +1,11 @@
-"""Choose runs that cover the others."""
+"""Spread things evenly: numbers over an interval, and runs that cover the others."""
 
 import numpy as np
 
 from hpcrobust.arrays import Array
+
+# Multiples of the golden ratio spread evenly over [0, 1), however many are taken.
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def farthest_first(samples: Array, count: int) -> Array:

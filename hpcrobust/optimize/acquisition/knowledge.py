@@ -22,7 +22,7 @@ from hpcrobust.optimize.problem.sampling import cover, scatter
 
 # How many designs are ranked. The closed form is cheaper for each than quadrature is.
 _DESIGNS_IN_CLOSED_FORM, _DESIGNS_BY_QUADRATURE = 192, 64
-_FEWEST_DESIGNS = 4
+_FEWEST_DESIGNS, _LIKELY_FEASIBLE = 4, 0.5
 # The minimum is over the best few designs, and every third of the others.
 _BEST_DESIGNS, _THINNING = 16, 3
 # So many points are scored, and then neighbours of the best few.
@@ -91,7 +91,6 @@ def _worth_ranking(search: Search, designs: Array) -> Array:
     if search.quantities.constraints:
         values, errors, _ = screen(search, designs, search.pool)
         violations = search.quantities.violations
-        keep &= log_student_probability(-violations(values), violations(errors)).sum(0) > np.log(
-            0.5
-        )
+        log_chances = log_student_probability(-violations(values), violations(errors)).sum(0)
+        keep &= log_chances > np.log(_LIKELY_FEASIBLE)
     return keep

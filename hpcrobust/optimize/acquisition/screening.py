@@ -12,7 +12,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_discount
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.problem.sampling import cover, scatter
+from hpcrobust.optimize.problem.sampling import cover_to_bounds, scatter
 
 # Scores designs from robust values and errors, each (quantities, m). Column 0 is the incumbent.
 Criterion = Callable[[Array, Array], Array]
@@ -21,8 +21,6 @@ Criterion = Callable[[Array, Array], Array]
 _POPULATION, _POPULATION_PER_VARIABLE, _LARGEST_POPULATION = 32, 16, 128
 # Without scenarios a design is cheap to score, so population and generations grow by this.
 _NOMINAL_FACTOR = 3
-# The far designs overshoot the ranges by this much, so that some land on the bounds.
-_OVERSHOOT = 0.05
 _NEAREST, _FARTHEST = 1e-4, 0.7
 # A child lies within these shares of its parent's distance from the incumbent, up to a limit.
 _MUTATION, _LONGEST_MUTATION = (0.03, 1.0), 0.5
@@ -58,7 +56,7 @@ def find_candidates(
     space, rng = search.space, search.rng
     effort = 1 if space.sources else _NOMINAL_FACTOR
     size = effort * min(_POPULATION + _POPULATION_PER_VARIABLE * space.size, _LARGEST_POPULATION)
-    far = (1 + 2 * _OVERSHOOT) * cover(size, space.size, rng) - _OVERSHOOT
+    far = cover_to_bounds(size, space.size, rng)
     near = scatter(np.tile(incumbent, (size, 1)), _NEAREST, _FARTHEST, rng)
     far = search.low + (search.high - search.low) * far
     designs = search.allowed(np.concatenate([search.candidates, far, near]))

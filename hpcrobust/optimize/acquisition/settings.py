@@ -16,7 +16,7 @@ from hpcrobust.optimize.acquisition.improvement import (
 from hpcrobust.optimize.minimax.search import Options, Search
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
 from hpcrobust.optimize.prediction.response import pair
-from hpcrobust.optimize.problem.sampling import cover, scatter
+from hpcrobust.optimize.problem.sampling import cover_to_bounds, scatter
 
 # Builds for each average or tail, and settings for each build: half anywhere, and half near t*.
 _BUILDS, _SETTINGS = 4, 48
@@ -36,7 +36,7 @@ def setting_options(search: Search, free: list[str]) -> Options:
     low, span = space.tuned_low, space.tuned_high - space.tuned_low
     rows, present, built = (part.repeat(_SETTINGS, 0) for part in (rows, present, built))
     near = scatter((built[:, space.tuned_columns] - low) / span, _NEAREST, _FARTHEST, rng)
-    anywhere = 1.1 * cover(len(built), len(span), rng) - 0.05
+    anywhere = cover_to_bounds(len(built), len(span), rng)
     is_near = rng.random((len(built), 1)) < 0.5
     built[:, space.tuned_columns] = low + span * np.where(is_near, near, anywhere).clip(0, 1)
 

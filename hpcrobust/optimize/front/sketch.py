@@ -11,13 +11,13 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.front.aims import Aim, is_joint
 from hpcrobust.optimize.front.pareto import non_dominated, well_spread
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.problem.sampling import cover, scatter
+from hpcrobust.optimize.problem.sampling import cover_to_bounds, scatter
 
 # Under a joint quantile one design reaches a curve of values. It is traced by giving each objective
 # in turn so many of its standard deviations of room.
 _ROOM = (0.7, 2.0)
-# This share of the children start anywhere, overshooting so that some land on the bounds.
-_FRESH_SHARE, _OVERSHOOT = 0.25, 0.05
+# This share of the children start anywhere.
+_FRESH_SHARE = 0.25
 _NEAREST, _FARTHEST = 2e-3, 0.3
 # A front narrower than this share of an objective's spread is searched as if it were that wide.
 _LEAST_EXTENT = 0.02
@@ -123,5 +123,5 @@ def rate(search: Search, designs: Array, effort: SketchEffort) -> Sketch:
 
 
 def _anywhere(search: Search, count: int) -> Array:
-    shares = (1 + 2 * _OVERSHOOT) * cover(count, search.space.size, search.rng) - _OVERSHOOT
+    shares = cover_to_bounds(count, search.space.size, search.rng)
     return search.allowed(search.low + (search.high - search.low) * shares)

@@ -147,6 +147,4 @@ def penalised_costs(search: Search, designs: Array, scenarios: Array) -> Array:
 
 
 def _window(search: Search) -> float:
-    problem = search.problem
-    initial = sum(each.initial_runs for each in problem.inputs.values())
-    return float(_WINDOW * initial + problem.pending)
+    return _WINDOW * search.problem.initial_runs + search.problem.pending

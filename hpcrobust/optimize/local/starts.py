@@ -55,7 +55,7 @@ def _designs_of_runs(search: Search) -> Array:
 
 
 def sample_size(problem: RobustProblem) -> int:
-    return int(_SAMPLE_SIZE * sum(each.initial_runs for each in problem.inputs.values()))
+    return int(_SAMPLE_SIZE * problem.initial_runs)
 
 
 def first_sample_size(problem: RobustProblem) -> float:

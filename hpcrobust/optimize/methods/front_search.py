@@ -63,9 +63,8 @@ class LocalFrontSearch(TrustRegion):
 
     def search_for_run(self, engine: Engine, rng: np.random.Generator) -> Search:
         state = self.state
-        stint = _STINT * sum(each.initial_runs for each in self.problem.inputs.values())
         # Runs in flight have not yet moved the region, so they lengthen its stint.
-        stint += self.problem.pending
+        stint = _STINT * self.problem.initial_runs + self.problem.pending
         if not state.aims or state.is_spent or self.turn >= state.aimed_at + stint:
             self._aim_anew(engine, rng)
         search = super().search_for_run(engine, rng)

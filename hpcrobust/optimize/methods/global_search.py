@@ -121,7 +121,7 @@ class GlobalSearch(Method):
         inputs, score = self.problem.inputs.values(), search.state.acquisition
         if (
             max(each.size for each in inputs) < _FEWEST_INPUTS_FOR_LOCAL
-            or self.turn < _GLOBAL_FIRST * sum(each.initial_runs for each in inputs)
+            or self.turn < _GLOBAL_FIRST * self.problem.initial_runs
             or score is None
             or score < _CONFIDENT
         ):

@@ -19,7 +19,7 @@ from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.problem import RobustProblem
-from hpcrobust.optimize.problem.sampling import cover, latin_hypercube, scatter
+from hpcrobust.optimize.problem.sampling import cover_to_bounds, latin_hypercube, scatter
 from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
 
 # The paper's settings, for each variable.
@@ -265,7 +265,7 @@ def _maximize(
     rng: np.random.Generator,
 ) -> tuple[Array, float]:
     """The best point of the unit cube for a log criterion, and the criterion's value there."""
-    points = 1.1 * cover(_EVERYWHERE, len(start), rng) - 0.05
+    points = cover_to_bounds(_EVERYWHERE, len(start), rng)
     for _ in range(_ROUNDS):
         near = scatter(np.tile(start, (_NEIGHBOURS, 1)), _NEAREST, _FARTHEST, rng)
         points = allowed(np.concatenate([points, near]))

@@ -17,8 +17,9 @@ from scipy.special import chdtri, ndtri
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.failure_points import FailurePoints
-from hpcrobust.optimize.problem.sampling import GOLDEN, sobol
+from hpcrobust.optimize.problem.sampling import sobol
 from hpcrobust.optimize.problem.space import Space
+from hpcrobust.surrogate.spacing import GOLDEN
 
 # The shares of the wide and of the true distribution. More guard better against a missed failure
 # point, and leave fewer for those that were found.

@@ -27,6 +27,8 @@ _APART = 0.5
 _THOROUGH = 3
 # So many scenarios are tried that reverse one source of error in those that are worst so far.
 _MIRRORED = 128
+# And so many that reverse all of them.
+_OPPOSITE = 8
 
 
 class Pairs(NamedTuple):
@@ -41,7 +43,9 @@ class PiecewiseEstimator(WorstCaseEstimator):
         self, design: Array, active: Array, pool: Array, climbs: int
     ) -> tuple[Array, Array]:
         # Where a piece bends upwards, the opposite corner is often worst.
-        values, found, _ = self._climb(design, np.concatenate([active, -active[:8], pool]), climbs)
+        values, found, _ = self._climb(
+            design, np.concatenate([active, -active[:_OPPOSITE], pool]), climbs
+        )
         joined = np.concatenate([found.scenarios, active])
         return values, joined[np.sort(np.unique(joined.round(4), axis=0, return_index=True)[1])]
 

@@ -10,7 +10,6 @@ from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
 from hpcrobust.optimize.prediction.surrogates import SurrogatesState
 from hpcrobust.optimize.prediction.suspects import find_usable
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
-from hpcrobust.optimize.problem.sampling import GOLDEN
 from hpcrobust.surrogate.aided.fit import AidedFitState, fit_aided
 from hpcrobust.surrogate.aided.observations import AidedRuns
 from hpcrobust.surrogate.aided.posterior import AidedPosterior
@@ -19,7 +18,7 @@ from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
 from hpcrobust.surrogate.shared import SharedPosterior
-from hpcrobust.surrogate.spacing import farthest_first
+from hpcrobust.surrogate.spacing import GOLDEN, farthest_first
 
 # A model holds the gradients of so many runs, or more or fewer to stay within these
 # numbers of derivatives. Each derivative costs as much as a run.

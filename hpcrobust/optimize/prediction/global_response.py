@@ -67,20 +67,20 @@ class GlobalResponse(Response):
                     size = np.sqrt(fitted + self.widening**2 * missed)
                 for _ in surrogates.inputs.feeds:
                     steps.append(size * model.warp.slope(table[len(steps)]))
-        _, odd, even = self.system.changes(table, np.array(steps))
-        errors: Array = np.sqrt((odd * odd + 2 * even * even).sum(1))
-        return errors
+        return self._propagate(table, np.array(steps))[1]
 
     def table(self, built: Array) -> Array:
         return self._table(built, with_errors=False)[0]
 
     def mean_and_sd_of(self, built: Array) -> tuple[Array, Array]:
+        return self._propagate(*self._table(built, with_errors=True))
+
+    def _propagate(self, table: Array, errors: Array) -> tuple[Array, Array]:
         """Every quantity and its standard error, by second-order central differences.
 
         Each output in turn moves by ± its error, and the variance is the sum of odd² + 2 even²
         over the changes. The even part matters at an optimum, where the slope vanishes.
         """
-        table, errors = self._table(built, with_errors=True)
         values, odd, even = self.system.changes(table, errors)
         return values, np.sqrt((odd * odd + 2 * even * even).sum(1))
 

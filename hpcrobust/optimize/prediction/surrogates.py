@@ -14,7 +14,7 @@ from hpcrobust.surrogate.aided.fit import AidedFitState
 from hpcrobust.surrogate.failures import FailureModel
 from hpcrobust.surrogate.folds import FoldState
 from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
-from hpcrobust.surrogate.selection import Family, FitState
+from hpcrobust.surrogate.selection import DUE_AGAIN, Family, FitState
 from hpcrobust.surrogate.shared_fit import SharedFitState
 from hpcrobust.surrogate.shared_folds import SharedFoldState
 
@@ -52,7 +52,7 @@ class SurrogatesState:
         other.mesh = mesh
         fits: list[FitState | SharedFitState] = [*other.fits.values(), *other.shared_fits]
         for fit in [*fits, other.shared_fold.fit]:
-            fit.runs = int(0.9 * fit.runs)
+            fit.runs = int(DUE_AGAIN * fit.runs)
         return other
 
 

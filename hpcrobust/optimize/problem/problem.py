@@ -97,6 +97,11 @@ class RobustProblem:
         return bool(study.tuned) and not others.issuperset(quantity.formula.names)
 
     @property
+    def initial_runs(self) -> int:
+        """The size of the initial design, over all components."""
+        return sum(each.initial_runs for each in self.inputs.values())
+
+    @property
     def asked(self) -> int:
         """The number of runs that have been asked for."""
         return sum(map(len, self.histories.values()))

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.space import Space
 
-# Multiples of the golden ratio spread evenly over [0, 1), however many are taken.
-GOLDEN = (5**0.5 - 1) / 2
 _HYPERCUBES = 64
+# An optimum often lies on a bound, so random designs overshoot each range by this share of it.
+_OVERSHOOT = 0.05
 # Points inside the box are stretched by this and clipped, so that some fall on faces and edges.
 _STRETCH = 1.25
 
@@ -30,6 +30,11 @@ def sobol(count: int, dimension: int, seed: int = 0) -> Array:
 def cover(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """Evenly spread points in the unit cube, different at each call."""
     return (sobol(count, dimension) + rng.random(dimension)) % 1
+
+
+def cover_to_bounds(count: int, dimension: int, rng: np.random.Generator) -> Array:
+    """The same, a little beyond the cube, so that some land on its faces once they are clipped."""
+    return (1 + 2 * _OVERSHOOT) * cover(count, dimension, rng) - _OVERSHOOT
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Array:

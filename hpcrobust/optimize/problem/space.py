@@ -7,12 +7,9 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.optimize.problem.variables.builds import NORMAL_REACH
 from hpcrobust.optimize.problem.variables.design_rules import DesignRules
 from hpcrobust.optimize.problem.variables.tunable import TunableMap
 from hpcrobust.study import Study
-
-__all__ = ["NORMAL_REACH", "Space"]
 
 
 class Space(TunableMap):

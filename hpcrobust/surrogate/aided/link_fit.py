@@ -14,11 +14,12 @@ from hpcrobust.surrogate.aided.covariance import (
     covariance_parts,
     join_parts,
 )
-from hpcrobust.surrogate.aided.likelihood import descend, profile_likelihood
 from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
+from hpcrobust.surrogate.descent import descend
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
 from hpcrobust.surrogate.shared import SharedHyperparameters
 from hpcrobust.surrogate.shared_fit import INDEPENDENT_COLUMNS, fitted_columns
+from hpcrobust.surrogate.shared_likelihood import profile_likelihood
 
 # The vector holds the scale, and the logarithms of the nugget, constant, trend and bend.
 _FIRST = np.array([1.0, -14.0, -4.0, -5.0, -5.0])
@@ -74,7 +75,7 @@ def _maximise(
         scale, amplitudes = vector[0], np.exp(vector[1:])
         matrix = scale**2 * spread + np.tensordot(amplitudes, terms, 1)
         value, by_matrix, by_target = profile_likelihood(
-            matrix, targets - scale * mean, misfit, len(below)
+            cholesky(matrix, SMALLEST_NUGGET)[0], targets - scale * mean, misfit, len(below)
         )
         by_scale = 2 * scale * np.vdot(by_matrix, spread) - np.vdot(by_target, mean)
         gradient = weight * np.append(by_scale, amplitudes * np.tensordot(terms, by_matrix))
@@ -89,7 +90,7 @@ def _maximise(
         return value, gradient * units
 
     bounds = [(low / unit, high / unit) for (low, high), unit in zip(_BOUNDS, units, strict=True)]
-    found = descend(stretched, [s / units for s in starts], bounds, _EVALUATIONS, 2 / len(targets))
+    found = descend(stretched, [s / units for s in starts], bounds, _EVALUATIONS, len(targets) / 2)
     scale, *logs = found[1] * units
     nugget, constant, trend, bend = np.exp(logs).tolist()
     return Link(nugget, float(scale), constant, trend, bend)

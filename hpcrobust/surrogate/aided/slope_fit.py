@@ -11,8 +11,9 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.aided.covariance import Link, SlopeErrors, covariance_parts, join_parts
-from hpcrobust.surrogate.aided.likelihood import descend, profile_likelihood
 from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
+from hpcrobust.surrogate.descent import descend
+from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.shared import SharedHyperparameters
 from hpcrobust.surrogate.shared_fit import (
@@ -23,6 +24,7 @@ from hpcrobust.surrogate.shared_fit import (
     fitted_columns,
     typical_log_length,
 )
+from hpcrobust.surrogate.shared_likelihood import profile_likelihood
 from hpcrobust.surrogate.spacing import farthest_first
 
 # The vector holds the logarithms of the length, the nugget, the linear term, and the gradients'
@@ -139,7 +141,8 @@ def _maximise(
         rows, (_, trend, bend), matrix, errors = build(vector)
         change = (build(vector + _STEP * np.eye(len(vector))[0])[2] - matrix) / _STEP
         targets, *_, jacobian = rows.targets(runs)
-        value, by_matrix, by_target = profile_likelihood(matrix, targets)
+        factor = cholesky(matrix, SMALLEST_NUGGET)[0]
+        value, by_matrix, by_target = profile_likelihood(factor, targets)
         is_slope = (~rows.is_value).astype(float)
         by_trend = by_matrix * trend
         # A derivative's target grows in proportion to the length.
@@ -159,6 +162,6 @@ def _maximise(
     if first[-1] < _INEXACT - 2:
         starts.append(np.append(first[:-1], _INEXACT))
     value, vector = descend(
-        cost, starts, _BOUNDS, _EVALUATIONS, 4 / (len(runs.slopes) + len(levels))
+        cost, starts, _BOUNDS, _EVALUATIONS, (len(runs.slopes) + len(levels)) / 4
     )
     return value + start.handicap, vector

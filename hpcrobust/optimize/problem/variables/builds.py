@@ -12,7 +12,7 @@ from hpcrobust.optimize.problem.variables.marginals import CutNormal, choice_ord
 from hpcrobust.study import Study
 
 # A solver is not asked for an unbounded error beyond this many standard deviations.
-NORMAL_REACH = 3.0
+_NORMAL_REACH = 3.0
 # If the study asks about failures rarer than the first figure, runs reach past their quantile by
 # the second, so that the likeliest failure lies between runs.
 _RARE, _PAST_QUANTILE = 0.9999e-3, 1.0
@@ -61,9 +61,9 @@ class BuildMap(DesignGrid):
         )
         self.is_normal = self.distribution.is_unbounded
         rarest = study.objective.rarest_failure or 1.0
-        self.normal_reach = _PAST_QUANTILE - ndtri(rarest) if rarest < _RARE else NORMAL_REACH
+        self.normal_reach = _PAST_QUANTILE - ndtri(rarest) if rarest < _RARE else _NORMAL_REACH
         is_yield = study.objective.measure == "yield"
-        index = NORMAL_REACH if is_yield else -ndtri(min(rarest, 0.5))
+        index = _NORMAL_REACH if is_yield else -ndtri(min(rarest, 0.5))
         self.typical_reach = max(1.0, _TYPICAL_SHARE * index)
         self.ball = len(self.erring) if study.objective.tolerances == "ball" else 0
         self._conditions = study.objective.is_statistical

@@ -66,7 +66,7 @@ def script_of_controller(layout: Layout, study: Study, after: str = "") -> str:
     """The script of a controller, or of the successor to the job ``after``."""
     request = controller_request(worker_request(study))
     command = python_command("hpcrobust.cli.controller_job", str(layout.root))
-    plan = JobPlan(layout.controller_job_name, layout.jobs / "controller", study.directory, command)
+    plan = JobPlan(layout.controller_job_name, layout.controller_stem, study.directory, command)
     if not request.walltime:
         limit = slurm.time_limit(slurm.partitions_of(controller_script(request, plan, after)))
         request = request.model_copy(update={"walltime": min(limit, _DEFAULT_WALLTIME)})
@@ -181,7 +181,7 @@ def _excuse_life(campaign: OpenCampaign, session: Session) -> None:
 
 
 def _note_lives(campaign: OpenCampaign, idle: int, lives: int) -> None:
-    record_of_starts(campaign.layout.jobs / "controller").unlink(missing_ok=True)
+    record_of_starts(campaign.layout.controller_stem).unlink(missing_ok=True)
     counts = {"spent": campaign.store.spent, "idle": idle, "lives": lives}
     replace_file(campaign.layout.lives, json.dumps(counts).encode())
 

@@ -13,12 +13,10 @@ import math
 import time
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import AttemptOutcome
 from hpcrobust.campaign.store.editing import OpenCampaign
-from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.rows import Row, Status
 from hpcrobust.files import read_json, replace_file
 
@@ -46,16 +44,12 @@ class _Streak:
     suspect_until: float = 0.0
 
 
-def record_of_nodes(layout: Layout) -> Path:
-    return layout.jobs / "nodes.json"
-
-
 class NodeWatch:
     """Keeps what it knows in jobs/nodes.json, for the next controller."""
 
     def __init__(self, campaign: OpenCampaign) -> None:
         self._store = campaign.store
-        self._file = record_of_nodes(campaign.layout)
+        self._file = campaign.layout.nodes
         saved = read_json(self._file)
         streaks = (_Streak(**streak) for streak in saved.get("streaks", ()))
         self._streaks = {(streak.nodes, streak.component): streak for streak in streaks}

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hpcrobust.campaign.controller.health import forgive_failures
-from hpcrobust.campaign.controller.nodes import record_of_nodes
 from hpcrobust.campaign.controller.status import Status, controller_job
 from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
@@ -31,7 +30,7 @@ def prepare(
         # After a kill, nobody has had a reason to mend anything.
         if not Status.stored(campaign.layout).is_active:
             forgive_failures(campaign)
-            record_of_nodes(campaign.layout).unlink(missing_ok=True)
+            campaign.layout.nodes.unlink(missing_ok=True)
         yield campaign
 
 

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 def worker_plan(layout: Layout, study: Study, *options: str) -> JobPlan:
     command = launcher.python_command("hpcrobust.campaign.worker.job", str(layout.root), *options)
-    return JobPlan(layout.worker_job_name, layout.jobs / "worker", study.directory, command)
+    return JobPlan(layout.worker_job_name, layout.worker_stem, study.directory, command)
 
 
 @contextmanager

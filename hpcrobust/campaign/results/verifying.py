@@ -12,7 +12,7 @@ from hpcrobust.analysis.verify.claims import ClaimsVerifier
 from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.store.campaign import Campaign
-from hpcrobust.campaign.store.revising import VERIFICATIONS
+from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.errors import InputError
 from hpcrobust.files import read_json, replace_file
@@ -62,16 +62,16 @@ def verify_design(
         campaign.folder, verifier.runs, next_round=next_round, client=client, watcher=watcher
     )
     verification = verifier.conclude()
-    replace_file(
-        campaign.folder / VERIFICATIONS[is_users], json.dumps(verification.to_dict()).encode()
-    )
+    path = Layout(campaign.folder).verification(is_users=is_users)
+    replace_file(path, json.dumps(verification.to_dict()).encode())
     return verification
 
 
 def last_verification(campaign: Campaign, is_users: bool = False) -> Verification | None:
     """The latest verification, unless its record is damaged or the campaign has restarted since."""
+    path = Layout(campaign.folder).verification(is_users=is_users)
     try:
-        verification = Verification.from_dict(read_json(campaign.folder / VERIFICATIONS[is_users]))
+        verification = Verification.from_dict(read_json(path))
     except (KeyError, TypeError):
         return None
     stored = {row.id for row in campaign.rows if row.origin == "verification"}

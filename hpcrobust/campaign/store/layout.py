@@ -22,6 +22,10 @@ class Layout:
         self.jobs = root / "jobs"
         self.runner_log = self.jobs / "runner.log"
         self.lives = self.jobs / "lives.json"
+        self.nodes = self.jobs / "nodes.json"
+        # The logs and records of each kind of job are named after these.
+        self.worker_stem = self.jobs / "worker"
+        self.controller_stem = self.jobs / "controller"
         self.keys = root / "keys"
         self.lock = root / "lock"
         self.status = root / "status.json"
@@ -33,6 +37,10 @@ class Layout:
     def evaluation(self, evaluation_id: int) -> Path:
         """The folder in which the solver runs."""
         return self.evaluations / f"{evaluation_id:06d}"
+
+    def verification(self, *, is_users: bool) -> Path:
+        """What `verify` last found: for a design of the user's, or for the recommended one."""
+        return self.root / ("verification-at.json" if is_users else "verification.json")
 
     def create(self) -> None:
         """Make the folder, unless that would put somebody else's files at risk."""

@@ -6,11 +6,11 @@ from hpcrobust.cluster.slurm import Job, NamedJobs
 
 
 def worker_jobs(layout: Layout) -> NamedJobs:
-    return named_jobs(layout.worker_job_name, layout.jobs / "worker")
+    return named_jobs(layout.worker_job_name, layout.worker_stem)
 
 
 def controller_jobs(layout: Layout) -> NamedJobs:
-    return named_jobs(layout.controller_job_name, layout.jobs / "controller")
+    return named_jobs(layout.controller_job_name, layout.controller_stem)
 
 
 def queued_controllers(layout: Layout) -> list[Job]:

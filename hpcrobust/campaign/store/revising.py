@@ -11,8 +11,6 @@ from hpcrobust.campaign.store.samples import remove_samples
 from hpcrobust.study import Study
 
 log = logging.getLogger(__name__)
-# What `verify` last found: for the recommended design, and for one of the user's.
-VERIFICATIONS = ("verification.json", "verification-at.json")
 _MOST_CHANGES_NAMED = 12
 
 
@@ -36,8 +34,8 @@ def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str
     results = [row for row in rows if row.status == "done"]
     far = sum(not inputs[row.component].informs(row.inputs) for row in results)
     log.warning("%s", _describe(changes, len(results), far, len(withdrawn)))
-    for name in VERIFICATIONS:
-        (layout.root / name).unlink(missing_ok=True)
+    for is_users in (False, True):
+        layout.verification(is_users=is_users).unlink(missing_ok=True)
     withdrawn |= old.rows.keys() - {row.id for row in rows}
     if not withdrawn:
         return old

@@ -26,6 +26,11 @@ def add_campaign(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_moved_study(parser: argparse.ArgumentParser) -> None:
+    """Add ``--study``."""
+    parser.add_argument("--study", metavar="PATH", help="where the study file is, if it has moved")
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     """Add ``--json``."""
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hpcrobust.cli.arguments import add_campaign
+from hpcrobust.cli.arguments import add_campaign, add_moved_study
 from hpcrobust.cli.launch import add_options, launch
 
 HELP = "Continue a campaign in the way that it was started."
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--as-stored", action="store_true", help="ignore edits made to the study file since"
     )
-    parser.add_argument("--study", metavar="PATH", help="where the study file is, if it has moved")
+    add_moved_study(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -3,7 +3,14 @@
 import argparse
 import sys
 
-from hpcrobust.cli.arguments import add_at, add_campaign, add_json, count, users_design
+from hpcrobust.cli.arguments import (
+    add_at,
+    add_campaign,
+    add_json,
+    add_moved_study,
+    count,
+    users_design,
+)
 
 HELP = "Try to refute the result by running the solver at the best design."
 
@@ -18,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         help="how many to run besides the nominal and the predicted worst cases",
     )
-    parser.add_argument("--study", metavar="PATH", help="where the study file is, if it has moved")
+    add_moved_study(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -30,7 +30,8 @@ def places_in_allocation(study: Study) -> list[Place]:
             "--allocation runs the solver on the nodes of your own Slurm job, and this is none. "
             "Run the command inside `sbatch` or `salloc`, or use `hpcrobust run --slurm`"
         )
-    request, size = worker_request(study), worker_request(study).nodes or 1
+    request = worker_request(study)
+    size = request.nodes or 1
     names = call("scontrol", "show", "hostnames", os.environ["SLURM_JOB_NODELIST"]).split()
     cpus = dict(zip(names, _cpu_counts(), strict=False))
     fits = {name: _runs_that_fit(request, count) for name, count in cpus.items()}

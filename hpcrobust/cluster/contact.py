@@ -48,3 +48,8 @@ class Greeting(NamedTuple):
     @classmethod
     def decode(cls, name: str) -> "Greeting":
         return cls(*json.loads(name))
+
+
+def host_name(worker: str) -> str:
+    """A host that holds several runs at once calls its workers HOST/1, HOST/2 and so on."""
+    return worker.partition("/")[0]

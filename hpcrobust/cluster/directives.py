@@ -1,13 +1,14 @@
 """Reading the options in ``#SBATCH`` lines."""
 
+import os
 import re
 import shlex
 from collections.abc import Iterable
 
 _SHORT = {"account": "A", "clusters": "M", "exclude": "x", "hold": "H", "partition": "p"}
 _SHORT |= {"qos": "q"}
-# sbatch takes any unambiguous start of a long option. From this length on, ours are.
-_FEWEST_LETTERS = {"clusters": 7, "exclude": 6}
+# sbatch takes any unambiguous start of a long option. Those read here are so from this length.
+_FEWEST_LETTERS, _FEWEST_OTHERWISE = {"clusters": 7, "exclude": 6}, 3
 
 
 def option_in(directives: Iterable[str], name: str) -> str | None:
@@ -17,11 +18,16 @@ def option_in(directives: Iterable[str], name: str) -> str | None:
     for word, following in zip(words, [*words[1:], ""], strict=False):
         key, equals, attached = word.removeprefix("--").partition("=")
         if word.startswith("--"):
-            if name.startswith(key) and len(key) >= _FEWEST_LETTERS.get(name, 3):
+            if name.startswith(key) and len(key) >= _FEWEST_LETTERS.get(name, _FEWEST_OTHERWISE):
                 value = attached if equals else following
         elif name in _SHORT and word.startswith(f"-{_SHORT[name]}"):
             value = word[2:] or following
     return value
+
+
+def clusters_asked(directives: Iterable[str]) -> str:
+    """The value of ``--clusters``, or else the user's default for it."""
+    return option_in(directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
 
 
 def directives_of(script: str) -> list[str]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcrobust.cluster.directives import option_in
+from hpcrobust.cluster.directives import clusters_asked, option_in
 from hpcrobust.cluster.environment import lines_before_own_python
 from hpcrobust.cluster.slurm import NamedJobs
 
@@ -73,7 +73,7 @@ def controller_script(request: JobRequest, plan: JobPlan, after: str = "") -> st
     """
     warning = f"--signal=B:USR1@{handover_seconds(request.walltime or math.inf)}"
     fixed, here = ["--requeue", warning], ""
-    clusters = option_in(request.directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
+    clusters = clusters_asked(request.directives)
     if "," in clusters or clusters == "all":  # a job can depend only on one of its own cluster
         here = ' --clusters="$SLURM_CLUSTER_NAME"'
         fixed += _options(clusters=after and os.environ["SLURM_CLUSTER_NAME"])

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpcrobust.cluster.commands import Backoff, SlurmError, call, patiently
-from hpcrobust.cluster.directives import directives_of, option_in
+from hpcrobust.cluster.directives import clusters_asked, directives_of, option_in
 
 _FIELDS = "JobID:40,State:30,TimeLeft:30,PreemptTime:30,RestartCnt:12,BatchHost:80,Partition:250"
 _FIELDS += ",Reason:250"
@@ -81,7 +81,7 @@ class NamedJobs:
 
     def expect(self, script: str) -> list[str]:
         """Record the clusters that a script asks for, so that no kill can hide a job there."""
-        asked = option_in(directives_of(script), "clusters") or os.environ.get("SLURM_CLUSTERS", "")
+        asked = clusters_asked(directives_of(script))
         clusters = [name for name in asked.split(",") if name not in ("", "all")]
         for cluster in clusters:
             self._note(cluster)
@@ -145,6 +145,11 @@ def find_job(job_id: str, name: str = "") -> Job | None:
     return None
 
 
+def restart_count() -> int:
+    """How often the job that this process runs in has been requeued."""
+    return int(os.environ.get("SLURM_RESTART_COUNT", 0))
+
+
 class Partition(NamedTuple):
     name: str
     seconds: float  # the most that a job may ask for
@@ -154,9 +159,8 @@ class Partition(NamedTuple):
 def partitions_of(script: str) -> list[Partition]:
     """The partitions that a script asks for, or the default one. Some sites hide them."""
     directives = directives_of(script)
-    cluster = option_in(directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
     try:
-        table = call("sinfo", "-ah", "--format=%P %l %a", cluster=cluster)
+        table = call("sinfo", "-ah", "--format=%P %l %a", cluster=clusters_asked(directives))
     except SlurmError:
         return []
     asked = option_in(directives, "partition") or os.environ.get("SBATCH_PARTITION", "")

@@ -137,7 +137,7 @@ def _submit_once(layout: Layout, script: str) -> str:
 def _is_needless_successor(layout: Layout) -> bool:
     """Whether the campaign is over, or its user cancelled the controller before this one."""
     after = re.match(r"afterany:(\d+)", os.environ.get("SLURM_JOB_DEPENDENCY", ""))
-    if not after or int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+    if not after or slurm.restart_count():
         return False
     status = Status.stored(layout)
     if not status.is_active or layout.stop_request.exists():

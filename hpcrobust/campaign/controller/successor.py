@@ -56,7 +56,7 @@ class Successor(Succession):
         job = slurm.find_job(self._job_id)
         if not job:
             return True  # the successor will ask again, and leave if this job was cancelled
-        is_requeued = job.restarts > int(os.environ.get("SLURM_RESTART_COUNT", 0))
+        is_requeued = job.restarts > slurm.restart_count()
         return is_requeued or job.fate in _ENDS_BY_SLURM
 
     def queue(self) -> None:

@@ -14,6 +14,7 @@ from hpcrobust.campaign.worker import launcher
 from hpcrobust.campaign.worker.job import ONE_CONTROLLER
 from hpcrobust.cluster.allocation import is_in_allocation, places_in_allocation
 from hpcrobust.cluster.commands import SlurmError
+from hpcrobust.cluster.contact import host_name
 from hpcrobust.cluster.request import worker_request
 from hpcrobust.cluster.scripts import JobPlan
 from hpcrobust.errors import InputError
@@ -69,7 +70,7 @@ def clear_queue(campaign: OpenCampaign, busy: Collection[str] = ()) -> None:
     jobs = worker_jobs(campaign.layout)
     try:
         if busy:
-            kept = {worker.partition("/")[0] for worker in busy}
+            kept = set(map(host_name, busy))
             jobs.cancel(job for job in jobs.look() if not (job.has_ended or job.label in kept))
         else:
             # A controller on another cluster submits there without naming it.

@@ -15,7 +15,9 @@ _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
 _HARMLESS |= {"budget", "workers", "stop_within", "costs", "timeouts"}
 # Keys that are compared through the shapes that they give.
 _SHAPE_KEYS = {"axis", "size"}
-_SEARCH_TABLES = ("design", "uncertain", "tuned", "correlation", "objective", "system", "run")
+_VARIABLE_TABLES = ("design", "uncertain", "tuned")
+# Tables, and keys of a solver, that change the question and leave the stored runs true.
+_SEARCH_TABLES = (*_VARIABLE_TABLES, "correlation", "objective", "system", "run")
 _SEARCH_KEYS = {"noise", "uses", "requires", "gradients"}
 _ABSENT = object()
 _NEW, _GONE = "it is new", "it has gone"
@@ -62,12 +64,11 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> dict[str, st
             spoiled += columns + (solver if has_run else constants)
     added = [name for name in new.components if name not in old.components]
     search += [(new.key_of(name), _NEW) for name in added]
-    # A variable that has come or gone is the cause of a change to the inputs, and is named first.
     if spoiled:
-        spoiled = [change for change in search if _is_whole_variable(*change)] + spoiled
-    if spoiled:
-        # A changed axis comes first, since it is the cause of its outputs' new shapes.
-        (key, how), *others = dict(constants + spoiled).items()
+        # Causes are named first: an axis gives outputs new shapes, and a variable that has come or
+        # gone changes the inputs.
+        variables = [change for change in search if _is_whole_variable(*change)]
+        (key, how), *others = dict(constants + variables + spoiled).items()
         also = f" So did {', '.join(key for key, _ in others)}." if others else ""
         raise new.mistake(
             key,
@@ -81,15 +82,7 @@ def check_changes(old: Study, new: Study, paid: Collection[Row]) -> dict[str, st
 def first_change(old: Study, new: Study) -> str | None:
     """The first key at which two studies pose another problem or run another solver."""
     changes = list(_axis_changes(old, new))
-    for table in (
-        "design",
-        "uncertain",
-        "tuned",
-        "correlation",
-        "constants",
-        "objective",
-        "system",
-    ):
+    for table in (*_VARIABLE_TABLES, "correlation", "constants", "objective", "system"):
         changes += _differences(table, getattr(old, table), getattr(new, table))
     before, after = (
         {study.key_of(name): part for name, part in study.components.items()}
@@ -121,7 +114,7 @@ def _axis_changes(old: Study, new: Study) -> Iterator[tuple[str, str]]:
 
 def _is_whole_variable(key: str, how: str) -> bool:
     table, *rest = key.split(".")
-    return table in ("design", "uncertain", "tuned") and len(rest) == 1 and how in (_NEW, _GONE)
+    return table in _VARIABLE_TABLES and len(rest) == 1 and how in (_NEW, _GONE)
 
 
 def _kind_changes(
@@ -130,7 +123,7 @@ def _kind_changes(
     then, now = old.text_inputs(before), new.text_inputs(after)
     for name, feed in zip(after.inputs, after.uses[0].variables, strict=True):
         if name in before.inputs and (name in then) != (name in now):
-            table = next(t for t in ("design", "uncertain", "tuned") if feed in getattr(new, t))
+            table = next(t for t in _VARIABLE_TABLES if feed in getattr(new, t))
             key = f"{table}.{feed}"
             yield key, "from text to numbers" if name in then else "from numbers to text"
 

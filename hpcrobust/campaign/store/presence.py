@@ -107,7 +107,7 @@ class Presence:
             os.getpid(),
             birth_of(os.getpid()),
             os.environ.get("SLURM_JOB_ID", ""),
-            int(os.environ.get("SLURM_RESTART_COUNT", 0)),
+            slurm.restart_count(),
             time.time(),
             job_name=os.environ.get("SLURM_JOB_NAME", ""),
         )

@@ -12,8 +12,8 @@ from distributed import Client
 
 from hpcrobust.cluster.allocation import Place
 from hpcrobust.cluster.commands import Backoff
-from hpcrobust.cluster.contact import Greeting
-from hpcrobust.cluster.pools.hosts import Host, HostPool, host_name
+from hpcrobust.cluster.contact import Greeting, host_name
+from hpcrobust.cluster.pools.hosts import Host, HostPool
 from hpcrobust.cluster.pools.jobqueue import WorkerCluster, reachable_cluster
 from hpcrobust.cluster.pools.pool import connect
 from hpcrobust.cluster.scripts import JobPlan, log_ending, shell_lines

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from distributed import Client
 
-from hpcrobust.cluster.contact import Greeting
+from hpcrobust.cluster.contact import Greeting, host_name
 from hpcrobust.cluster.pools.jobqueue import WorkerCluster
 from hpcrobust.cluster.pools.pool import Pool
 from hpcrobust.cluster.shares import RunShare, describe_share
@@ -32,10 +32,6 @@ class Host:
     def workers(self) -> Iterator[str]:
         for number in range(1, self.slots + 1):
             yield f"{self.name}/{number}" if self.is_shared else self.name
-
-
-def host_name(worker: str) -> str:
-    return worker.partition("/")[0]
 
 
 class HostPool(Pool):

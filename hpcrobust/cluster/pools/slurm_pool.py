@@ -11,9 +11,9 @@ from pathlib import Path
 from distributed import Client
 
 from hpcrobust.cluster.commands import SlurmError
-from hpcrobust.cluster.contact import Greeting
+from hpcrobust.cluster.contact import Greeting, host_name
 from hpcrobust.cluster.directives import option_in
-from hpcrobust.cluster.pools.hosts import Host, HostPool, host_name
+from hpcrobust.cluster.pools.hosts import Host, HostPool
 from hpcrobust.cluster.pools.jobqueue import WorkerCluster, reachable_cluster
 from hpcrobust.cluster.pools.pool import connect
 from hpcrobust.cluster.pools.queue_agent import QueueAgent

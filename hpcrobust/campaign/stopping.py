@@ -15,6 +15,7 @@ from hpcrobust.campaign.store.queued import controller_jobs
 from hpcrobust.errors import CampaignError
 
 _SECONDS_TO_ANSWER = 5 * LAPSE_SECONDS
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def stop_campaign(folder: str | os.PathLike[str]) -> None:
@@ -33,7 +34,7 @@ def stop_campaign(folder: str | os.PathLike[str]) -> None:
                     "It is safe to kill it, and then to stop again"
                 )
             _request_stop(layout)  # a controller that is just starting clears old requests
-            time.sleep(0.1)
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
         with edit_campaign(folder, patience=LAPSE_SECONDS) as campaign:
             session = Session(campaign)
             session.end_solvers()

@@ -15,6 +15,8 @@ from hpcrobust.simulators import Outcome
 # The step, as a share of half an input's range. A longer one rises further above a solver's
 # rounding, and is less exact where the output bends.
 _STEP = 0.01
+# A grid or a rule may change the step. Beyond these it is not used.
+_SHORTEST_STEP, _LONGEST_STEP = _STEP / 4, _STEP * 4
 # A derivative may be off by the first share of itself, plus the second of the output's largest
 # over these steps. Adjoints are often that inexact, and it does no harm.
 _TOLERANCE, _FLOOR = 0.1, 0.01
@@ -34,7 +36,7 @@ class _Change(NamedTuple):
     name: str
     step: float
     found: Any
-    foretold: Any
+    predicted: Any
 
 
 def check_gradients(
@@ -59,9 +61,11 @@ def check_gradients(
         for output, slopes in first.gradients.items():
             ends = slopes, slopes | second.gradients.get(output, {})
             if steps.keys() <= slopes.keys():
-                foretold = sum(np.multiply(end[k], s / 2) for end in ends for k, s in steps.items())
+                predicted = sum(
+                    np.multiply(end[k], s / 2) for end in ends for k, s in steps.items()
+                )
                 found = np.subtract(second.outputs[output], first.outputs[output])
-                changes[output].append(_Change(name, steps[name], found, foretold))
+                changes[output].append(_Change(name, steps[name], found, predicted))
     wrong = [
         text
         for output, own in changes.items()
@@ -77,7 +81,7 @@ def _steps(inputs: Inputs, start: Mapping[str, Any], name: str) -> dict[str, flo
     for side in (1, -1):
         moved = inputs.named(point + side * _STEP * along)
         distances = np.abs(inputs.point_of(moved) - point)
-        if distances[along].max() > _STEP / 4 and distances.max() < 4 * _STEP:
+        if distances[along].max() > _SHORTEST_STEP and distances.max() < _LONGEST_STEP:
             names = map(inputs.name_of, np.flatnonzero(distances > _ROUNDING).tolist())
             return {key: moved[key] - start[key] for key in names}
     return {}
@@ -85,13 +89,13 @@ def _steps(inputs: Inputs, start: Mapping[str, Any], name: str) -> dict[str, flo
 
 def _disagreements(output: str, changes: list[_Change], size: Any) -> Iterator[str]:
     largest = max((np.abs(change.found).max() for change in changes), default=0.0)
-    for name, step, found, foretold in changes:
+    for name, step, found, predicted in changes:
         allowed = _TOLERANCE * np.abs(found) + _FLOOR * largest + _ROUNDING * size
-        excess = np.abs(found - foretold) - allowed
+        excess = np.abs(found - predicted) - allowed
         if (excess > 0).any():
             worst = int(excess.argmax())
             label = f"{output}[{worst}]" if excess.ndim else output
-            stated, measured = (np.ravel(each)[worst] / step for each in (foretold, found))
+            stated, measured = (np.ravel(each)[worst] / step for each in (predicted, found))
             yield (
                 f"d({label})/d({name}) is given as {stated:.4g}, but finite differences give "
                 f"{measured:.4g}"

@@ -38,6 +38,7 @@ from hpcrobust.text import printable
 
 _MOST_PLACEHOLDERS_SHOWN = 20
 _MOST_ELEMENTS_SHOWN = 6
+_MOST_FILES_SHOWN = 30
 _LONGEST_QUOTE = 100
 
 
@@ -75,9 +76,9 @@ def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
         print(f"\nRunning {title if study.is_system else 'the solver'} at the nominal design")
         outcome = _run_one(study, component, inputs, folder, number)
         results |= {use.label(name): value for name, value in outcome.outputs.items()}
-        if component.simulator.gradients and use is component.uses[0]:
-            _try_gradients(study, component, inputs, outcome, folder)
         if use is component.uses[0]:
+            if component.simulator.gradients:
+                _try_gradients(study, component, inputs, outcome, folder)
             _try_cheap_levels(study, component, inputs, outcome, folder)
     return {**point, **results}
 
@@ -97,7 +98,7 @@ def _run_one(
         raise CampaignError(f"{study.key_of(component.name)} {verdict}: {outcome.reason}")
     reader = OutputReader(component.simulator, folder, study.axes)
     _show("read from", _citations(reader, folder))
-    _show("warning", _doubts(component, outcome))
+    _show("warning", _warnings(component, outcome))
     return outcome
 
 
@@ -184,7 +185,7 @@ def _locate(citation: Citation, path: Path) -> tuple[int, int, str]:
     return number, number, text
 
 
-def _doubts(component: Component, outcome: Outcome) -> Iterator[str]:
+def _warnings(component: Component, outcome: Outcome) -> Iterator[str]:
     if outcome.left_running:
         yield f"The command left {', '.join(outcome.left_running)} running in the background."
         yield f"Each run waits until that has been idle for {QUIET_SECONDS:g} s: end it sooner."
@@ -207,7 +208,7 @@ def _show_failure(study: Study, component: Component, outcome: Outcome, folder: 
     for file in dict.fromkeys([*(miss.file for miss in misses.values()), STDOUT, STDERR]):
         if lines := tail(folder / file).splitlines():
             _show("", [f"The end of {file}:", *(f"| {line}" for line in lines)])
-    _show("folder", [", ".join(sorted(path.name for path in folder.iterdir())[:30])])
+    _show("folder", [", ".join(sorted(path.name for path in folder.iterdir())[:_MOST_FILES_SHOWN])])
 
 
 def _show_objective(study: Study, results: Mapping[str, Output]) -> None:

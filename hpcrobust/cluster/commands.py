@@ -12,6 +12,7 @@ from hpcrobust.errors import CampaignError
 
 T = TypeVar("T")
 _SECONDS_TO_ANSWER = 60
+_SECONDS_FOR_OUTAGE = 60
 # Long enough to ride out a fail-over, short enough that a site's own refusal is soon reported.
 _SECONDS_FOR_UNKNOWN_FAILURE = 15
 _LONGEST_PAUSE = 8
@@ -96,14 +97,14 @@ class Backoff:
         return time.monotonic() >= self._until
 
 
-def patiently(action: Callable[[], T], seconds: float = 60) -> T:
-    """Repeat an action through an outage of up to ``seconds``, and briefly for other failures."""
+def patiently(action: Callable[[], T]) -> T:
+    """Repeat an action through a short outage, and more briefly after other failures."""
     backoff, began = Backoff(_LONGEST_PAUSE), time.monotonic()
     while True:
         try:
             return action()
         except SlurmError as error:
-            patience = seconds if error.is_outage else min(seconds, _SECONDS_FOR_UNKNOWN_FAILURE)
+            patience = _SECONDS_FOR_OUTAGE if error.is_outage else _SECONDS_FOR_UNKNOWN_FAILURE
             if error.is_final or error.is_job_limit or time.monotonic() - began >= patience:
                 raise
         time.sleep(backoff.hold())

@@ -23,13 +23,15 @@ PROLOGUE_FAILED = "hpcrobust: the prologue failed"
 _PLAIN = re.compile(r"[\w@+=:,./-]+", re.ASCII)
 _LOG_TAIL_BYTES = 1500
 _MOST_FALSE_STARTS = 5  # controller jobs in a row that end before the controller runs
+# Time for a controller to store its state and requeue itself, without wasting a short job.
+_MOST_HANDOVER_SECONDS, _MOST_HANDOVER_SHARE = 120, 0.25
 # Unlike `set -e`, this leaves alone what happens inside `module` and inside sourced scripts, which
 # are seldom written for it.
 _STOP_AT_FAILURE = (
     "trap 'status=$?; ((${#BASH_SOURCE[@]} > 1)) || "
     f'{{ echo "{PROLOGUE_FAILED} with status $status: $BASH_COMMAND" >&2; exit $status; }}\' ERR'
 )
-# Bash takes a failure before && for a test. With these commands it is none.
+# The ERR trap ignores a failure before &&. For these commands it must still end the job.
 _LOADS_AND_GOES_ON = re.compile(r"\s*(module|ml|source|\.|conda|spack|cd)\s.*&&.*[^\\&|({\s]\s*")
 
 
@@ -122,7 +124,7 @@ def log_ending(path: Path) -> str:
 
 def handover_seconds(walltime: float) -> int:
     """How long before its time limit a controller makes way for the next."""
-    return round(min(120, walltime / 4))
+    return round(min(_MOST_HANDOVER_SECONDS, _MOST_HANDOVER_SHARE * walltime))
 
 
 def format_walltime(seconds: float) -> str:

@@ -18,7 +18,9 @@ _FIELDS += ",Reason:250"
 _ENDED = {"CANCELLED", "COMPLETED", "COMPLETING", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"}
 _ENDED |= {"PREEMPTED", "TIMEOUT", "BOOT_FAIL", "DEADLINE"}
 _SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
+# Waiting for cancelled jobs to leave the queue. By default, Slurm kills them after 30 s.
 _SECONDS_TO_LEAVE = 45
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 2
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class NamedJobs:
 
     def cancel_all(self, also_on: Iterable[str] = ()) -> None:
         """Cancel all of the jobs, and wait for them to leave the queue."""
-        backoff, deadline = Backoff(2), time.monotonic() + _SECONDS_TO_LEAVE
+        backoff, deadline = Backoff(_LONGEST_PAUSE), time.monotonic() + _SECONDS_TO_LEAVE
         while jobs := [job for job in patiently(lambda: self.look(also_on)) if job.is_in_queue]:
             live = [job for job in jobs if not job.has_ended]
             try:
@@ -122,7 +124,7 @@ class NamedJobs:
                     raise
             if time.monotonic() > deadline:
                 return
-            time.sleep(backoff.hold(at_least=0.2))
+            time.sleep(backoff.hold(at_least=_FIRST_PAUSE))
 
     @property
     def _filters(self) -> tuple[str, str]:

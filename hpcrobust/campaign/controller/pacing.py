@@ -9,6 +9,7 @@ from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.rows import Row
 
 _RECENT_RUNS = 20
+# Walltime kept in hand over the longest recent run. More replaces jobs sooner, and less loses runs.
 _TIME_FACTOR, _TIME_MARGIN = 1.2, 5.0
 # A trial that is chosen ahead misses a few results. That pays only where workers would otherwise
 # wait for more than this share of their time, and where there is time to choose ahead at all.
@@ -35,9 +36,8 @@ class Pace:
         """How much time a worker must have left to be given this run."""
         if any(lost.cause == causes.OUT_OF_TIME for lost in row.lost):
             return math.inf
-        return (
-            _TIME_FACTOR * max(self._durations[row.component, row.level], default=0) + _TIME_MARGIN
-        )
+        longest = max(self._durations[row.component, row.level], default=0)
+        return _TIME_FACTOR * longest + _TIME_MARGIN
 
     def trials_to_keep_ready(self, workers: int, delay: float) -> int:
         """Enough for the workers that become free while the optimizer takes ``delay`` seconds.

@@ -17,6 +17,7 @@ from hpcrobust.campaign.store.rows import Row
 from hpcrobust.campaign.worker.launcher import run_attempt
 from hpcrobust.errors import CampaignError
 from hpcrobust.study import Study
+from hpcrobust.study.component import Component
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -26,9 +27,10 @@ if TYPE_CHECKING:
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _LOOKS_PER_SECOND = 100  # at most, since each opens a file on the shared disk
-_SECONDS_TO_TAKE = SECONDS_FOR_FILES_TO_SHOW + 30
+_SECONDS_TO_TAKE = SECONDS_FOR_FILES_TO_SHOW + 30  # for a worker to claim what it was sent
 _SECONDS_FOR_SLURM = 15.0  # to say how a job ended
-_SECONDS_TO_END = 20.0
+_SECONDS_TO_END = 20.0  # for a solver that was told to stop
+_SECONDS_BETWEEN_LOOKS_AT_END = 0.05
 
 
 class EndedAttempt(NamedTuple):
@@ -84,11 +86,7 @@ class RunningAttempts:
     ) -> None:
         now = time.monotonic()
         insist = now > self._unseen.get(row.id, now) + SECONDS_FOR_FILES_TO_SHOW
-        part = study.components[row.component]
-        elements = sum(part.sizes.values())
-        if part.simulator.gradients:
-            # A derivative's name takes about as much room as its number.
-            elements += (elements + 2 * len(part.outputs)) * len(part.inputs)
+        elements = _numbers_in_outcome(study.components[row.component])
         if not (attempt := Attempt.offer(self._layout.attempts, row.id, elements, insist=insist)):
             self._unseen.setdefault(row.id, now)
             return
@@ -129,7 +127,7 @@ class RunningAttempts:
             running.attempt.interrupt()
         deadline = time.monotonic() + _SECONDS_TO_END
         while self._running:
-            time.sleep(0.05)
+            time.sleep(_SECONDS_BETWEEN_LOOKS_AT_END)
             for running in list(self._running.values()):
                 runner = running.attempt.runner()
                 over = time.monotonic() > deadline or (runner and not runner.is_alive())
@@ -168,18 +166,17 @@ class RunningAttempts:
         return {attempt.name for attempt in Attempt.find(self._layout.attempts, ".verdict")}
 
     def _look_at(self, running: _Running, pool: "Pool") -> AttemptOutcome | None:
-        """Find out about an attempt for which Dask no longer vouches."""
+        """Find out about an attempt whose Dask task has ended or gone, or was never claimed."""
         future, attempt, now = running.future, running.attempt, time.monotonic()
-        vouched = (
-            future and not future.done() and pool.address_of(running.worker) == running.address
-        )
-        if (vouched and now < running.take_by) or now < running.next_look:
+        is_connected = pool.address_of(running.worker) == running.address
+        is_live_task = future and not future.done() and is_connected
+        if (is_live_task and now < running.take_by) or now < running.next_look:
             return None
         running.take_by = math.inf
         if attempt.take_back():
             _raise_if_refused(running)
             return attempt.write_off(causes.WORKER_DIED, running.worker)
-        if vouched:
+        if is_live_task:
             return None
         running.next_look = now + max(_SECONDS_BETWEEN_LOOKS, len(self) / _LOOKS_PER_SECOND)
         find_job = (lambda _: pool.job_of(running.worker)) if pool.follows_jobs else ask_slurm
@@ -215,6 +212,15 @@ class RunningAttempts:
     def _forget(self, running: _Running) -> None:
         running.attempt.remove()
         del self._running[running.attempt.evaluation_id]
+
+
+def _numbers_in_outcome(part: Component) -> int:
+    """How many elements and derivatives an attempt's file must have room for."""
+    elements = sum(part.sizes.values())
+    if not part.simulator.gradients:
+        return elements
+    # A derivative's name takes about as much room as its number.
+    return elements + (elements + 2 * len(part.outputs)) * len(part.inputs)
 
 
 def _raise_if_refused(running: _Running) -> None:

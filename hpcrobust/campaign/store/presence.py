@@ -26,6 +26,7 @@ from hpcrobust.cluster import slurm
 HEARTBEAT_SECONDS = 2.0
 LAPSE_SECONDS = 60.0
 _GIVEN_UP_BYTES = 1
+_SECONDS_OF_BIRTH_JITTER = 1.5  # the boot time is known to a second, and moves with the clock
 _SECONDS_TO_CONFIRM = 3 * HEARTBEAT_SECONDS
 _SECONDS_BETWEEN_QUESTIONS = 30.0  # to Slurm about one job, and to the file server about its clock
 Liveness = Literal["alive", "doubtful", "dead"]
@@ -56,7 +57,7 @@ def birth_of(pid: int) -> float | None:
 def is_same_process(pid: int, birth: float | None) -> bool:
     """Whether the process that had this id and ``birth_of`` still lives."""
     now = birth_of(pid)
-    return now is not None and birth is not None and abs(now - birth) < 1.5
+    return now is not None and birth is not None and abs(now - birth) < _SECONDS_OF_BIRTH_JITTER
 
 
 def give_up(path: Path) -> None:
@@ -163,7 +164,7 @@ class Presence:
             return "doubtful"
         job = find_job(self) if self.job else None
         if job and job.state in ("SUSPENDED", "STOPPED"):
-            _watched[self.path] = heard, now - _SECONDS_TO_CONFIRM, True  # silence that is excused
+            _watched[self.path] = heard, now - _SECONDS_TO_CONFIRM, True  # it cannot touch its file
             return "alive"
         if job and (job.restarts > self.restarts or not job.is_in_queue or job.state == "PENDING"):
             return "dead"
@@ -177,6 +178,7 @@ def _period() -> float:
     return time.monotonic() // _SECONDS_BETWEEN_QUESTIONS
 
 
+# In these two, the unused arguments are there to make a cached answer expire.
 @lru_cache(maxsize=1024)
 def _recent_job(job_id: str, name: str, restarts: int, period: float) -> slurm.Job | None:
     return slurm.find_job(job_id, name)

@@ -36,9 +36,12 @@ _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
 _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)
 _LOG_TAIL_CHARACTERS = 2000
 _PROBE_BYTES = 65536
-_SECONDS_TO_REFRESH = 3
-_SECONDS_TO_READ = 0.5  # any longer, and it may be waiting for a solver that has detached itself
-_SECONDS_TO_KEEP_TRYING = 3600
+_SECONDS_FOR_OFFER_WITHOUT_SLURM = 3
+_SECONDS_BETWEEN_LOOKS = 0.2  # for the offer
+# SIGTERM lets a solver's outputs be read for so long after its exit. A run that takes longer is
+# probably waiting for a process that the solver has detached.
+_SECONDS_TO_READ = 0.5
+_SECONDS_TO_KEEP_TRYING, _SECONDS_BETWEEN_TRIES = 3600, 2  # to write the outcome
 
 
 class Task(TypedDict):
@@ -64,7 +67,7 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
     attempt = Attempt(layout.attempts, task["attempt"])
     sys.path += [entry for entry in task["search_path"] if entry not in sys.path]
     # On the user's cluster Dask may send a task again, long after its offer has gone for good.
-    patience = SECONDS_FOR_FILES_TO_SHOW if task.get("nodes") else _SECONDS_TO_REFRESH
+    patience = SECONDS_FOR_FILES_TO_SHOW if task.get("nodes") else _SECONDS_FOR_OFFER_WITHOUT_SLURM
     _wait_for_offer(attempt, patience, is_abandoned)
     runner = Presence.of_this_process(attempt.claim_file)
     runner = replace(runner, worker=task["worker"], nodes=task.get("nodes", ""))
@@ -93,7 +96,7 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
         with suppress(OSError):
             attempt.conclude(outcome)
             return
-        time.sleep(2)
+        time.sleep(_SECONDS_BETWEEN_TRIES)
 
 
 def _set_aside(folder: Path) -> bool:
@@ -111,7 +114,7 @@ def _wait_for_offer(attempt: Attempt, seconds: float, is_abandoned: Callable[[],
         if is_abandoned() or signal.sigpending():
             return
         touch_folder(attempt.claim_file.parent)
-        time.sleep(0.2)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def _reason(result: Outcome, job: str) -> str:

@@ -23,7 +23,7 @@ from hpcrobust.cluster.slurm import Job
 from hpcrobust.study.slurm import SlurmSettings
 
 log = logging.getLogger(__name__)
-_SHARE_LEFT_WHEN_NEW = 0.9
+_SHARE_LEFT_WHEN_NEW = 0.9  # of its time; a job with less no longer counts as new
 _SECONDS_WITHOUT_TIME_LIMIT = 10  # after which a host gets runs though squeue has not answered
 # What a job pends for when the nodes that we exclude are the only ones that would do.
 _NO_NODE_FITS = ("PartitionConfig", "BadConstraints")

@@ -23,6 +23,7 @@ def read_status(
     """The status now, which a controller that was killed could not write."""
     layout = Layout(folder)
     manifest = Manifest.read(layout)
+    # The lock is read before and after, since a controller may end or start in between.
     held = lock_holder(layout)
     status = Status.stored(layout)
     if held or lock_holder(layout):

@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     # The prologue may come from the site file, and may be what provides the solver.
     study_with_site = with_site_prologue(study, required=arguments.slurm)
     check_runnable(study_with_site)
-    Optimizer(study)
+    Optimizer(study)  # raises if the method does not fit the study
     goal = study.objective
     goals = ", ".join(f"{each.sense} {each.formula.text}" for each in goal.goals)
     print(f"{arguments.study} is valid: {goals} ({goal.measure})")

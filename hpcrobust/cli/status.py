@@ -65,7 +65,8 @@ def _follow(folder: Path) -> Iterator["Status"]:
 
     while True:
         status = read_status(folder, find_controller)
-        if shown != (shown := replace(status, updated=0)):
+        if (current := replace(status, updated=0)) != shown:
+            shown = current
             yield status
         if not status.is_active:
             return

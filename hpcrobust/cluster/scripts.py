@@ -92,7 +92,7 @@ def controller_script(request: JobRequest, plan: JobPlan, after: str = "") -> st
 
 
 def record_of_starts(log_stem: Path) -> Path:
-    """It gets a line from each controller's job, and a controller that runs deletes it."""
+    """The file that counts false starts: each job adds a line, and a controller deletes it."""
     return log_stem.with_suffix(".starts")
 
 

@@ -26,7 +26,7 @@ class _Wait:
 
 
 class Licences:
-    """Seats for each component."""
+    """Counts the free licence seats of each component: one seat lets one run start."""
 
     def __init__(self, study: Study) -> None:
         self._study = study

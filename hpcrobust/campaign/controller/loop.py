@@ -79,7 +79,8 @@ class Controller:
                 reporter.tick(len(self._attempts), left, pool.jobs())
                 self._sleep()
         if self._proposer:
-            # Its limit on BLAS threads is the whole process's, and must not end in the next fit.
+            # The optimizer limits BLAS threads for the whole process, and lifts the limit when it
+            # is done. That must not happen in the middle of our caller's next fit.
             self._wait_for_optimizer(each_turn)
             self._health.check(at_end=True)
 
@@ -110,7 +111,7 @@ class Controller:
                 any_failed |= row.status == "failed"
                 if row.status == "done":
                     self._repeat(self._nodes.note_success(row, nodes))
-                if pool:  # or else it befell an earlier controller, and may be long over
+                if pool:  # without one, this is an old outcome of an earlier controller
                     self._react(row, outcome, pool)
         if any_failed and self._proposer:
             self._health.check()
@@ -161,7 +162,7 @@ class Controller:
         self._nodes.review(self._waiting(), has_no_other_nodes=pool.has_no_other_nodes)
         pool.has_no_other_nodes = False
         pool.avoid(self._nodes.suspect, self._nodes.bad)
-        # Given rows come in rounds, and the next round should not have to queue for workers.
+        # Verification runs come in rounds, and the next round should not have to queue for workers.
         pool.maintain(wanted if self._proposer else max(wanted, pool.wanted), self._attempts.busy)
 
     def _dispatch(self, pool: "Pool") -> None:

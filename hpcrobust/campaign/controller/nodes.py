@@ -17,7 +17,7 @@ from dataclasses import dataclass, field, replace
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import AttemptOutcome
 from hpcrobust.campaign.store.editing import OpenCampaign
-from hpcrobust.campaign.store.rows import Row, Status
+from hpcrobust.campaign.store.rows import Row, RowStatus
 from hpcrobust.files import read_json, replace_file
 
 log = logging.getLogger(__name__)
@@ -123,7 +123,7 @@ class NodeWatch:
     def _is_over(self, number: int) -> bool:
         return number not in self._store.rows or self._store.rows[number].status != "pending"
 
-    def _too_many(self, streak: _Streak, counts: Counter[Status]) -> int:
+    def _too_many(self, streak: _Streak, counts: Counter[RowStatus]) -> int:
         """The least k with p^k < _FALSE_ALARM, where p is the failure rate outside of streaks."""
         in_doubt = sum(
             len(s.failed) for s in self._streaks.values() if s.component == streak.component

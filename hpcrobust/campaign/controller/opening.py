@@ -24,10 +24,11 @@ def prepare(
 ) -> Iterator[OpenCampaign]:
     """Open a campaign for a user's new start. Mistakes are found before anything is written."""
     check_study(study, mode)
-    Optimizer(study)
+    Optimizer(study)  # raises if the method does not fit the study
     refuse_if_queued(Layout(folder))
     with edit_campaign(folder, study, mode=mode, keep=keep) as campaign:
-        # After a kill, nobody has had a reason to mend anything.
+        # A campaign that ended in order may have had its solver or its nodes mended since. One
+        # whose controller was killed goes on exactly where it was.
         if not Status.stored(campaign.layout).is_active:
             forgive_failures(campaign)
             campaign.layout.nodes.unlink(missing_ok=True)

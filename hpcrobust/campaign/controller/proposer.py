@@ -31,7 +31,7 @@ _TRIALS_AT_ONCE = 8
 _RECENT_DELAYS = 50
 _SECONDS_BETWEEN_RECOMMENDATIONS = 5.0
 _SHARE_OF_TIME_RECOMMENDING = 0.03
-# The first fit needs it, just when the first results leave many workers waiting at once.
+# Imported during the initial design, or else the first fit would keep all the workers waiting.
 _SLOW_IMPORT = "scipy.stats"
 _SECONDS_TO_FINISH = 3.0  # for a fit whose result is no longer wanted
 
@@ -53,7 +53,9 @@ class Proposer:
         rows = campaign.store.rows.values()
         self._pending = sum(row.status == "pending" for row in rows)
         self._resting = False  # until the pending runs are in, or for good
-        self._fruitless: Mapping[str, int] | None = None  # seats for which asking again is in vain
+        self._fruitless: Mapping[str, int] | None = (
+            None  # the closed seats of an ask that gave none
+        )
         self._untold: list[Row] = []
         self._is_stale = False  # whether the optimizer must be built again from the store
         self._work: Future[None] | None = None
@@ -76,9 +78,8 @@ class Proposer:
     @property
     def _room(self) -> float:
         """The budget that is neither spent nor promised to a pending run."""
-        return self._campaign.study.run.budget - self._campaign.store.ledger.total(
-            with_pending=True
-        )
+        promised = self._campaign.store.ledger.total(with_pending=True)
+        return self._campaign.study.run.budget - promised
 
     @property
     def is_busy(self) -> bool:
@@ -139,7 +140,7 @@ class Proposer:
             self._resting = False  # the last results may have changed the picture
 
     def unlearn(self, count: int) -> None:
-        """So many failed rows have been made pending again."""
+        """Take in that ``count`` failed rows have been made pending again."""
         self._pending += count
         self._is_stale = True
 

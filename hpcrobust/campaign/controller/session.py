@@ -67,6 +67,7 @@ class Session:
         self._client = client
         self._signals = signals or Signals()
         self._succession = succession or Succession()
+        # It may ask Slurm, and every handler of one error must get the same answer.
         self._will_follow = cache(self._succession.will_follow)
         self.hands_over = False  # whether it has ended, and left its workers to the next
         self._interruptions = Interruptions(campaign.layout)
@@ -76,7 +77,7 @@ class Session:
     def search(self) -> Campaign:
         """Spend the budget, and return the finished campaign."""
         campaign = self._campaign
-        with self._attended():
+        with self._in_control():
             for row in campaign.store.rows.values():
                 prune(campaign, row)
             proposer = Proposer(campaign, self._interruptions)
@@ -91,11 +92,11 @@ class Session:
 
     @contextmanager
     def evaluating(self) -> Iterator[Callable[[list[Row]], None]]:
-        """Yields a function that runs stored rows. The campaign keeps the state that it had."""
+        """Yields a function that runs stored rows. Barring errors, the campaign keeps its state."""
         before = self.reporter.before
         state = "interrupted" if before.is_active else before.state
         try:
-            with self._attended():
+            with self._in_control():
                 with self._workers_on_demand() as run:
                     yield lambda rows: run(rows, None)
                 self.reporter.announce(state, before.message)
@@ -154,7 +155,8 @@ class Session:
         clear_queue(self._campaign, self.attempts.busy)
 
     @contextmanager
-    def _attended(self) -> Iterator[None]:
+    def _in_control(self) -> Iterator[None]:
+        """Listen for signals, and after any error leave the solvers, queue and status in order."""
         self._campaign.layout.stop_request.unlink(missing_ok=True)
         with self._interruptions.listening(self._signals.heeded):
             self.reporter.announce("running")

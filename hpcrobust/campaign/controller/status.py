@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
@@ -43,7 +44,7 @@ class Status:
     def store(self, layout: Layout) -> None:
         replace_file(layout.status, json.dumps(vars(self) | {"updated": time.time()}).encode())
 
-    def with_counts(self, counts: Any) -> "Status":
+    def with_counts(self, counts: Mapping[str, Any]) -> "Status":
         spent = counts.get("spent", counts["done"] + counts["failed"])
         return replace(self, spent=spent, **{k: counts[k] for k in KINDS if k != "pending"})
 

@@ -17,7 +17,7 @@ ReadNumber = Callable[[Cells, str], float]
 
 
 class AidColumns:
-    """Of one component. A level whose column is among ``ignore`` is taken to be the last."""
+    """One component's columns. If its level's is among ``ignore``, runs are at the last level."""
 
     def __init__(self, study: Study, part: Component, ignore: Collection[str]) -> None:
         self._part, self._ignore = part, ignore

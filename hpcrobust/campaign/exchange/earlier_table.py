@@ -59,9 +59,9 @@ def read_sweep(
 class _Sweep:
     def __init__(self, table: DataTable, study: Study, aids: dict[str, AidColumns]) -> None:
         self.table, self.study, self.aids = table, study, aids
-        self.findings = EarlierResults()
-        self.strangers: list[str] = []
-        self.stand_in = ""
+        self.earlier = EarlierResults()
+        self.unknown_components: list[str] = []
+        self.stand_in = ""  # the table's component that is taken for a lone [simulator]
         self.columns = {
             (part.name, name): self._output_columns(part, name)
             for part in study.components.values()
@@ -94,14 +94,14 @@ class _Sweep:
             except ValueError as error:
                 raise ValueError(f"row {number}: {error}") from None
         self._note_unused_columns()
-        self.findings.note_left_out("components that this study lacks", self.strangers)
-        if not self.findings.results:
-            self.findings.notes.append("No row holds a finished run.")
-        self.findings.note_rows("unfinished run(s)", unfinished)
-        self.findings.note_rows("run(s) that failed before all inputs were set", unplaced)
-        self.findings.note_rows("summary row(s)", self.table.summaries)
-        self.findings.note_rows("row(s) that are commented out", self.table.commented)
-        return self.findings
+        self.earlier.note_left_out("components that this study lacks", self.unknown_components)
+        if not self.earlier.results:
+            self.earlier.notes.append("No row holds a finished run.")
+        self.earlier.note_rows("unfinished run(s)", unfinished)
+        self.earlier.note_rows("run(s) that failed before all inputs were set", unplaced)
+        self.earlier.note_rows("summary row(s)", self.table.summaries)
+        self.earlier.note_rows("row(s) that are commented out", self.table.commented)
+        return self.earlier
 
     def _take(
         self, number: int, cells: Mapping[str, Cell], part: Component, *, failed: bool
@@ -118,7 +118,7 @@ class _Sweep:
         outputs = None if failed else self._outputs(cells, part)
         slopes = self.aids[part.name].gradients(cells, self._number) if outputs else None
         run = EarlierRun(f"row {number}", part.name, inputs, outputs, slopes)
-        self.findings.results.append(run)
+        self.earlier.results.append(run)
 
     def _note_unused_columns(self) -> None:
         unused = set(FOREIGN_STATUS_COLUMNS).difference(
@@ -127,15 +127,12 @@ class _Sweep:
         known = {text for name, text in self.table.headings.items() if name not in unused}
         known |= {"", *(bookkeeping_column(name, self.study) for name in _EXPORTED)}
         extra = [shorten(text) for text in self.table.header if text not in known]
-        self.findings.note_left_out("columns that this study lacks", extra)
+        self.earlier.note_left_out("columns that this study lacks", extra)
 
     def _output_columns(self, part: Component, name: str) -> list[str]:
         """A column for each element, or one that holds them all. Else those that are lacking."""
-        own, size, found = (
-            element_headings(self.study, part, name),
-            part.sizes[name],
-            self.table.headings,
-        )
+        own = element_headings(self.study, part, name)
+        size, found = part.sizes[name], self.table.headings
         on_axis = bool(part.simulator.outputs[name].axis)
         if not size or (on_axis and any(heading in found for heading in own)):
             return own
@@ -203,7 +200,7 @@ class _Sweep:
         if word and self.study.is_system:
             name = next(iter(find_headings(self.study.components, [word])), None)
             if name is None:
-                self.strangers.append(shorten(word))
+                self.unknown_components.append(shorten(word))
                 return []
             if lacking := self._lacking(self.study.components[name]):
                 raise ValueError(f"the header has no column '{lacking[0]}' for component {name}")
@@ -224,7 +221,7 @@ class _Sweep:
     def _stands_for_simulator(self, word: str, cells: Mapping[str, Cell], part: Component) -> bool:
         """A lone [simulator] takes the rows of the one component that has its inputs."""
         if word != self.stand_in and self._is_blank(cells, part):
-            self.strangers.append(shorten(word))
+            self.unknown_components.append(shorten(word))
             return False
         self.stand_in = self.stand_in or word
         if word != self.stand_in:

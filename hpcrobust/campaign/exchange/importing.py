@@ -47,12 +47,12 @@ def import_results(
     ``ignore`` names columns and constants that play no part. Raises ``InputError``.
     """
     try:
-        findings = _read(source, study, ignore, sheet)
-        if not findings.results:
-            raise ValueError(" ".join(["there is nothing to import.", *findings.notes]))
-        findings.notes += _check_ranges(study, findings.results)
+        earlier = _read(source, study, ignore, sheet)
+        if not earlier.results:
+            raise ValueError(" ".join(["there is nothing to import.", *earlier.notes]))
+        earlier.notes += _check_ranges(study, earlier.results)
         # Refused before a new campaign's folder is made, and again against what is stored.
-        _check_agreement(study, [], findings.results)
+        _check_agreement(study, [], earlier.results)
         with edit_campaign(folder, study) as campaign:
             stored = [
                 EarlierRun(
@@ -64,7 +64,7 @@ def import_results(
                 for row in campaign.store.rows.values()
                 if row.status != "pending"
             ]
-            new = list(_not_among(findings.results, stored))
+            new = list(_not_among(earlier.results, stored))
             if new and len(stored) + len(new) > MAX_RUNS:
                 raise ValueError(f"the campaign would hold more than the limit of {MAX_RUNS} runs")
             _check_agreement(study, stored, new)
@@ -73,7 +73,7 @@ def import_results(
         message = str(error) if isinstance(error, InputError) else f"{source}: {error}"
         stop = "" if message.endswith((".", "?")) else "."
         raise InputError(f"{message}{stop} Nothing was imported.") from None
-    return Imported(new, len(findings.results) - len(new), findings.notes)
+    return Imported(new, len(earlier.results) - len(new), earlier.notes)
 
 
 def _read(source: Path, study: Study, ignore: Collection[str], sheet: str | None) -> EarlierResults:
@@ -133,10 +133,10 @@ def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
         runs = [run for run in results if run.component == part.name]
         texts = study.text_inputs(part)
         for name, choices in texts.items():
-            if strangers := sorted({run.inputs[name] for run in runs}.difference(choices)):
+            if unknown := sorted({run.inputs[name] for run in runs}.difference(choices)):
                 yield (
-                    f"'{name}' has no choice {shorten(strangers[0])!r}. Such runs are stored, and "
-                    f"count once it is one. {suggest(strangers[0], choices)}"
+                    f"'{name}' has no choice {shorten(unknown[0])!r}. Such runs are stored, and "
+                    f"count once it is one. {suggest(unknown[0], choices)}"
                 )
         for index, name in enumerate(part.inputs if runs else ()):
             if name in texts:
@@ -145,7 +145,7 @@ def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
             for run in runs if any(getattr(feed, "scale", "") == "log" for feed in feeds) else ():
                 if run.inputs[name] <= 0:
                     raise ValueError(f"{run.place}: '{name}' has a log scale, so must be above 0")
-            # A fixed value with an error has no run on it, and all close by.
+            # A variable fixed at one value is left out: its errors put every run beside that value.
             ends = [end for feed in feeds for end in feed.range or () if len(feed.numbers) != 1]
             if ends and not any(min(ends) <= run.inputs[name] <= max(ends) for run in runs):
                 span = f"[{min(ends):g}, {max(ends):g}]"

@@ -24,8 +24,10 @@ _TOO_EARLY = "too few runs have given a result, or the objective's formula is un
 
 
 class Review:
-    """Of the recommended design, or of the user's design ``at``. ``findings`` is None while it is
-    too early."""
+    """The analyses of the recommended design, or of the user's design ``at``.
+
+    ``findings`` is None while it is too early.
+    """
 
     def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
         self.campaign, self.study, self.at = campaign, campaign.study, at

@@ -80,7 +80,7 @@ def point_to_study(folder: str | os.PathLike[str], place: str | os.PathLike[str]
     """Record, on the user's word, that the campaign's study is now this file or in this folder."""
     layout, path = Layout(folder), Path(place).absolute()
     Manifest.read(layout)
-    with hold_lock(layout, 0):
+    with hold_lock(layout):
         before = Manifest.read(layout)
         if not path.is_file() and not (path / (before.source or "")).exists():
             what = f"it holds no {before.source}" if path.exists() else "no such file or folder"
@@ -108,8 +108,8 @@ def _settle_study(
     before = Manifest.read(layout)
     stored = before.stored_study(layout)
     checkpoint = read_checkpoint(layout, stored)
-    in_flight = {attempt.evaluation_id for attempt in Attempt.find(layout.attempts, "claim")}
-    paid = [r for r in checkpoint.rows.values() if r.status == "done" or r.id in in_flight]
+    claimed = {attempt.evaluation_id for attempt in Attempt.find(layout.attempts, ".claim")}
+    paid = [r for r in checkpoint.rows.values() if r.status == "done" or r.id in claimed]
     if study is None:
         if paid:
             _warn_of_edits(before, stored.directory)

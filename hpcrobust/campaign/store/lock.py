@@ -89,7 +89,7 @@ def _retire_below(folder: Path, number: int) -> None:
 
 
 def _live_owner(path: Path, *, until_sure: bool = False) -> Presence | None:
-    """This waits a few seconds if only watching the file can tell.
+    """The file's owner, unless it is dead. It may take a few seconds of watching to tell.
 
     A stamp from the future may be a dead owner's. ``until_sure`` waits for that to show as well.
     """

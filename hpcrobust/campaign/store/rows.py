@@ -11,7 +11,7 @@ from hpcrobust.keys import GRADIENTS
 if TYPE_CHECKING:
     from hpcrobust.study import Study
 
-Status = Literal["pending", "done", "failed"]
+RowStatus = Literal["pending", "done", "failed"]
 Origin = Literal["proposed", "imported", "verification"]
 
 
@@ -34,7 +34,7 @@ class Row:
     component: str
     inputs: dict[str, Any]  # numbers as built, or text; without the study's constants and axes
     origin: Origin = "proposed"  # only proposed rows use up the budget
-    status: Status = "pending"
+    status: RowStatus = "pending"
     # A float for each number and a list of floats for each array. Empty unless done.
     outputs: dict[str, Any] = field(default_factory=dict)
     reason: str = ""  # why it failed

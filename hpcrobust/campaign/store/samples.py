@@ -39,7 +39,7 @@ class SamplesWriter:
         self._on_disk: dict[str, Any] = {}
         self._memory = MemoryStore(self._files)
         self._root = zarr.create_group(self._memory)
-        self._tables = {
+        self._groups = {
             name: _ArrayGroup(
                 self._root.create_group(name) if study.is_system else self._root,
                 RowSchema(study, component),
@@ -50,13 +50,13 @@ class SamplesWriter:
     def admit(self, rows: Iterable[Row]) -> None:
         """Make room for rows that will be written. ``ValueError`` if one does not fit the study."""
         for row in rows:
-            self._tables[row.component].schema.admit(row)
+            self._groups[row.component].schema.admit(row)
 
     def write(self, rows: Iterable[Row], attributes: Mapping[str, Any]) -> int:
         """Store new and changed rows, and return how many chunks on disk had to change."""
         rows = list(rows)
-        for name, table in self._tables.items():
-            table.put([row for row in rows if row.component == name])
+        for name, group in self._groups.items():
+            group.put([row for row in rows if row.component == name])
         self._root.update_attributes(dict(attributes))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")

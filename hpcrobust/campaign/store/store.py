@@ -106,7 +106,7 @@ class Store:
             log.warning("The journal was damaged, and has been rebuilt from samples.zarr.")
         if self._write_samples() and up_to_date:
             log.warning("samples.zarr was damaged, and has been rebuilt from the journal.")
-        self._next_flush = 0.0
+        self._next_flush = 0.0  # that write was of all rows, and says little of the next one's time
 
     @property
     def spent(self) -> float:

@@ -10,7 +10,7 @@ from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.cluster.environment import for_own_python
 
 _launchers: dict[str, "Launcher"] = {}
-_registry = threading.RLock()  # a signal handler may release
+_registry = threading.RLock()  # re-entrant, since a signal handler may call `release`
 
 
 def python_command(module: str, *arguments: str) -> list[str]:

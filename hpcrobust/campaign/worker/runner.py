@@ -29,8 +29,8 @@ class _Runner:
         self._children: dict[int, Task] = {}
         self._study: Study | None = None
         self._listening = True
-        # Closing the second end tells the children that no more is to be expected of the worker.
-        self._hangup, self._presence = os.pipe()
+        # Closing the write end tells the children that the worker has gone.
+        self._hangup_read, self._hangup_write = os.pipe()
 
     def serve(self) -> None:
         wakeup, alarm = os.pipe()
@@ -50,7 +50,7 @@ class _Runner:
                 for line in lines:
                     self._start(json.loads(line))
                 if not data:
-                    os.close(self._presence)
+                    os.close(self._hangup_write)
             self._reap()
 
     def _terminate(self, *_: object) -> None:
@@ -72,9 +72,9 @@ class _Runner:
         try:
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            os.close(self._presence)
+            os.close(self._hangup_write)
             worker = select.poll()
-            worker.register(self._hangup, select.POLLHUP)
+            worker.register(self._hangup_read, select.POLLHUP)
             for stream in (0, 1):  # so that the worker sees the pipes close if the runner dies
                 os.dup2(os.open(os.devnull, os.O_RDWR), stream)
             execute(self._layout, study, task, is_abandoned=lambda: bool(worker.poll(0)))

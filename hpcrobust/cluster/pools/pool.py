@@ -67,7 +67,7 @@ class Pool:
         return ""
 
     def share_of(self, worker: str) -> RunShare | None:
-        """What a worker's run must keep to, if it has its job or node not to itself."""
+        """What a worker's run must keep to, if it shares its job or node with others."""
         return None
 
     def note_work(self, worker: str) -> None:

@@ -136,7 +136,7 @@ class SlurmPool(HostPool):
         if paused and needed:
             needed = max(needed, paused + 1)
         spare = [host for host in self._hosts.values() if host.name not in self._busy_hosts]
-        # Those with the longest wait before them go first.
+        # Those that are furthest from working go first: pending, unconnected, and newest.
         spare.sort(key=lambda h: (bool(h.address), h.job.state == "RUNNING", -int(h.job.id)))
         for host in spare[: max(0, len(self._hosts) - needed)]:
             self._drop(host)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.study.formula.formula import Formula
+from hpcrobust.study.formula.nodes import Fixed, Folded, Mapped, NamedNumber, Node
 
 
 class _NotAffineError(Exception):
@@ -17,15 +18,6 @@ class _Sum:
 
     def __init__(self, terms: Array) -> None:
         self.terms = terms
-
-    def __rmul__(self, factor: float) -> "_Sum":
-        return _Sum(factor * self.terms)
-
-    def __sub__(self, other: Any) -> Any:
-        return self.__array_ufunc__(np.subtract, "__call__", self, other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return self.__array_ufunc__(np.subtract, "__call__", other, self)
 
     def __array_ufunc__(self, function: Any, _method: str, *operands: Any) -> "_Sum":
         varies = [isinstance(operand, _Sum) for operand in operands]
@@ -42,8 +34,20 @@ def _terms(value: Any, size: int) -> Array:
     return value.terms if isinstance(value, _Sum) else np.append(np.zeros(size - 1), value)
 
 
+def _is_scalar_arithmetic(node: Node) -> bool:
+    """Whether no array varies on the way to the node. A ``_Sum`` can stand only for a number."""
+    match node:
+        case Mapped():
+            return _is_scalar_arithmetic(node.operand)
+        case Folded():
+            return all(map(_is_scalar_arithmetic, node.operands))
+    return isinstance(node, Fixed | NamedNumber) and not node.extent.size
+
+
 def affine_terms(formula: Formula, names: list[str], constants: dict[str, float]) -> Array | None:
     """The coefficient of each name and then the constant, or None for any other formula."""
+    if not _is_scalar_arithmetic(formula.root):
+        return None
     basis = np.eye(len(names) + 1)
     values = {name: _Sum(row) for name, row in zip(names, basis, strict=False)}
     try:

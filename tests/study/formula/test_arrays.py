@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from hpcrobust import InputError, Study
+from hpcrobust import InputError, Optimizer, Study
 from hpcrobust.study.element_limits import element_limits
 
 RUN = {
@@ -159,3 +159,15 @@ def test_a_system_says_how_long_its_values_are():
 def test_limits_on_each_element(constraints, lower, upper):
     found = element_limits(study_of("mass", *constraints), "gain")
     np.testing.assert_allclose(found, [lower, upper])
+
+
+@pytest.mark.parametrize(
+    "text", ["sum(f * x)", "max(f + x) + x", "(f * x)[2] * 1.5", "at(3 * f, x)", "rms(f * x) * 2"]
+)
+def test_an_axis_may_be_combined_with_numbers_alone(text):
+    tables = {"design": {"x": [0, 2]}, "axes": {"f": {"values": [0, 1, 2]}}}
+    simulator = {"outputs": ["y"], "requires": f"{text} <= 3"}
+    objective = {"minimize": f"y + {text}"}
+    study = Study.from_dict(tables | {"simulator": simulator, "objective": objective})
+    for trial in Optimizer(study).ask(4):
+        assert study.objective.formula({"y": 0.0, **trial.inputs}) <= 3 + 1e-9

@@ -38,7 +38,7 @@ def bind_formulas(
         extents[name] = (
             Extent(size, fitting[0], axes[fitting[0]]) if len(fitting) == 1 else Extent(size)
         )
-    constants = {name: _numeric(value) for name, value in document.constants.items()}
+    constants = {name: numeric_value(value) for name, value in document.constants.items()}
     numeric = {name: value for name, value in constants.items() if value is not None}
     known = dict.fromkeys([*extents, *document.variables, *numeric, *axes])
     if system_sizes is not None:
@@ -74,7 +74,7 @@ def bind_rules(document: Document, key: str, component: Component) -> None:
     """The same for a solver's rules, which read its inputs, the constants and the axes."""
     axes = {name: axis.points for name, axis in document.axes.items()}
     numeric: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in component.inputs}
-    numeric |= {name: _numeric(value) for name, value in document.constants.items()}
+    numeric |= {name: numeric_value(value) for name, value in document.constants.items()}
     numeric = {name: v for name, v in numeric.items() if v is not None and name not in axes}
     component.rules[:] = [
         r.within(Scope({}, numeric, axes, _log_axes(document))) for r in component.rules
@@ -103,7 +103,7 @@ def _log_axes(document: Document) -> frozenset[str]:
     return frozenset(name for name, axis in document.axes.items() if axis.scale == "log")
 
 
-def _numeric(constant: Any) -> float | tuple[float, ...] | None:
+def numeric_value(constant: Any) -> float | tuple[float, ...] | None:
     """A constant as formulas see it, or None if they cannot use it."""
     is_list = isinstance(constant, list | tuple)
     items = constant if is_list else [constant]

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 from hpcrobust.errors import InputError
 from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.document import parse_document
 from hpcrobust.study.limits import MAX_STUDY_BYTES
-from hpcrobust.study.names import bind_formulas, bind_rules
+from hpcrobust.study.names import bind_formulas, bind_rules, numeric_value
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
 from hpcrobust.text import read_text
@@ -138,7 +138,8 @@ class Study:
     @property
     def numeric_constants(self) -> dict[str, float]:
         """The constants that are single numbers."""
-        return {k: float(v) for k, v in self.constants.items() if isinstance(v, int | float)}
+        values = {name: numeric_value(constant) for name, constant in self.constants.items()}
+        return {name: value for name, value in values.items() if isinstance(value, float)}
 
     @property
     def solver_constants(self) -> dict[str, Any]:
@@ -184,6 +185,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    """What JSON keeps of a value that passed the checks. It reads back as the same setting."""
     if isinstance(value, Mapping):
         return dict(value)
-    return value.tolist() if hasattr(value, "tolist") else list(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Iterable):
+        return list(value)
+    # TOML reads a duration without quotes, such as 01:30:00, as a time of day.
+    return float(value) if isinstance(value, SupportsFloat) else str(value)

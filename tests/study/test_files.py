@@ -1,6 +1,10 @@
 """Study files as editors save them."""
 
 import codecs
+import tomllib
+from datetime import timedelta
+from decimal import Decimal
+from fractions import Fraction
 
 import pytest
 
@@ -90,3 +94,21 @@ def test_a_study_pasted_with_its_markdown_fence_is_told_so(tmp_path):
     (tmp_path / "study.toml").write_text("```toml\n[design]\n```\n")
     with pytest.raises(InputError, match="Remove the ``` lines"):
         Study.from_file(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("duration", [tomllib.loads("t = 01:30:00")["t"], timedelta(minutes=90)])
+def test_a_duration_without_quotes_is_read_and_stored(duration):
+    data = tomllib.loads(TEXT)
+    data["slurm"]["walltime"] = data["simulator"]["timeout"] = duration
+    study = Study.from_dict(Study.from_dict(data).to_dict())
+    assert study.slurm.walltime == study.components["simulator"].simulator.timeout == 5400
+
+
+def test_other_kinds_of_number_are_stored_as_floats():
+    data = tomllib.loads(TEXT) | {"design": {"width": [Decimal("0.25"), Fraction(1, 2)]}}
+    assert Study.from_dict(data).to_dict()["design"] == {"width": [0.25, 0.5]}
+
+
+def test_a_constant_beyond_every_float_reaches_only_the_solver():
+    study = Study.from_dict(tomllib.loads(TEXT) | {"constants": {"key": 10**400, "mesh": 2}})
+    assert (study.numeric_constants, study.solver_constants["key"]) == ({"mesh": 2.0}, 10**400)

@@ -115,7 +115,8 @@ def _check_wiring(document: Document, component: Component, variables: list[str]
                 problem = f"'{variable}' shifts design variables, so it is no input itself"
                 raise KeyMistakeError(where, problem)
             if variable not in variables:
-                place = f" and use '{use.name}' does not set it" * bool(use.name and not feeds)
+                is_unset = bool(use.name) and name not in feeds
+                place = f" and use '{use.name}' does not set it" * is_unset
                 problem = f"'{variable}' is no variable{place}. {suggest(variable, variables)}"
                 raise KeyMistakeError(where, problem)
 

@@ -202,6 +202,7 @@ components.coupler.uses.outer.gapp = "g1" => uses.outer.gapp: is no input of thi
 components.coupler.uses.outer.gap = "g3" => coupler.uses.outer.gap: 'g3' is no variable
 components.coupler.uses.outer.gap = "etch" => 'etch' shifts design variables, so it is no input
 components.coupler.uses.outer = {} => 'gap' is no variable and use 'outer' does not set it
+components.coupler.inputs = ["gap", "w"] => 'w' is no variable and use 'outer' does not set it
 components.coupler.outputs = ["gap"] => components.coupler.inputs: the name 'gap' is taken
 """
 

@@ -216,8 +216,7 @@ def _design_kind(variable: DesignVariable) -> str:
     if variable.error or (variable.value is not None and not variable.is_text):
         return "continuous design"
     if variable.step:
-        is_whole = variable.step % 1 == 0 and variable.range[0] % 1 == 0
-        return "integer design" if is_whole else "real set design"
+        return "integer design" if variable.is_count else "real set design"
     return f"{_set_kind(variable)} design" if variable.levels else "continuous design"
 
 

@@ -167,3 +167,13 @@ def test_a_prologue_may_supply_the_solver(tmp_path):
 def test_the_package_imports_nothing_heavy():
     code = "import sys, hpcrobust.simulators; print({'numpy', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_whole_steps_from_a_fraction_are_no_integers(tmp_path):
+    def study(low):
+        design = {"x": {"range": [low, 9], "step": 1}}
+        return study_in(tmp_path, {"command": "true {x:d}"}, design=design)
+
+    check_runnable(study(1))
+    with pytest.raises(InputError, match="'d' is no format"):
+        check_runnable(study(0.5))

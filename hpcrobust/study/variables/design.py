@@ -57,7 +57,7 @@ class DesignVariable(Variable):
     def is_count(self) -> bool:
         if self.error:
             return False
-        return self.step % 1 == 0 if self.step else super().is_count
+        return self.step % 1 == self.range[0] % 1 == 0 if self.step else super().is_count
 
     @property
     def error(self) -> ErrorSize | None:
@@ -145,7 +145,7 @@ class DesignVariable(Variable):
         if len(given) > 1:
             hint = ". For the design in hand, write start" * ("value" in given)
             raise KeyMistakeError(given[1], f"give either {given[0]} or {given[1]}, not both{hint}")
-        for key in self.given & {"series", "step"} if given != ["range"] else ():
+        for key in sorted(self.given & {"series", "step"}) if given != ["range"] else ():
             raise KeyMistakeError(key, f"needs a range, in place of {given[0]}")
         if self.series and self.step:
             raise KeyMistakeError("step", "give either series or step, not both")

@@ -48,7 +48,7 @@ def convergence(result: Result) -> Figure:
     """The recommended design's value as the runs came in."""
     if isinstance(review := _review(result), FrontReview):
         raise InputError("a study with several objectives has no one value to follow")
-    return design_plots.draw_convergence(review.study, review.convergence)
+    return design_plots.draw_convergence(review.require_findings(), review.convergence)
 
 
 def front(result: Result) -> Figure:

@@ -1,10 +1,12 @@
 """What every analysis starts from."""
 
 import copy
+import math
 from functools import cached_property
 
 import numpy as np
 
+from hpcrobust.analysis.intervals import Interval, quantity_interval
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.optimize.answer.significance import negligible, spreads_of
@@ -28,9 +30,9 @@ class Basis:
         self.study, self.quantities = search.problem.study, search.quantities
         self.sign = self.study.objective.sign
         self.design_values = self.space.numbers(best.design)
-        # For each quantity: its robust value, that value's error, and its spread over designs.
         self.objective = self.quantities.objective
         cost, error = self.objective.cost_and_error(best.value, best.error)
+        # For each quantity: its robust value, that value's error, and its spread over designs.
         self.values = np.array([cost, *(-c.margin for c in best.constraints)])
         self.errors = np.array([error, *(c.error for c in best.constraints)])
         self.spreads = spreads_of(search)
@@ -67,13 +69,32 @@ class Basis:
         least = self.objective.stated_change(cost, -least)
         return self.study.run.stop_within or max(least, _LEAST_YIELD * self.objective.is_yield)
 
+    @cached_property
+    def cost_interval(self) -> Interval:
+        """What the robust cost can be at all, whatever the surrogates say."""
+        if self.objective.is_yield:
+            return -math.inf, math.inf
+        low, high = quantity_interval(self.problem, self.objective)
+        if self.space.edges == "zero":
+            return min(low, 0.0), max(high, 0.0)
+        # Standard deviations that are added to a mean can take it past every single value.
+        return low, math.inf if self.study.objective.sigmas else high
+
+    def error_band(self, values: Array, errors: Array) -> Array:
+        """Two standard errors below and above stated values, as far as those can go: (2, m)."""
+        ends = np.sort(self.objective.stated(np.array(self.cost_interval)))
+        band: Array = np.clip(values + np.outer([-2, 2], errors), *ends)
+        return band
+
+    def value_and_feasibility(self, robust: Array) -> tuple[float, bool]:
+        """From every quantity's robust value: the objective as stated, and whether all hold."""
+        value = self.objective.stated(self.quantities.cost(robust))
+        return float(value), bool((self.quantities.violations(robust) <= 0).all())
+
     def predict_pieces(self, scenarios: Array) -> Array:
         """Every smooth piece of the quantities at the recommended design, shape (pieces, m)."""
-        pieces, response, builds = (
-            self.problem.pieces,
-            self.response,
-            pair(self.design[None], scenarios),
-        )
+        pieces, response = self.problem.pieces, self.response
+        builds = pair(self.design[None], scenarios)
         values = pieces(response.table(self.space.build(*builds)))
         if response.for_cost is response:
             return values

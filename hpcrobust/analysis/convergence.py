@@ -20,7 +20,7 @@ class Stage(NamedTuple):
     runs: int
     value: float  # as predicted then
     error: float
-    hindsight: float  # the same design's, as predicted now; NaN where the surrogates are blind
+    hindsight: float  # the same design's, as predicted now; NaN outside the surrogates' region
     feasible: bool  # as predicted now, or else then
 
 
@@ -49,6 +49,4 @@ def _in_hindsight(basis: Basis, runs: int, then: Conclusion) -> Stage:
         return Stage(runs, stated.value, stated.error, np.nan, stated.feasible)
     with single_thread():
         now = robust_values(search, then.design, basis.active)[0]
-    hindsight = float(basis.objective.stated(basis.quantities.cost(now)))
-    feasible = bool((basis.quantities.violations(now) <= 0).all())
-    return Stage(runs, stated.value, stated.error, hindsight, feasible)
+    return Stage(runs, stated.value, stated.error, *basis.value_and_feasibility(now))

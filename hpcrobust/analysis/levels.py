@@ -29,11 +29,8 @@ def level_difference(basis: Basis, component: str, level: int) -> LevelDifferenc
     response, like = type(basis.response)(basis.problem, every), basis.search()
     search = Search(response, like.state, like.rng, like.settings)
     values = robust_values(search, basis.design, basis.active)[0]
-    return LevelDifference(
-        float(basis.objective.stated(basis.quantities.cost(values))),
-        bool((basis.quantities.violations(values) <= 0).all()),
-        _output_differences(basis, response, component),
-    )
+    differences = _output_differences(basis, response, component)
+    return LevelDifference(*basis.value_and_feasibility(values), differences)
 
 
 def _output_differences(basis: Basis, response: Response, component: str) -> dict[str, float]:

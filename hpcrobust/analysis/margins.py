@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.analysis.basis import Basis
+from hpcrobust.analysis.intervals import quantity_interval
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.anchor import Anchor
 from hpcrobust.optimize.minimax.limit_states import LimitStates
@@ -13,11 +14,13 @@ from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.tails import Ranking
 
 MOST_LIMITS = 9
-# Each curve has so many points, evenly spaced in the reliability index from that of all parts on.
+# A curve's points are evenly spaced in the reliability index. The first takes in nearly all parts.
 _POINTS, _FIRST_INDEX = 120, -3.0
-# It runs on past the limit by the first index, and ends between the other two.
-_PAST_LIMIT, _LAST_INDEX = 0.6, (3.1, 6.0)
-# Where failures are further out than sampling reaches, it ends so many points before the last.
+# The curve runs past the limit by this much of the index, so that the crossing can be read.
+_PAST_LIMIT = 0.6
+# Wherever the limit is, the last index lies between these: one part in 1e3 and one in 1e9.
+_LAST_INDEX = (3.1, 6.0)
+# The outermost few samples are too sparse to draw, so the curve ends before them.
 _LAST_POINTS = 4
 
 
@@ -59,8 +62,9 @@ def trace_margins(basis: Basis) -> list[MarginCurve]:
     for text, cost, points in zip(shown, anchor.exact[0], sample.points, strict=True):
         own, reach = mean[states[text]], 2 * basis.response.widening * sd[states[text]]
         rankings = [Ranking(own + side * reach, sample.masses, points) for side in (0, 1, -1)]
+        interval = quantity_interval(basis.problem, limits.response.quantities[states[text]])
         last = min(np.clip(_PAST_LIMIT - cost, *_LAST_INDEX), rankings[0].indices[_LAST_POINTS])
         indices = np.linspace(_FIRST_INDEX, last, _POINTS)
-        margins, worst, best = (-ranking.quantile(indices)[0] for ranking in rankings)
+        margins, worst, best = (-each.quantile(indices)[0].clip(*interval) for each in rankings)
         curves.append(MarginCurve(text, indices, margins, worst, best, allowed.get(text)))
     return curves

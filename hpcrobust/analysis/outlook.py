@@ -34,8 +34,8 @@ def find_outlook(basis: Basis) -> Outlook:
 
 def judge_precision(basis: Basis) -> Outlook:
     """With nothing to choose, more runs help while a stated figure is still in doubt."""
-    doubt, best = 2 * basis.errors, basis.recommendation
-    is_open = (doubt > basis.negligible) & (doubt > np.abs(basis.values))
+    reach, best = 2 * basis.errors, basis.recommendation
+    is_open = (reach > basis.negligible) & (reach > np.abs(basis.values))
     if basis.quantities.violations(is_open).any():
         return Outlook(True, None, "a margin is still within its error")
     if 2 * best.error > basis.threshold:
@@ -47,7 +47,8 @@ def _least_cost(basis: Basis) -> float:
     """A cost that no design is likely to get below, whatever the surrogates say.
 
     It is the least that the formula gives for any plausible outputs. Sampling misses the very
-    bottom of a formula such as abs(y - 1), so there it is taken to be zero.
+    bottom of a formula such as abs(y - 1), so there it is taken to be zero, unless the formula
+    cannot get that low.
     """
     rng, space, system = basis.rng(), basis.space, basis.problem.system
     ranges, least = _plausible_ranges(basis), []
@@ -63,7 +64,7 @@ def _least_cost(basis: Basis) -> float:
         costs = basis.quantities.cost(system.evaluate(system.table(outputs, built)))
         least.append(float(np.min(costs, where=~np.isnan(costs), initial=np.inf)))
     on_ends, inside = least
-    return on_ends if on_ends <= inside else min(inside, 0.0)
+    return max(on_ends if on_ends <= inside else min(inside, 0.0), basis.cost_interval[0])
 
 
 def _plausible_ranges(basis: Basis) -> dict[str, tuple[Array, Array]]:

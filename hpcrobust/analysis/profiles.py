@@ -43,13 +43,15 @@ def trace_profiles(basis: Basis) -> list[Profile]:
             designs = _along(basis, i, space.sweep(i, points, search.low[i], search.high[i]))
             robust = _robust_values(basis, search, designs, scenarios)
             costs, errors = quantities.cost(robust), _cost_errors(search, designs, scenarios)
+            # The shift in _robust_values can take a cost out of its interval, as errors can.
+            costs, *band = np.clip(costs + np.outer([0, -2, 2], errors), *basis.cost_interval)
             nominal = basis.sign * quantities.cost(basis.nominal_values(designs))
             profiles.append(
                 Profile(
                     name,
                     space.to_values(designs)[:, i],
                     basis.objective.stated(costs),
-                    basis.objective.stated(costs + np.outer([-2, 2], errors)),
+                    basis.objective.stated(np.array(band)),
                     nominal if space.sources and not basis.objective.is_yield else nominal[:0],
                     quantities.violations(robust).max(0, initial=0) <= 0,
                 )

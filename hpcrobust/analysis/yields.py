@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammainc, ndtri
 
 from hpcrobust.analysis.basis import Basis
+from hpcrobust.analysis.intervals import quantity_interval
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.shares import Share, holds_at_errors, share_range
@@ -55,6 +56,7 @@ def estimate_yield(basis: Basis, design: Array, stated: Recommendation | None = 
 
     def curve(good: Array, standard_errors: float) -> YieldCurve:
         costs = quantities.cost(values + standard_errors * errors) / np.maximum(inside, 1e-300)
+        costs = costs.clip(*quantity_interval(basis.problem, basis.objective))
         order = np.argsort(costs)
         return YieldCurve(basis.sign * costs[order], (inside * good)[order].cumsum() / count)
 

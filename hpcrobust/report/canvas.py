@@ -119,7 +119,3 @@ def value_label(study: Study, width: int = 34) -> str:
 def infeasible_label(study: Study) -> str:
     is_plain = is_yield(study) and not any(c.probability for c in study.objective.constraints)
     return "no part passes" if is_plain else "breaks a constraint"
-
-
-def value_bounds(study: Study) -> tuple[float, float]:
-    return (0.0, 1.0) if is_yield(study) else (-math.inf, math.inf)

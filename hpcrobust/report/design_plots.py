@@ -12,7 +12,6 @@ from hpcrobust.analysis.profiles import Profile, trace_profiles
 from hpcrobust.arrays import Array
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREY, ORANGE, RED, Plot
-from hpcrobust.study import Study
 from hpcrobust.summary.comparison import heading
 from hpcrobust.summary.names import measure_name
 
@@ -20,12 +19,12 @@ from hpcrobust.summary.names import measure_name
 _LOG_SCALE_BEYOND, _MOST_MARKERS = 20, 30
 
 
-def draw_convergence(study: Study, stages: Sequence[Stage]) -> Plot:
+def draw_convergence(findings: Findings, stages: Sequence[Stage]) -> Plot:
+    study = findings.study
     figure, (axes,) = canvas.panels(height=3.0)
     runs, values, errors, hindsight, feasible = map(np.array, zip(*stages, strict=True))
     then = "as predicted then, ± two standard errors"
-    # A yield's error bars end at no parts and at all of them.
-    ends = np.clip([values - 2 * errors, values + 2 * errors], *canvas.value_bounds(study))
+    ends = findings.error_band(values, errors)
     axes.errorbar(
         runs, values, np.abs(ends - values), fmt="o", color=GREY, mfc="w", capsize=3, label=then
     )

@@ -19,6 +19,10 @@ def draw_front(findings: TradeOffFindings) -> Plot:
     values, errors = (
         np.array([[*getattr(each, key).values()] for each in front]) for key in ("values", "errors")
     )
+    bars = [
+        np.abs(each.error_band(values[:, k], errors[:, k]) - values[:, k])
+        for k, each in enumerate(findings.each)
+    ]
     pairs = list(combinations(range(len(goals)), 2))
     figure, panels = canvas.panels(len(pairs), height=4.6 if len(pairs) == 1 else 3.0)
     for axes, (i, j) in zip(panels, pairs, strict=True):
@@ -39,8 +43,9 @@ def draw_front(findings: TradeOffFindings) -> Plot:
             axes.annotate(text, place, (x, y), textcoords="offset points", fontsize=9, ha=ha, va=va)
         axes.margins(_MARGIN)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-        bars = 2 * errors[:, j], 2 * errors[:, i]
-        axes.errorbar(values[:, i], values[:, j], *bars, fmt="none", color=BLUE, alpha=0.35)
+        axes.errorbar(
+            values[:, i], values[:, j], bars[j], bars[i], fmt="none", color=BLUE, alpha=0.35
+        )
         x_label, y_label = (canvas.label(goals[k].formula.text, goals[k].unit) for k in (i, j))
         axes.set(xlabel=x_label, ylabel=y_label)
     canvas.add_legend(figure)

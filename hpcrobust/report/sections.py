@@ -80,7 +80,7 @@ def _convergence(review: Review) -> Section:
         text += (
             " Designs outside the region that the surrogates now know have only their old value."
         )
-    plot = design_plots.draw_convergence(study, review.convergence)
+    plot = design_plots.draw_convergence(review.require_findings(), review.convergence)
     return Section("Convergence", [Paragraph(text)], plot)
 
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from decimal import Context, Decimal, localcontext
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from hpcrobust.study.limits import MAX_ELEMENTS
-from hpcrobust.study.table import Integer, KeyMistakeError, Number, Table, one_of
+from hpcrobust.study.table import Integer, KeyMistakeError, Number, Scale, Table
 from hpcrobust.study.variables import Range
 
 # Enough that the error of 10,000 steps stays far below that of one float.
@@ -22,7 +22,7 @@ class Axis(Table):
     range: Range | None = None
     count: Annotated[Integer, Field(ge=2, le=MAX_ELEMENTS)] | None = None
     values: Annotated[tuple[Number, ...], Field(min_length=1)] | None = None
-    scale: Annotated[Literal["linear", "log"], one_of("linear", "log")] = "linear"
+    scale: Scale = "linear"
     unit: str = ""
 
     @classmethod

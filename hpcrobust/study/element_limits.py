@@ -7,16 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.study.formula.nodes import (
-    Fixed,
-    Folded,
-    Mapped,
-    NamedArray,
-    NamedNumber,
-    Node,
-    Reduced,
-    Selected,
-)
+from hpcrobust.study.formula import nodes
 from hpcrobust.study.study import Study
 
 # The inverses of rising functions.
@@ -56,42 +47,42 @@ class _LimitFinder:
         self._label = label
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
 
-    def impose(self, node: Node, limit: Array, is_upper: bool) -> None:
+    def impose(self, node: nodes.Node, limit: Array, is_upper: bool) -> None:
         """``limit`` has one entry for all elements, or one for each. NaN stands for no limit."""
         tighter = np.fmin if is_upper else np.fmax
         if not node.extent.size:
             limit = tighter.reduce(limit, keepdims=True)
         match node:
-            case NamedArray() | NamedNumber() if node.name == self._label:
+            case nodes.NamedArray() | nodes.NamedNumber() if node.name == self._label:
                 side = self.upper if is_upper else self.lower
                 tighter(side, limit, out=side)
-            case Selected():
+            case nodes.Selected():
                 spread = np.full(node.operand.extent.size, np.nan)
                 spread[np.atleast_1d(node.index)] = limit
                 self.impose(node.operand, spread, is_upper)
-            case Reduced() if node.reduction == ("max" if is_upper else "min"):
+            case nodes.Reduced() if node.reduction == ("max" if is_upper else "min"):
                 self.impose(node.operand, limit, is_upper)
-            case Mapped() if node.function in _INVERSES:
+            case nodes.Mapped() if node.function in _INVERSES:
                 self.impose(node.operand, _INVERSES[node.function](limit), is_upper)
-            case Mapped() if node.function is np.negative:
+            case nodes.Mapped() if node.function is np.negative:
                 self.impose(node.operand, -limit, not is_upper)
-            case Mapped() if node.function is np.abs and is_upper:
+            case nodes.Mapped() if node.function is np.abs and is_upper:
                 self.impose(node.operand, limit, True)
                 self.impose(node.operand, -limit, False)
-            case Folded() if node.functions[0] is (np.maximum if is_upper else np.minimum):
+            case nodes.Folded() if node.functions[0] is (np.maximum if is_upper else np.minimum):
                 for operand in node.operands:
                     self.impose(operand, limit, is_upper)
-            case Folded() if node.functions[0] in _OPPOSITES:
+            case nodes.Folded() if node.functions[0] in _OPPOSITES:
                 self._undo_arithmetic(node, limit, is_upper)
 
-    def _undo_arithmetic(self, node: Folded, limit: Array, is_upper: bool) -> None:
+    def _undo_arithmetic(self, node: nodes.Folded, limit: Array, is_upper: bool) -> None:
         is_sum = node.functions[0] in (np.add, np.subtract)
         steps = zip(
             (np.add if is_sum else np.multiply, *node.functions), node.operands, strict=True
         )
         varying, sign = [], np.ones(1)
         for function, operand in steps:
-            if isinstance(operand, Fixed):
+            if isinstance(operand, nodes.Fixed):
                 limit = _OPPOSITES[function](limit, np.ravel(operand.value))
                 sign = sign if is_sum else sign * np.sign(np.ravel(operand.value))
             else:

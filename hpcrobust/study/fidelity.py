@@ -7,11 +7,10 @@ from itertools import islice, pairwise
 from numbers import Real
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from hpcrobust.errors import suggest
-from hpcrobust.study.quantities import parse_duration
-from hpcrobust.study.table import KeyMistakeError, Name, Number, Table
+from hpcrobust.study.table import KeyMistakeError, Name, Number, Seconds, Table
 
 Level = str | float
 _FEWEST_LEVELS, _MOST_LEVELS = 2, 5
@@ -50,16 +49,13 @@ def _parse_levels(levels: Any) -> tuple[Level, ...]:
     return tuple(level.item() if hasattr(level, "item") else level for level in levels)
 
 
-_Duration = Annotated[float, BeforeValidator(lambda text: parse_duration(text))]
-
-
 class Fidelity(Table):
     """The solver gets one of ``levels`` as its ``input``. The last is the truth."""
 
     input: Name
     levels: Annotated[tuple[Level, ...], PlainValidator(_parse_levels)]
     costs: tuple[Annotated[Number, Field(gt=0)], ...] | None = None
-    timeouts: tuple[_Duration, ...] | None = None
+    timeouts: tuple[Seconds, ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

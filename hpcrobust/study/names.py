@@ -71,7 +71,7 @@ def bind_formulas(
 
 
 def bind_rules(document: Document, key: str, component: Component) -> None:
-    """The same for a solver's rules, which read its inputs, the constants and the axes."""
+    """Tell a solver's rules what their names are: its inputs, the constants and the axes."""
     axes = {name: axis.points for name, axis in document.axes.items()}
     numeric: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in component.inputs}
     numeric |= {name: numeric_value(value) for name, value in document.constants.items()}

@@ -50,7 +50,7 @@ class Goal(NamedTuple):
 
 
 class _Requirement(str):
-    """Comparisons as one text, which still knows them apart."""
+    """Comparisons joined by "and" for display. ``comparisons`` keeps each by itself."""
 
     comparisons: tuple[str, ...]
 
@@ -168,7 +168,7 @@ class Objective(Table):
 
     def bind(self, scope: Scope) -> None:
         """Make each goal and each ``violation`` read their names in the study's scope."""
-        # The tables are frozen, but these two are only cached beside their keys.
+        # The tables are frozen, but these are cached properties, whose values can be replaced.
         vars(self)["goals"] = tuple(g._replace(formula=g.formula.within(scope)) for g in self.goals)
         for constraint in self.constraints:
             vars(constraint)["violation"] = constraint.violation.within(scope)
@@ -178,7 +178,7 @@ class Objective(Table):
         if self.measure == "yield":
             self._check_yield()
         elif not (self.minimize or self.maximize) and not (
-            # A yield without its errors asks for the design with the most room.
+            # A yield study that is switched to "nominal" maximises its least margin.
             self.measure == "nominal" and self.constraints
         ):
             raise ValueError("give minimize or maximize")

@@ -21,22 +21,21 @@ from hpcrobust.keys import GRADIENTS
 from hpcrobust.study.axes import Axis
 from hpcrobust.study.fidelity import Fidelity
 from hpcrobust.study.functions import FunctionReference
-from hpcrobust.study.quantities import parse_duration
 from hpcrobust.study.rules import parse_rule
 from hpcrobust.study.table import (
+    LARGEST_NUMBER,
     NO_TRUTH_VALUE,
     ONE_OR_MANY,
     Count,
     KeyMistakeError,
     Name,
+    Seconds,
     Table,
     one_of,
 )
 from hpcrobust.study.variables import check_pair
 
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
-# Just below the largest float, which a whole number in TOML may exceed.
-_MOST_NOISE = 1e300
 
 
 def _check_regex(pattern: str) -> str:
@@ -150,7 +149,7 @@ def _parse_noise(value: Any) -> float | Literal["fit"]:
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float)
-        or not 0 <= value < _MOST_NOISE
+        or not 0 <= value < LARGEST_NUMBER
     ):
         raise ValueError(f'should be a standard deviation of 0 or more, or "fit", not {value!r}')
     return float(value)
@@ -165,7 +164,7 @@ class Simulator(Table):
     outputs: Annotated[dict[Name, OutputRule], BeforeValidator(_name_outputs), Field(min_length=1)]
     uses: dict[Name, dict[str, str]] = Field(default_factory=dict)
     noise: Annotated[float | Literal["fit"], PlainValidator(_parse_noise)] = 0.0
-    timeout: Annotated[float, BeforeValidator(lambda text: parse_duration(text))] | None = None
+    timeout: Seconds | None = None
     templates: _Texts = ()
     files: _Texts = ()
     requires: Annotated[tuple[_RuleText, ...], ONE_OR_MANY] = ()

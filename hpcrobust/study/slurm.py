@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcrobust.study.quantities import parse_duration, parse_memory
-from hpcrobust.study.table import ONE_OR_MANY, Count, KeyMistakeError, Table
+from hpcrobust.study.table import ONE_OR_MANY, Count, KeyMistakeError, Seconds, Table
 
 
 def _check_line(text: str) -> str:
@@ -42,10 +42,9 @@ def _count_as_text(value: Any) -> Any:
 
 
 _Line = Annotated[str, BeforeValidator(_count_as_text), AfterValidator(_check_line)]
-Mebibytes = Annotated[int, BeforeValidator(parse_memory)]
+_Mebibytes = Annotated[int, BeforeValidator(parse_memory)]
 # A bare number counts minutes, as it does for sbatch.
-WalltimeSeconds = Annotated[float, BeforeValidator(lambda text: parse_duration(text, 60))]
-Seconds = Annotated[float, BeforeValidator(parse_duration)]
+_WalltimeSeconds = Annotated[float, BeforeValidator(lambda text: parse_duration(text, 60))]
 
 
 class JobRequest(Table):
@@ -55,9 +54,9 @@ class JobRequest(Table):
     account: _Line | None = None
     qos: _Line | None = None
     cores: Count | None = None
-    memory: Mebibytes | None = None
-    memory_per_cpu: Mebibytes | None = None
-    walltime: WalltimeSeconds | None = None
+    memory: _Mebibytes | None = None
+    memory_per_cpu: _Mebibytes | None = None
+    walltime: _WalltimeSeconds | None = None
     prologue: Annotated[tuple[Annotated[str, AfterValidator(_check_shell)], ...], ONE_OR_MANY] = ()
     directives: Annotated[
         tuple[Annotated[str, AfterValidator(_check_directive)], ...], ONE_OR_MANY

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from hpcrobust.errors import suggest
+from hpcrobust.study.quantities import parse_duration
 
 NAME_PATTERN = r"[^\W\d_]\w*"
+# Just below the largest float, which a whole number in TOML may exceed.
+LARGEST_NUMBER = 1e300
 
 
 class KeyMistakeError(ValueError):
@@ -74,4 +77,6 @@ Name = Annotated[str, AfterValidator(_check_name)]
 Number = Annotated[float, NO_TRUTH_VALUE]
 Integer = Annotated[int, NO_TRUTH_VALUE]
 Count = Annotated[Integer, Field(ge=1)]
+Seconds = Annotated[float, BeforeValidator(lambda text: parse_duration(text))]
+Scale = Annotated[Literal["linear", "log"], one_of("linear", "log")]
 ONE_OR_MANY = BeforeValidator(_as_list)

@@ -28,7 +28,7 @@ def check_variables(document: Document, components: Mapping[str, Component]) -> 
 def _check_tuned(document: Document) -> None:
     if (count := len(document.tuned)) > MAX_TUNED:
         raise KeyMistakeError("tuned", f"{count} variables, and the limit is {MAX_TUNED}")
-    if count and len(document.objective.goals) > 1:
+    if count and document.objective.has_front:
         problem = (
             "several objectives do not say which setting is best for a part. Keep one, and turn "
             "the others into constraints"
@@ -77,8 +77,7 @@ def _check_text(document: Document, components: Mapping[str, Component]) -> None
     if (count := sum(map(len, texts.values()))) > MAX_TEXT_CHOICES:
         problem = f"{count} text choices over all variables, and the limit is {MAX_TEXT_CHOICES}"
         raise KeyMistakeError("design", problem)
-    goal = document.objective
-    for formula in goal.formulas:
+    for formula in document.objective.formulas:
         for name in sorted(texts.keys() & set(formula.names)):
             problem = f"'{name}' {_NO_TEXT}. Let the solver return what depends on it"
             raise KeyMistakeError("objective", problem)

@@ -60,11 +60,11 @@ def bind_jointly(comparisons: Phrase, scope: Scope, as_margin: bool) -> Node:
     """The largest violation of any element of any comparison. A margin is its negative."""
     violations = [bind_violation(part, scope) for part in comparisons.parts]
     numbers = [
-        _settled(Reduced(NUMBER, "max", node), [node]) if node.extent.size else node
+        _precomputed(Reduced(NUMBER, "max", node), [node]) if node.extent.size else node
         for node in violations
     ]
     largest = _fold(NUMBER, [np.maximum] * (len(numbers) - 1), numbers)
-    return _settled(Mapped(NUMBER, np.negative, largest), [largest]) if as_margin else largest
+    return _precomputed(Mapped(NUMBER, np.negative, largest), [largest]) if as_margin else largest
 
 
 def bind_number(phrase: Phrase, scope: Scope) -> Node:
@@ -104,9 +104,9 @@ def bind(phrase: Phrase, scope: Scope) -> Node:
         if not extent.size:
             takes = "an array" + ", or 2 or more numbers" * (word in functions.MANY_ARGUMENTS)
             raise ValueError(f"'{word}' takes {takes}, but {_quote(phrase.parts[0])} is one number")
-        return _settled(Reduced(NUMBER, word, operand), operands)
+        return _precomputed(Reduced(NUMBER, word, operand), operands)
     signs = {"-": np.negative, "+": np.positive}
-    return _settled(Mapped(extent, (functions.ONE_ARGUMENT | signs)[word], operand), operands)
+    return _precomputed(Mapped(extent, (functions.ONE_ARGUMENT | signs)[word], operand), operands)
 
 
 def _named(name: str, scope: Scope) -> Node:
@@ -126,10 +126,10 @@ def _named(name: str, scope: Scope) -> Node:
 def _fold(extent: Extent, steps: Sequence[np.ufunc], operands: Sequence[Node]) -> Node:
     if not steps:
         return operands[0]
-    return _settled(Folded(extent, tuple(steps), tuple(operands)), operands)
+    return _precomputed(Folded(extent, tuple(steps), tuple(operands)), operands)
 
 
-def _settled(node: Node, operands: Sequence[Node]) -> Node:
+def _precomputed(node: Node, operands: Sequence[Node]) -> Node:
     """The node, or its value if nothing in it varies."""
     if not all(isinstance(operand, Fixed) for operand in operands):
         return node
@@ -170,7 +170,7 @@ def _select(operand: Node, index: int | Array) -> Node:
         extent = NUMBER
     else:
         extent = Extent(len(index), axis, tuple(points[i] for i in index) if axis else ())
-    return _settled(Selected(extent, index, operand), [operand])
+    return _precomputed(Selected(extent, index, operand), [operand])
 
 
 def _subscript(phrase: Phrase, scope: Scope) -> Node:
@@ -262,7 +262,7 @@ def _interpolation(phrase: Phrase, operand: Node, place: Node, scope: Scope) -> 
     rising = operand if points[0] < points[-1] else _select(operand, np.arange(size)[::-1])
     is_log = axis in scope.log_axes
     knots = np.log(sorted(points)) if is_log else np.sort(points)
-    return _settled(Interpolated(NUMBER, knots, is_log, rising, place), [rising, place])
+    return _precomputed(Interpolated(NUMBER, knots, is_log, rising, place), [rising, place])
 
 
 def _quote(phrase: Phrase) -> str:

@@ -59,7 +59,7 @@ def _form(node: Node) -> Hashable | None:
             return None if inner is None else (node.function, inner)
         case Folded():
             forms = tuple(map(_form, node.operands))
-            # So do the base and the exponent of a power.
+            # The constant base or exponent of a power decides its pieces, so it must be equal.
             is_power = node.functions == (np.float_power,)
             exact = tuple(o.value for o in node.operands if is_power and isinstance(o, Fixed))
             return None if None in forms else (node.functions, forms, exact)

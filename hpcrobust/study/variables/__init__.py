@@ -1,4 +1,4 @@
-"""What the engineer chooses, and what varies by itself."""
+"""What the engineer chooses, what varies by itself, and what is tuned on each part."""
 
 from hpcrobust.study.variables.base import ErrorSize, Range, check_pair
 from hpcrobust.study.variables.choices import Choice, spell

@@ -1,4 +1,4 @@
-"""The keys that both kinds of variable use."""
+"""The keys that design, uncertain and tuned variables share."""
 
 import math
 from collections.abc import Mapping
@@ -60,7 +60,7 @@ Error = Annotated[ErrorSize | None, PlainValidator(_parse_error_size)]
 
 
 class Variable(Table):
-    """What design and uncertain variables have in common.
+    """What every kind of variable has.
 
     The optimizer works on numbers, in which a text stands as its position among the choices.
     """

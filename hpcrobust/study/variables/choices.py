@@ -11,6 +11,7 @@ from pydantic import PlainValidator
 
 from hpcrobust.errors import suggest
 from hpcrobust.study.limits import MAX_CHOICES, MAX_TEXT_CHOICES
+from hpcrobust.study.table import LARGEST_NUMBER
 
 Choice = str | float
 
@@ -22,8 +23,6 @@ _E192 = tuple(920 if i == 185 else round(100 * 10 ** (i / 192)) for i in range(1
 _SERIES = {f"E{n}": (_E24 + _E24_UPPER)[:: 24 // n] for n in (3, 6, 12, 24)}
 _SERIES |= {f"E{n}": _E192[:: 192 // n] for n in (48, 96, 192)}
 _MOST_LISTED = 12
-# Just below the largest float, which a whole number in TOML may exceed.
-_LARGEST = 1e300
 
 
 def series_values(name: str, low: float, high: float) -> tuple[float, ...]:
@@ -62,7 +61,7 @@ def _parse_choice(value: Any) -> Choice:
         return str(value)
     if isinstance(value, bool):
         raise ValueError("takes text or numbers: for true and false, write 1 and 0")
-    if not isinstance(value, numbers.Real) or not -_LARGEST < cast(float, value) < _LARGEST:
+    if not isinstance(value, numbers.Real) or not abs(cast(float, value)) < LARGEST_NUMBER:
         raise ValueError(f"should be text or a finite number, not {value!r}")
     return int(value) if isinstance(value, numbers.Integral) else float(value)
 

@@ -3,11 +3,11 @@
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from hpcrobust.study.table import KeyMistakeError, Number, one_of
+from hpcrobust.study.table import KeyMistakeError, Number, Scale
 from hpcrobust.study.variables.base import Error, ErrorSize, Range, Variable
 from hpcrobust.study.variables.choices import (
     Choice,
@@ -38,7 +38,7 @@ class DesignVariable(Variable):
     start: OneChoice | None = None
     tolerance: Error = None
     sd: Error = None
-    scale: Annotated[Literal["linear", "log"], one_of("linear", "log")] = "linear"
+    scale: Scale = "linear"
     step: Annotated[Number, Field(gt=0)] | None = None
 
     @cached_property

@@ -68,7 +68,7 @@ def _states(paths: Iterable[Path]) -> dict[Path, tuple[int, int]]:
 
 
 def _writes_to(processes: Iterable[psutil.Process], results: Iterable[Path]) -> bool:
-    # Every helper inherits the log of standard output, so to hold that means nothing.
+    # Every helper inherits the log of standard output, so having it open is no sign of work.
     paths = {os.path.realpath(path) for path in results if path.name != STDOUT}
     for process in processes:
         with suppress(psutil.Error):

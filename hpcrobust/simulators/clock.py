@@ -1,4 +1,4 @@
-"""Time as a solver lives it. Slurm may suspend a job for hours, which is no time of its run."""
+"""A run's elapsed time, without the hours for which Slurm may suspend its job."""
 
 import time
 

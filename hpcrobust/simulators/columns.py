@@ -19,10 +19,13 @@ from hpcrobust.tables.printed.table import PrintedTable
 if TYPE_CHECKING:
     from hpcrobust.study.axes import Axis
 
-_LARGEST_COUNTED_TECPLOT_BYTES = 32 * 2**20
-_REACH_GROWTH = 16  # each try reads through the file, so few are better than exact ones
+_MOST_TECPLOT_MIB = 32  # of a file that is read whole, to count the values of its zone
+# The search for a header starts this many times further from the end at each try. Each try reads
+# through the file, so there should be few.
+_REACH_GROWTH = 16
 # A sweep's ends are printed with as few as six digits, and so may fall just short of the axis.
 _PRINTING_ERROR = 1e-5
+_ROUNDING_AT_ZERO = 1e-12  # of the axis's span, for an end at 0, where a share allows nothing
 # Two rows at one point may differ by this share of the column's range, as where a time step is
 # shorter than the last digit of the time. A larger gap means that something else was swept too.
 _REPEAT_TOLERANCE = 1e-2
@@ -33,11 +36,12 @@ def find_table(path: Path, names: Sequence[str], *, whole: bool) -> PrintedTable
     texts = pieces(path)
     first = next(texts, "")
     if tecplot.find_variables(first):
-        is_small = path.stat().st_size <= _LARGEST_COUNTED_TECPLOT_BYTES
+        is_small = path.stat().st_size <= _MOST_TECPLOT_MIB * 2**20
         if is_small and (zone := tecplot.counted_zone("".join(pieces(path)), names)):
             return zone
         if not is_small and tecplot.is_not_in_rows(first):
-            raise ValueError("a Tecplot file in blocks or with elements may have at most 32 MiB")
+            limit = f"at most {_MOST_TECPLOT_MIB} MiB"
+            raise ValueError(f"a Tecplot file in blocks or with elements may have {limit}")
         first = tecplot.with_plain_header(first)
     elif not whole and (table := _table_near_the_end(path, names)):
         return table
@@ -81,7 +85,7 @@ def interpolate(sweep: Sequence[float], values: Sequence[float], axis: Axis) -> 
         if x1 < x0 or (x1 == x0 and abs(y1 - y0) > allowed):
             raise ValueError(f"the axis column turns back or repeats at {x1:g}: print one sweep")
     low, high = min(axis.points), max(axis.points)
-    near_zero = 1e-12 * (high - low)
+    near_zero = _ROUNDING_AT_ZERO * (high - low)
     if sweep[0] > low + _PRINTING_ERROR * abs(low) + near_zero or (
         sweep[-1] < high - _PRINTING_ERROR * abs(high) - near_zero
     ):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import shutil
 import sys
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.simulators import call_function
-from hpcrobust.simulators.folder import input_file, output_file, place_of, result_files
+from hpcrobust.simulators.folder import input_file, output_file, provided_places, result_files
 from hpcrobust.simulators.placeholders import fill_argument
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _SYSTEM_FOLDERS = ("/bin", "/usr/bin", "/usr/local/bin", "/opt/homebrew/bin")
 _INTERPRETERS = {".py": "python", ".sh": "sh"}
+_LONGEST_SHEBANG = 256  # in bytes, as in Linux
 
 
 def command_paths(simulator: Simulator, directory: Path, folder: Path) -> dict[str, str]:
@@ -74,9 +76,11 @@ def build_environment(
 def _locate(word: str, simulator: Simulator, directory: Path) -> str:
     """An argument that names a file beside the study, as a full path; any other as it is."""
     option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
-    provided = [place_of(name) for name in (*simulator.templates, *simulator.files)]
     # A result left beside the study by a run by hand must not be overwritten or read.
-    own = [*provided, *map(Path, (input_file(simulator), *result_files(simulator)))]
+    own = [
+        *provided_places(simulator),
+        *map(Path, (input_file(simulator), *result_files(simulator))),
+    ]
     if any(map(Path(name).is_relative_to, own)) or not os.path.isfile(directory / name):  # noqa: PTH113
         return word
     return f"{option}{equals}{directory / name}"
@@ -85,8 +89,8 @@ def _locate(word: str, simulator: Simulator, directory: Path) -> str:
 def _launcher(program: Path) -> list[str]:
     """How to start a script, which may have lost its execute bit or gained Windows line ends."""
     with program.open("rb") as file:
-        line = file.readline(256)
-    shebang = line.removeprefix(b"\xef\xbb\xbf")
+        line = file.readline(_LONGEST_SHEBANG)
+    shebang = line.removeprefix(codecs.BOM_UTF8)
     if not shebang.startswith(b"#!"):
         interpreter = _INTERPRETERS.get(program.suffix)
         return [interpreter, str(program)] if interpreter else [str(program)]

@@ -27,13 +27,8 @@ _APREPRO_HEADERS = {
 }
 # Dakota writes variables by kind, whatever order its input file has.
 _KINDS = (
-    *(
-        "continuous design",
-        "integer design",
-        "integer set design",
-        "text design",
-        "real set design",
-    ),
+    "continuous design",
+    *("integer design", "integer set design", "text design", "real set design"),
     *("normal", "lognormal", "uniform", "gumbel", "weibull"),
     *("integer set uncertain", "text uncertain", "real set uncertain"),
 )

@@ -49,6 +49,11 @@ def place_of(name: str) -> Path:
     return Path(path.name) if path.is_absolute() or ".." in path.parts else path
 
 
+def provided_places(simulator: Simulator) -> list[Path]:
+    """Where its templates and side files lie in the folder of a run."""
+    return [place_of(name) for name in (*simulator.templates, *simulator.files)]
+
+
 def source_of(name: str, directory: Path) -> Path:
     return directory / Path(name).expanduser()
 

@@ -6,12 +6,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from hpcrobust.text import codec_for, decode_part, detect_encoding, printable
+from hpcrobust.text import HEAD_BYTES, codec_for, decode_part, detect_encoding, printable
 
 WINDOW_BYTES = 2**20
-LONGEST_MATCH_BYTES = 2**16
+LONGEST_MATCH_BYTES = 2**16  # by which windows overlap
+# A window's edge moves by at most this to reach a line end, which leaves most of the overlap.
+_EDGE_CHARACTERS = LONGEST_MATCH_BYTES // 16
+# How much of a long line a message quotes: around a place, before a phrase, and before a key.
 _CONTEXT_CHARACTERS = 200
-_LONGEST_LEAD = 40
+_CHARACTERS_BEFORE_PHRASE = 100
+_CHARACTERS_BEFORE_KEY = 40
 _TAIL_LINES = 20
 _TAIL_CHARACTERS = 2000
 
@@ -21,7 +25,7 @@ def windows(path: Path) -> Iterator[str]:
     if not path.is_file():
         return
     with suppress(OSError), path.open("rb") as file:
-        encoding, first = detect_encoding(file.read(4096))
+        encoding, first = detect_encoding(file.read(HEAD_BYTES))
         size = file.seek(0, 2)
         # Starts are whole windows from the first character, so none splits a UTF-16 unit.
         starts = range(first, max(first + 1, size - LONGEST_MATCH_BYTES), WINDOW_BYTES)
@@ -29,18 +33,17 @@ def windows(path: Path) -> Iterator[str]:
             file.seek(start)
             text = decode_part(file.read(WINDOW_BYTES + LONGEST_MATCH_BYTES), encoding)
             # Half a line could hold half a number.
-            margin = LONGEST_MATCH_BYTES // 16
-            if start != starts[-1] and (cut := text.rfind("\n", -margin)) >= 0:
+            if start != starts[-1] and (cut := text.rfind("\n", -_EDGE_CHARACTERS)) >= 0:
                 text = text[:cut]
             if start != first:
-                text = text[text.find("\n", 0, margin) + 1 :]
+                text = text[text.find("\n", 0, _EDGE_CHARACTERS) + 1 :]
             yield printable(text) if "\x1b" in text else text
 
 
 def pieces(path: Path) -> Iterator[str]:
     """A file's text from its start, in whole lines. A line longer than a window loses its end."""
     with path.open("rb") as file:
-        encoding, first = detect_encoding(file.read(4096))
+        encoding, first = detect_encoding(file.read(HEAD_BYTES))
         file.seek(first)
         with io.TextIOWrapper(file, *codec_for(encoding)) as stream:
             while text := stream.read(WINDOW_BYTES):
@@ -61,7 +64,7 @@ def find_line(path: Path, text: str) -> tuple[int, str]:
         if position >= 0:
             line = line_around(piece, position)
             # In JSON on one line, what matters follows the key.
-            near = line[line.rfind(text) :] if line.find(text) > _LONGEST_LEAD else line
+            near = line[line.rfind(text) :] if line.find(text) > _CHARACTERS_BEFORE_KEY else line
             found = above + piece.count("\n", 0, position) + 1, near
         above += piece.count("\n")
     return found
@@ -87,7 +90,8 @@ def find_phrase(path: Path, phrases: Sequence[str]) -> str | None:
         lowered = text.lower()
         for pattern in [*(plain[phrase] for phrase in plain if phrase in lowered), *patterns]:
             if match := pattern.search(text):
-                start = max(text.rfind("\n", 0, match.start()) + 1, match.start() - 100)
+                line_start = text.rfind("\n", 0, match.start()) + 1
+                start = max(line_start, match.start() - _CHARACTERS_BEFORE_PHRASE)
                 return text[start : match.end()] + text[match.end() :].partition("\n")[0]
     return None
 

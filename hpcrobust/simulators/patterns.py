@@ -14,14 +14,16 @@ from hpcrobust.simulators.logs import line_around, pieces, windows
 from hpcrobust.tables.numbers import is_number, parse_number, shorten
 from hpcrobust.tables.printed.lines import FAILURE_WORD
 
-_BLOWN = rf"[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|∞|1\.#\w+|\*{{2,40}}|{FAILURE_WORD})"
-_BLOWN_WORD = re.compile(rf"(?<![\w*+-]){_BLOWN}(?![\w*])", re.IGNORECASE)
+# What a solver prints for a number that diverged or overflowed its field.
+_NON_FINITE = rf"[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|∞|1\.#\w+|\*{{2,40}}|{FAILURE_WORD})"
+_NON_FINITE_WORD = re.compile(rf"(?<![\w*+-]){_NON_FINITE}(?![\w*])", re.IGNORECASE)
 _NUMBER = re.compile(r"(?<![\w.])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
-_VALUE = rf"(?i:{_BLOWN})(?![\w*])|[^\s,;|)\]]*"
+_VALUE = rf"(?i:{_NON_FINITE})(?![\w*])|[^\s,;|)\]]*"
 _EXPONENT = r"(?:[eEdD][-+]?\d+(?![a-zA-Z])|\.?#[A-Z]+\d*)"
 _REST_OF_WHOLE_NUMBER = re.compile(rf"(?:\.\d+)?{_EXPONENT}?")
 _REST_OF_FRACTION = re.compile(rf"{_EXPONENT}|[-+]\d{{3}}(?![\d.])|")
-_CONTEXT_CHARACTERS = 300
+_LONGEST_NUMBER = 40  # in characters
+_CONTEXT_CHARACTERS = 300  # on each side of a value, in which the pattern is tried again
 _LABEL_WORDS = 3  # of those before the number, by which later lines like its own are found
 
 
@@ -80,7 +82,8 @@ def _number(match: re.Match[str]) -> float:
     found = text[start:end]
     if re.fullmatch(r"[-+]?[\d.]*\d\.?", found):
         if re.search(r"\.[*+]\((?!\?[:=!])", match.re.pattern):  # a greedy .* takes digits too
-            before = re.search(r"[\d.]*(?:[eEdD][-+]?)?\d*$", text[max(0, start - 40) : start])
+            lead = text[max(0, start - _LONGEST_NUMBER) : start]
+            before = re.search(r"[\d.]*(?:[eEdD][-+]?)?\d*$", lead)
             start -= len(before[0]) if before and is_number(before[0] + found) else 0
         spelt_out = "-" in re.sub(r"\[[^\]]*\]", "", match.re.pattern)
         if not spelt_out and re.search(r"(?:^|[^\w-])-$", text[max(0, start - 2) : start]):
@@ -97,7 +100,7 @@ def _refuse_later_misses(match: re.Match[str], text: str, position: int) -> None
     gap = before[len(before.rstrip()) :]
     label = _NUMBER.split(before)[-1].split()[-_LABEL_WORDS:]
     label = label if re.search(r"[^\W\d]", "".join(label)) else []
-    pattern = _BLOWN_WORD
+    pattern = _NON_FINITE_WORD
     if label:
         pattern = re.compile(r"[ \t]*".join([*map(re.escape, label), f"({_VALUE})"]))
     for found in pattern.finditer(text, position):
@@ -106,7 +109,7 @@ def _refuse_later_misses(match: re.Match[str], text: str, position: int) -> None
             continue
         above = text[max(0, left - _CONTEXT_CHARACTERS) : left].rstrip(" \t") + gap
         below = text[right : right + _CONTEXT_CHARACTERS]
-        above, below = (_BLOWN_WORD.sub(_as_number, part) for part in (above, below))
+        above, below = (_NON_FINITE_WORD.sub(_as_number, part) for part in (above, below))
         mended = match.re.finditer(above + good + below)
         if any(other.start(_group(other)) == len(above) for other in mended):
             raise ValueError(
@@ -117,7 +120,7 @@ def _refuse_later_misses(match: re.Match[str], text: str, position: int) -> None
 
 def _holds_the_value(line: tuple[str, str, str], before: str, after: str, label: list[str]) -> bool:
     """Whether the middle of a line stands for the value. In "drag written", it does not."""
-    if label and _BLOWN_WORD.fullmatch(line[1]):
+    if label and _NON_FINITE_WORD.fullmatch(line[1]):
         return True
     if _shape(line[0]) != _shape(before):
         return False
@@ -141,4 +144,4 @@ def _as_number(word: re.Match[str]) -> str:
 
 def _shape(line: str) -> str:
     """The line without its numbers and spaces."""
-    return "".join(_NUMBER.sub("0", _BLOWN_WORD.sub("0", line)).split())
+    return "".join(_NUMBER.sub("0", _NON_FINITE_WORD.sub("0", line)).split())

@@ -20,7 +20,8 @@ from hpcrobust.simulators.folder import STDERR, STDOUT
 _SECONDS_TO_FLUSH = 1.0  # for a `tee` that is still writing when the solver exits
 _SECONDS_TO_QUIT = 3.0  # between SIGTERM and SIGKILL, to hand back a licence
 _SECONDS_TO_EXEC = 1.0  # on a busy machine
-_LISTINGS = 3
+_SECONDS_BETWEEN_LOOKS = 0.02  # in those waits, which mostly end at once
+_LISTINGS = 3  # of all processes, in a search for daemons
 # Inherited by all that a run starts, so that a solver is known even after `setsid`.
 _RUN_MARK = "_HPCROBUST_RUN"
 
@@ -131,10 +132,10 @@ def _detached(mark: str, folder: Path, older: Collection[int]) -> set[psutil.Pro
 
 
 def _environment(process: psutil.Process) -> dict[str, str]:
-    """It reads as empty for the moment in which a process turns into another program."""
+    """A process's environment. It reads as empty during an exec, so that is waited out."""
     deadline = time.monotonic() + _SECONDS_TO_EXEC
     while not (environment := process.environ()) and time.monotonic() < deadline:
-        time.sleep(0.02)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
     return dict(environment)
 
 
@@ -180,7 +181,7 @@ def _signal(family: Iterable[psutil.Process], number: int) -> None:
 def _wait_for(family: set[psutil.Process], seconds: float) -> None:
     deadline = time.monotonic() + seconds
     while any(map(_is_alive, family)) and time.monotonic() < deadline:
-        time.sleep(0.02)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def _is_alive(member: psutil.Process) -> bool:

@@ -20,6 +20,7 @@ from hpcrobust.simulators.folder import (
     STDERR,
     STDOUT,
     place_of,
+    provided_places,
     sample_inputs,
     source_of,
     template_placeholders,
@@ -39,6 +40,9 @@ _Mistakes = Iterator[tuple[str, str]]  # a key of the solver's table, and what i
 _INTERPRETER = re.compile(r"python[\d.]*|(?:ba|z|c|tc)?sh|perl|julia|Rscript")
 _SCRIPT = re.compile(r"[\w./~][\w./ -]*\.(?:py|sh|pl|jl|R)")
 _NO_FOLDER = Path("/dev/null")
+# From this similarity on, an unknown name is a misspelt input. A lower one catches more typos, and
+# refuses more of a solver's own {{names}}.
+_TYPO_SIMILARITY = 0.75
 
 
 def check_runnable(study: Study) -> None:
@@ -101,7 +105,9 @@ def _template_mistakes(study: Study, component: Component, values: Mapping[str, 
     for where, match in placeholders:
         name = match["name"]
         # Double braces may be the solver's own, so only a likely slip is refused.
-        near = get_close_matches(name.casefold(), [key.casefold() for key in values], cutoff=0.75)
+        near = get_close_matches(
+            name.casefold(), [key.casefold() for key in values], cutoff=_TYPO_SIMILARITY
+        )
         if name not in values and (near or unused or name in study.variables):
             yield "templates", f"{where}: {match[0]} is no input. {suggest(name, values)}"
         if problem := _format_problem(match, values):
@@ -129,10 +135,9 @@ def _format_problem(placeholder: re.Match[str], values: Mapping[str, Any]) -> st
 
 def _program_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
     simulator = component.simulator
-    provided = [place_of(name) for name in (*simulator.templates, *simulator.files)]
 
     def is_provided(word: str) -> bool:
-        return any(map(Path(word).is_relative_to, provided))
+        return any(map(Path(word).is_relative_to, provided_places(simulator)))
 
     program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)
     if _INTERPRETER.fullmatch(Path(program).name) and arguments:

@@ -14,6 +14,7 @@ DELIMITERS = ("\t", ";", ",", "|", *SPACES)
 COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
 WORD_AND_UNIT = re.compile(r"\S+(?: \([^()]{0,40}\)| \[[^\[\]]{0,40}\])?")
 _LONGEST_HEADER = 100_000
+_END_COMPARED = 200  # characters of a cell, which show that it runs to the end of the file
 
 Cell = str | float  # only a workbook has floats
 Row = tuple[int, list[Cell]]  # the row's number in the file, and its cells
@@ -45,7 +46,7 @@ def split_rows(text: str, delimiter: str, first_row: int) -> Iterator[Row]:
     try:
         for cells in reader:
             # A quote that is never closed takes in the rest of the file.
-            if cells and "\n" in cells[-1].strip() and text.endswith(cells[-1][-200:]):
+            if cells and "\n" in cells[-1].strip() and text.endswith(cells[-1][-_END_COMPARED:]):
                 raise csv.Error("a quote is never closed")
             yield number, list(cells)
             number = first_row + reader.line_num

@@ -11,10 +11,11 @@ from typing import Any
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.tables.grid import Row
 from hpcrobust.tables.table import DataTable, build_table, header_fit, parse_table
-from hpcrobust.text import decode, read_bytes
+from hpcrobust.text import HEAD_BYTES, decode, read_bytes
 
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
+_MOST_NULLS = 8  # near the start: text may have a few stray ones, and a binary file has many
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -29,7 +30,7 @@ def read_table(
         if data.startswith(_OLD_EXCEL):
             raise ValueError("is an old or encrypted Excel file: save it as plain xlsx or CSV")
         text = decode(data)
-        if text[:4096].count("\0") > 8:
+        if text[:HEAD_BYTES].count("\0") > _MOST_NULLS:
             raise ValueError("is neither text nor an xlsx workbook")
         if sheet:
             raise ValueError("is no workbook, so it has no sheets")

@@ -23,6 +23,10 @@ _SUMMARY_WORD = re.compile(rf"\b(?:{_AGGREGATE}|{_EXTREME})\b", re.IGNORECASE)
 _MOST_ROWS_TESTED = 100
 _MOST_COLUMNS_TESTED = 20
 _MOST_SUMMARIES_AT_END = 10
+# A value shown as 0.1 is no evidence for all of 0.05 to 0.15, so rounding may explain only this
+# share of it.
+_MOST_ROUNDING = 1 / 200
+_FLOAT_ERROR = 1e-12  # of a sum that is shown with all its digits
 _STATISTICS: tuple[Callable[[Sequence[float]], float], ...] = (
     math.fsum,
     statistics.fmean,
@@ -103,6 +107,7 @@ def _sums_up(
             pairs.append((shown, [value for value in column if value is not None]))
     # A constant column fits most statistics, and so is no evidence.
     pairs = [(shown, column) for shown, column in pairs if set(column) != {shown}]
+    # A row with no label needs more evidence, and can only be a total.
     fewest_rows, fewest_columns = (2, 1) if is_marked else (3, 2)
     if len(pairs) < fewest_columns or min(len(column) for _, column in pairs) < fewest_rows:
         return False
@@ -123,5 +128,5 @@ def _finite(cell: Cell, notation: Notation) -> float | None:
 
 def _rounds_to(exact: float, shown: float) -> bool:
     last_place = 10.0 ** int(Decimal(repr(shown)).as_tuple().exponent)
-    # A value shown as 0.1 is no evidence for anything between 0.05 and 0.15.
-    return abs(exact - shown) <= max(min(last_place / 2, abs(shown) / 200), 1e-12 * abs(shown))
+    rounding = min(last_place / 2, _MOST_ROUNDING * abs(shown))
+    return abs(exact - shown) <= max(rounding, _FLOAT_ERROR * abs(shown))

@@ -59,7 +59,7 @@ def shared_headings(text: str, table: PrintedTable) -> int:
 
 
 def _owner_by_header(cells: Sequence[str], gap: Sequence[str], table: PrintedTable) -> Owner | None:
-    """The verdict under the nearest line that could be a header or title, if there is one."""
+    """The row's owner, going by the nearest line that could be a header or title, if any."""
     ours = table.series
     for index, text in reversed(list(enumerate(gap))):
         if is_row_of_numbers(text):

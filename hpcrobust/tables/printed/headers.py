@@ -51,7 +51,7 @@ def _names_column(text: str, name: str) -> bool:
     phrases = cut_phrases(text)
     if not (phrases.commented or phrases.delimiter) and any(map(is_number, text.split())):
         return False
-    # Some splits need the row, so a heading within a long phrase is given the benefit.
+    # Some splits need the row, so a comment that holds the name anywhere may be a header.
     if phrases.commented and name.casefold() in text.casefold():
         return True
     return any(find_headings([name], split) for split in split_header(text))

@@ -48,7 +48,7 @@ class TableLayout:
 
     @property
     def is_delimited(self) -> bool:
-        return self.separator in tuple(DELIMITERS)
+        return self.separator in DELIMITERS
 
     def split(self, text: str) -> list[str]:
         return _split_row(text, self.separator, len(self.headings))
@@ -66,7 +66,7 @@ class TableLayout:
 def bind(header: str, row: str, names: Sequence[str]) -> TableLayout | None:
     """The layout in which ``row`` has a value under the heading ``names[0]``, if there is one."""
     delimiter = cut_phrases(header).delimiter
-    delimited = [delimiter] if delimiter in tuple(DELIMITERS) else []
+    delimited = [delimiter] if delimiter in DELIMITERS else []
     has_long_label = delimiter == "  " and any(map(_WORDS.match, _WIDE_GAP.split(row.strip())))
     spaced = (_ALIGNED, _SPACES) if has_long_label else (_SPACES, _COMPLEX, _ALIGNED)
     for separator in (*delimited, *spaced, ",", ";"):
@@ -135,7 +135,7 @@ def _is_first_row(header: str, row: str, cells: list[str], places: list[int]) ->
 
 
 def _split_row(text: str, separator: str, width: int) -> list[str]:
-    if separator in tuple(DELIMITERS):
+    if separator in DELIMITERS:
         cells = split_delimited(text, separator)
         while len(cells) > width and not cells[-1]:
             cells.pop()

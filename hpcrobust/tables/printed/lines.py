@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hpcrobust.tables.grid import COMMENT, WORD_AND_UNIT
 from hpcrobust.tables.numbers import is_number
 
-DELIMITERS = "\t;|,"  # in order of preference
+DELIMITERS = ("\t", ";", "|", ",")  # in order of preference
 FAILURE_WORD = r"diverg\w*|fail(?:ed|ure)?|error|overflow|undefined|invalid|none|null|n/?a|missing"
 # Fortran fills a field with asterisks when the number does not fit.
 _NO_VALUE = re.compile(rf"[-+]?(?:\*+|\?+|#+|-*|#[a-z/0]+[!?]?|{FAILURE_WORD})", re.IGNORECASE)
@@ -17,6 +17,8 @@ _NO_VALUE = re.compile(rf"[-+]?(?:\*+|\?+|#+|-*|#[a-z/0]+[!?]?|{FAILURE_WORD})",
 TECPLOT_ZONE = re.compile(
     r"\s*(?:ZONE\s*$|(?:ZONE[\s,]+\w+|[IJK]|STRANDID|SOLUTIONTIME|DATAPACKING|DT)\s*=)", re.I
 )
+# LAMMPS ends a table with this line, and follows it with tables of timings.
+END_OF_LAMMPS_RUN = "Loop time of "
 _RULE = re.compile(r"[-=_+|:*~#%\s]*")
 _QUOTED = re.compile(r'"([^"]*)"')
 _ONLY_QUOTED = re.compile(r'\(?"[^"]*+"(?:(?:\s*+,)?\s*+"[^"]*+")*+\)?')

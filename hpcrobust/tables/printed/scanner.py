@@ -10,6 +10,7 @@ from hpcrobust.tables.printed.belonging import Owner, Strays, owner_of, shared_h
 from hpcrobust.tables.printed.headers import header_starts
 from hpcrobust.tables.printed.layout import TableLayout, bind
 from hpcrobust.tables.printed.lines import (
+    END_OF_LAMMPS_RUN,
     Likeness,
     Line,
     could_head,
@@ -28,7 +29,6 @@ from hpcrobust.tables.summaries import is_summary_label
 _GAP_LINES = 64  # the most lines between a header and its first row
 _CANDIDATES = 4  # Fluent and OpenFOAM name a column in several lines above the first row
 _MAY_HOLD_A_VALUE = re.compile(r"\d|\*\*|nan|inf", re.IGNORECASE)
-_END_OF_LAMMPS_RUN = "Loop time of "
 
 
 class NoSuchColumnError(ValueError):
@@ -112,7 +112,7 @@ class TableScanner:
                 self._headers.popleft()
             if not (self._start_table(line) or self._place(line)):
                 self._gap.append(line)
-                self._ended |= bool(self.table) and content.startswith(_END_OF_LAMMPS_RUN)
+                self._ended |= bool(self.table) and content.startswith(END_OF_LAMMPS_RUN)
                 if names_column:
                     self._note_header(line)
 

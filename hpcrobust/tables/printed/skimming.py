@@ -7,12 +7,14 @@ about a hundred times as fast as its lines could be judged.
 import re
 from functools import lru_cache
 
+from hpcrobust.tables.printed.lines import END_OF_LAMMPS_RUN
+
 # More lines at each end cost time. Fewer could hide the header above a run.
 _LINES_KEPT = 80
 _NUMBER = r"[-+.0-9][-+.:0-9eEdD]*+"
-_WORDS = r"[ \t]*+(?:(?!(?i:nan|inf|Loop time of ))[A-Za-z\[<][^\n]*+)?\n"
+_WORDS = rf"[ \t]*+(?:(?!(?i:nan|inf|{END_OF_LAMMPS_RUN}))[A-Za-z\[<][^\n]*+)?\n"
 # Such a line cannot be the header of another table.
-_MESSAGE = r"[ \t]*+(?:(?!Loop time of )[A-Za-z\[<][^\n]*?(?:[:=] | [-+]?[0-9])[^\n]*+)?\n"
+_MESSAGE = rf"[ \t]*+(?:(?!{END_OF_LAMMPS_RUN})[A-Za-z\[<][^\n]*?(?:[:=] | [-+]?[0-9])[^\n]*+)?\n"
 _ONLY_WORDS = re.compile(f"(?:{_WORDS})++")
 _HEAD = re.compile(rf"(?:[^\n]*+\n){{{_LINES_KEPT}}}")
 

@@ -12,6 +12,7 @@ from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.printed.layout import BARE_WORDS, TableLayout
 from hpcrobust.tables.printed.lines import Line
 from hpcrobust.tables.printed.table import PrintedTable
+from hpcrobust.text import HEAD_BYTES
 
 _VARIABLES = re.compile(r"^[ \t]*VARIABLES[ \t]*=", re.IGNORECASE | re.MULTILINE)
 _ZONE = re.compile(r"^[ \t]*ZONE\b", re.IGNORECASE | re.MULTILINE)
@@ -26,7 +27,7 @@ MAX_ZONE_VALUES = 1_000_000
 
 def find_variables(text: str) -> tuple[list[str], int, int] | None:
     """The names after ``VARIABLES =`` near the top, and where that record begins and ends."""
-    start = _VARIABLES.search(text, 0, 4096)
+    start = _VARIABLES.search(text, 0, HEAD_BYTES)
     end = start and _END_OF_NAMES.search(text, start.end())
     if not start or not end:
         return None

@@ -1,9 +1,9 @@
 """Full-vector modes of one or two rectangular cores in a uniform cladding.
 
 The transverse field is in Nédélec elements and the axial field in Lagrange elements, which admits
-no spurious modes. On a mesh of rectangles both are products of line
-elements, so scikit-fem assembles along each axis and Kronecker products give the plane. Only a
-quarter of the cross-section is solved: its wall at x = 0 picks the even or the odd mode.
+no spurious modes. On a mesh of rectangles both are products of line elements, so scikit-fem
+assembles along each axis and Kronecker products give the plane. Only a quarter of the
+cross-section is solved: its wall at x = 0 picks the even or the odd mode.
 
 A mesh always has the same cells, whose edges move with the geometry. Results are therefore
 smooth in every dimension, which a surrogate needs.
@@ -21,10 +21,14 @@ from skfem import Basis, BilinearForm, ElementDG, ElementLineP2, ElementLinePp, 
 
 from hpcrobust.errors import InputError
 
-_CLADDING_WAVELENGTHS = 30
+_CLADDING_WAVELENGTHS = 30  # to the outer wall, which a weakly guided mode must not reach
 _CORE_WAVELENGTHS = (0.002, 30)  # the sizes that the mesh resolves
 _DENSEST_MESH = 8  # a mode then takes about a gigabyte
 _CORNER_CELL = 0.4  # of the core's shorter side: the field is singular at its corners
+# Cells at mesh = 1. More are more accurate, and slower.
+_CELLS_IN_HALF_WIDTH, _CELLS_IN_HALF_THICKNESS = 3, 2
+_CELLS_MID_GAP, _CELLS_BESIDE_CORE, _CELLS_IN_CLADDING = 2, 2, 7
+_BISECTIONS = 60  # enough for every digit of a float
 
 
 class UnguidedError(ValueError):
@@ -67,16 +71,18 @@ class Waveguide:
     def mode(self) -> Mode:
         """The fundamental TE mode."""
         half = self.width / 2
-        edges = [0, *(half - self._graded(half, 3)[1:]), *(half + self._cladding())]
+        core = self._graded(half, _CELLS_IN_HALF_WIDTH)
+        edges = [0, *(half - core[1:]), *(half + self._cladding())]
         return self._solve(_MeshAxis(edges, 0, half), "TE mode", even=True)
 
     def supermodes(self, gap: float) -> tuple[Mode, Mode]:
         """The even and the odd TE mode of two such cores, ``gap`` apart."""
         require_positive("gap", gap)
-        near, far, half = gap / 2, gap / 2 + self.width, self._graded(self.width / 2, 3)
+        near, far = gap / 2, gap / 2 + self.width
+        half = self._graded(self.width / 2, _CELLS_IN_HALF_WIDTH)
         # The splitting of the two modes comes from their faint tails, midway across the gap.
-        midway = np.linspace(0, near / 2, self._cells(2) + 1)
-        between = [*midway, *(near - self._graded(near / 4, 2))]
+        midway = np.linspace(0, near / 2, self._cells(_CELLS_MID_GAP) + 1)
+        between = [*midway, *(near - self._graded(near / 4, _CELLS_BESIDE_CORE))]
         edges = [*between, *(near + half), *(far - half)]
         across = _MeshAxis([*edges, *(far + self._cladding())], near, far)
         return (
@@ -100,13 +106,13 @@ class Waveguide:
         return math.ceil(usual * self.mesh)
 
     def _cladding(self) -> NDArray[np.float64]:
-        return self._graded(_CLADDING_WAVELENGTHS * self.wavelength, 7)
+        return self._graded(_CLADDING_WAVELENGTHS * self.wavelength, _CELLS_IN_CLADDING)
 
     def _slab_index(self) -> float:
         """The index of an infinitely wide core: just above that of every mode sought."""
         scale = self.wavenumber * self.thickness / 2
         strength, low, high = scale * math.sqrt(self.n_core**2 - self.n_clad**2), 0.0, math.pi / 2
-        for _ in range(60):
+        for _ in range(_BISECTIONS):
             phase = (low + high) / 2
             low, high = (phase, high) if phase < strength * math.cos(phase) else (low, phase)
         return math.sqrt(self.n_core**2 - (phase / scale) ** 2)
@@ -114,7 +120,8 @@ class Waveguide:
     def _solve(self, across: "_MeshAxis", name: str, even: bool) -> Mode:
         """Solve (A - k² P) u = -β² (B - k² Q) u for u = (β Ex, β Ey, -j Ez), nearest the slab."""
         half, k2 = self.thickness / 2, self.wavenumber**2
-        up = _MeshAxis([*(half - self._graded(half, 2)), *(half + self._cladding())], 0, half)
+        core = self._graded(half, _CELLS_IN_HALF_THICKNESS)
+        up = _MeshAxis([*(half - core), *(half + self._cladding())], 0, half)
         x, y, kron = across.matrices(electric_wall=even), up.matrices(False), sparse.kron
 
         def permittivity(along_x: str, along_y: str) -> Any:

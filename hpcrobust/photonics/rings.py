@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 
 _LIGHT_SPEED = 299_792.458  # µm GHz
 _LEAST_COUPLING = 1e-12  # keeps an uncoupled ring on resonance from giving 0 / 0
+_LEAST_L_PI = 1e-9  # a surrogate may predict a length of 0 or less
 
 
 class Spectra(NamedTuple):
@@ -37,7 +38,7 @@ def coupled_power(p_l0: ArrayLike, l_pi: ArrayLike, length: ArrayLike) -> Array:
     A surrogate may predict values just outside the physical range, so they are clipped to it.
     """
     bends = np.arcsin(np.sqrt(np.clip(p_l0, 0, 1)))
-    return np.asarray(np.sin(bends + np.pi * np.divide(length, np.maximum(l_pi, 1e-9))) ** 2)
+    return np.asarray(np.sin(bends + np.pi * np.divide(length, np.maximum(l_pi, _LEAST_L_PI))) ** 2)
 
 
 def free_spectral_range(n_g: ArrayLike, perimeter: ArrayLike) -> Array:

@@ -19,7 +19,7 @@ PASS_BAND = np.linspace(0.2, 0.5, 31)
 _PASS_REPEATS = np.where(PASS_BAND < 0.5, 2.0, 1.0)
 _BANDS = np.concatenate([STOP_BAND, PASS_BAND])
 _PASS_WEIGHT = 0.6
-_ROWS_IN_CACHE = 2048
+_ROWS_IN_CACHE = 2048  # so many rows of spectra stay in the processor's cache between steps
 _MICROMETRES_PER_CM = 1e4
 
 

@@ -148,9 +148,10 @@ class Posterior:
     def leave_one_out(self) -> tuple[Array, Array]:
         """How far each sample lies above its prediction from the others, and that error's sd:
         (K⁻¹ latent)_i / K⁻¹_ii and sqrt(variance / K⁻¹_ii) (Dubrule 1983)."""
-        inverse_factor = lapack.dtrtri(self._factor, lower=1)[0]
+        count = len(self.latent)  # pending runs come after these, and have no result to miss
+        inverse_factor = lapack.dtrtri(self._factor[:count, :count], lower=1)[0]
         precision = (inverse_factor * inverse_factor).sum(0)
-        return self.weights / precision, np.sqrt(self.variance / precision)
+        return self.weights[:count] / precision, np.sqrt(self.variance / precision)
 
     def latest_surprises(self, count: int) -> Array:
         """The last samples' misses from their prediction by those before, in standard errors."""

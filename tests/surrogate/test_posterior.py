@@ -74,6 +74,12 @@ def test_pending_runs_remove_variance_and_leave_the_mean():
     assert believer.sd(POINTS) == pytest.approx(posterior().sd(POINTS))
 
 
+def test_pending_runs_have_no_part_in_leave_one_out():
+    known = posterior(rows=slice(20))
+    believer = known.with_pending(SAMPLES[20:])
+    assert np.array(believer.leave_one_out()) == pytest.approx(np.array(known.leave_one_out()))
+
+
 def test_draws_have_the_posterior_covariance_even_at_repeated_points():
     model, points = posterior(), np.concatenate([POINTS, POINTS[:2]])
     errors = model.sample_errors(points, 40_000, np.random.default_rng(0))

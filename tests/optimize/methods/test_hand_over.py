@@ -44,6 +44,16 @@ def test_a_trust_region_takes_over_a_cost_with_a_fold_and_resumes_exactly():
     assert size(**first.recommend().design, u=np.array([-1, 1])).max() < 0.022
 
 
+def test_a_fold_is_handed_over_while_runs_are_in_flight():
+    optimizer = Optimizer(Study.from_dict(STUDY))
+    pending = optimizer.ask(3)
+    for _ in range(40):
+        pending += optimizer.ask()
+        trial = pending.pop(0)
+        optimizer.tell(trial, {"miss": size(**trial.inputs)})
+    assert optimizer.state["handed_over"]
+
+
 def test_a_cost_that_stays_clear_of_zero_keeps_the_global_search():
     optimizer = Optimizer(Study.from_dict(STUDY))
     run(optimizer, 20, lambda **inputs: 0.3 + size(**inputs))

@@ -12,9 +12,9 @@ from hpcrobust.analysis.yields import Yield
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.report import array_plots, design_plots, margin_plots, run_plots, uncertainty_plots
 from hpcrobust.report.canvas import Plot
-from hpcrobust.summary.answer import note_on_constraints, shown_constraints
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.comparison import heading, subject
+from hpcrobust.summary.constraints import note_on_constraints, shown_constraints
 from hpcrobust.summary.names import measure_name, with_unit
 from hpcrobust.summary.numbers import estimate, percent, percent_range, rounded
 from hpcrobust.summary.reliability import loss_tables

@@ -7,8 +7,8 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
-from hpcrobust.summary.answer import shown_constraints
 from hpcrobust.summary.comparison import heading
+from hpcrobust.summary.constraints import shown_constraints
 
 _MOST_SOURCES = 12
 _MOST_CONSTRAINTS = 5

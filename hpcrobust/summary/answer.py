@@ -5,23 +5,32 @@ from typing import Any
 
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.nominal import Estimate
-from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
+from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.warnings import count_left_out
+from hpcrobust.summary.advice import advise
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
-from hpcrobust.summary.comparison import gain_over, headline, shown_designs
+from hpcrobust.summary.comparison import (
+    gain_over,
+    headline,
+    price_of_robustness,
+    shown_designs,
+    value_text,
+)
+from hpcrobust.summary.constraints import (
+    WHAT_A_MARGIN_IS,
+    margin_text,
+    note_on_constraints,
+    shown_constraints,
+)
 from hpcrobust.summary.names import margin_name, measure_name, unit_of, with_unit
 from hpcrobust.summary.numbers import (
-    RARE,
     counted,
     estimate,
-    per_million,
     percent_range,
-    rounded,
     variable,
 )
 from hpcrobust.summary.reliability import (
     RELIABILITY_LABELS,
-    how_often,
     reliability_cells,
     where_parts_are_lost,
 )
@@ -29,25 +38,15 @@ from hpcrobust.summary.tuning import describe_tuning
 
 _KEYS = (
     *(field.name for field in fields(Recommendation)),
-    *(
-        "nominal_value",
-        "nominal_optimum",
-        "in_hand",
-        "untuned",
-        "more_budget_helps",
-        "left_to_gain",
-    ),
-    *("runs_set_aside", "runs_penalised"),
+    *("nominal_value", "nominal_optimum", "in_hand", "untuned"),
+    *("more_budget_helps", "left_to_gain", "runs_set_aside", "runs_penalised"),
 )
-# Of more constraints than this, a table shows those with the least room.
-MOST_CONSTRAINTS = 12
 
 
 def describe_answer(findings: Findings, progress: str) -> list[Block]:
     """The design, its value and margins, what robustness bought, and whether to go on."""
     study, best = findings.study, findings.recommendation
-    runs = count_results(findings)
-    value = with_unit(study, _value(findings, best))
+    value = with_unit(study, value_text(findings, best))
     blocks: list[Block] = [Paragraph(headline(findings, value), "headline")]
     if not best.feasible and (why := _why_infeasible(findings)):
         blocks.append(Paragraph(why, "warning"))
@@ -57,19 +56,18 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
         blocks.append(Paragraph(losses))
     rules = study.objective.constraints
     has_margins = any(rule.probability or not findings.objective.is_yield for rule in rules)
-    reach = "a range reaches" if findings.objective.is_yield else "± is"
     sentences = [
-        f"These are predictions from {counted(runs, 'solver run')}; {reach} two standard errors.",
-        "A margin is the room that a constraint has left." * has_margins,
+        note_on_predictions(findings),
+        WHAT_A_MARGIN_IS * has_margins,
         note_on_constraints(findings),
         gain_over(findings),
         _note_on_start(findings),
-        _trade(findings),
+        price_of_robustness(findings),
         "The nominal optimum was sought only near this design."
         * findings.response.is_local
         * bool(findings.nominal_optimum),
     ]
-    return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {_advice(findings)}")]
+    return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {advise(findings)}")]
 
 
 def answer_data(findings: Findings | None) -> dict[str, Any]:
@@ -93,21 +91,11 @@ def answer_data(findings: Findings | None) -> dict[str, Any]:
     }
 
 
-def count_results(findings: Findings) -> int:
+def note_on_predictions(findings: Findings) -> str:
     histories = findings.problem.histories.values()
-    return sum(each.count(level).successes for each in histories for level in each.levels)
-
-
-def shown_constraints(findings: Findings, most: int = MOST_CONSTRAINTS) -> list[int]:
-    """The indices of the constraints with the least room, in the study's order."""
-    rows = [quantity.row for quantity in findings.quantities.constraints]
-    return sorted(map(rows.index, findings.by_urgency(rows)[:most]))
-
-
-def note_on_constraints(findings: Findings) -> str:
-    count = len(findings.quantities.constraints)
-    note = f"Of the {count:,} constraints, the {MOST_CONSTRAINTS} with the least room are shown."
-    return note * (count > MOST_CONSTRAINTS)
+    runs = sum(each.count(level).successes for each in histories for level in each.levels)
+    reach = "a range reaches" if findings.objective.is_yield else "± is"
+    return f"These are predictions from {counted(runs, 'solver run')}; {reach} two standard errors."
 
 
 def _design_table(findings: Findings) -> TextTable:
@@ -138,7 +126,7 @@ def _value_table(findings: Findings) -> TextTable:
 def _cells(findings: Findings, outcome: Recommendation, nominal: Estimate) -> list[tuple[str, str]]:
     """What is said of one design, as pairs of a label and a text."""
     study, found = findings.study, outcome.reliability
-    cells = [(measure_name(study), _value(findings, outcome))]
+    cells = [(measure_name(study), value_text(findings, outcome))]
     if findings.space.sources and not findings.objective.is_yield:
         cells.append(("nominal value", estimate(*nominal)))
     rules, of_parts = study.objective.constraints, []
@@ -155,19 +143,6 @@ def _cells(findings: Findings, outcome: Recommendation, nominal: Estimate) -> li
     if found:
         cells += zip(RELIABILITY_LABELS, reliability_cells(found), strict=True)
     return cells + of_parts
-
-
-def _value(findings: Findings, outcome: Recommendation) -> str:
-    if findings.objective.is_yield and outcome.reliability:
-        return percent_range(outcome.value, *outcome.reliability.probability_range)
-    return estimate(outcome.value, outcome.error)
-
-
-def margin_text(outcome: ConstraintOutcome, required: float | None = None) -> str:
-    notes = [estimate(outcome.margin, outcome.error), *["broken"] * (outcome.margin < 0)]
-    if required and outcome.probability_range:
-        notes.append(how_often(outcome, required))
-    return ", ".join(notes)
 
 
 def _why_infeasible(findings: Findings) -> str:
@@ -197,58 +172,3 @@ def _note_on_start(findings: Findings) -> str:
     ]:
         notes.append(f"The study gives no start for {', '.join(unset)}, so one was filled in.")
     return " ".join(notes)
-
-
-def _trade(findings: Findings) -> str:
-    """The price of robustness in the nominal value, and the gain in the robust one."""
-    study, best, optimum = findings.study, findings.recommendation, findings.nominal_optimum
-    if findings.objective.is_yield and optimum:
-        return "The nominal optimum has the widest margins if nothing varies."
-    if not (optimum and best.feasible):
-        return ""
-    price = findings.sign * (findings.nominal.value - optimum.nominal.value)
-    gain = findings.sign * (optimum.robust.value - best.value)
-    negligible = findings.quantities.cost(findings.negligible)
-    small = negligible / 10
-    cost = with_unit(study, rounded(price, 2)) if price > small else "next to nothing"
-    opening = f"Robustness costs {cost} in the nominal value"
-    if not optimum.robust.feasible:
-        return f"{opening}, and keeps the constraints that the nominal optimum would break."
-    if gain <= small:
-        how = "more robust than" if gain < -negligible else "about as robust as"
-        return f"The nominal optimum is predicted to be {how} this design."
-    caveat = ", which is within the errors" * (gain < 2 * (best.error + optimum.robust.error))
-    amount = with_unit(study, rounded(gain, 2))
-    return f"{opening}, and gains {amount} in the {measure_name(study)}{caveat}."
-
-
-def _advice(findings: Findings) -> str:
-    helps, gain, reason = findings.outlook
-    if findings.study.is_tolerance_analysis:
-        return f"More budget {'may' if helps else 'is unlikely to'} help: {reason}."
-    if findings.is_given:
-        return (
-            "The search puts its runs near the best design. To measure yours, verify it with --at."
-        )
-    if helps is None:
-        return f"Whether more budget would help cannot be told yet: {reason}."
-    if gain is None:
-        way_out = " If none turns up, relax a constraint or widen a range." * bool(
-            findings.quantities.constraints
-        )
-        return f"More budget may help: {reason}." + way_out * (not findings.recommendation.feasible)
-
-    def amount(value: float) -> str:
-        if findings.objective.is_yield:
-            return (
-                f"{rounded(100 * value, 2)}% of parts" if value > RARE else per_million(1 - value)
-            )
-        return with_unit(findings.study, rounded(value, 2))
-
-    left = amount(gain)
-    if helps:
-        return f"More budget is likely to help: about {left} may be left to gain."
-    threshold = amount(findings.threshold)
-    return (
-        f"More budget is unlikely to help by more than {threshold}: about {left} is left to gain."
-    )

@@ -6,17 +6,19 @@ from typing import Any
 from hpcrobust.analysis.trade_offs import TradeOffFindings
 from hpcrobust.optimize.answer.recommendation import TradeOff
 from hpcrobust.optimize.answer.warnings import count_left_out
-from hpcrobust.optimize.front.front import BY_NUMBER, NEGLIGIBLE_MOVE
+from hpcrobust.optimize.front.front import BY_NUMBER
 from hpcrobust.optimize.front.pareto import well_spread
-from hpcrobust.summary.answer import (
-    count_results,
+from hpcrobust.summary.advice import advise_on_front
+from hpcrobust.summary.answer import note_on_predictions
+from hpcrobust.summary.blocks import Block, Paragraph, TextTable
+from hpcrobust.summary.constraints import (
+    WHAT_A_MARGIN_IS,
     margin_text,
     note_on_constraints,
     shown_constraints,
 )
-from hpcrobust.summary.blocks import Block, Paragraph, TextTable
 from hpcrobust.summary.names import as_percent, goal, margin_name, measure_name, unit_of
-from hpcrobust.summary.numbers import counted, estimate, rounded, variable
+from hpcrobust.summary.numbers import counted, estimate, variable
 from hpcrobust.tables.writing import Rows
 
 _KEYS = (
@@ -50,25 +52,24 @@ def describe_front(findings: TradeOffFindings, progress: str) -> list[Block]:
     for q in shown_constraints(first):
         cells = (margin_text(d.constraints[q]) for d in shown.values())
         rows.append([margin_name(study, q), "", *cells])
-    runs = count_results(first)
-    doubtful = sum(bool(each.warnings) for each in best.front)
+    warned = sum(bool(each.warnings) for each in best.front)
     sentences = [
-        f"These are predictions from {counted(runs, 'solver run')}; ± is two standard errors.",
+        note_on_predictions(first),
         f"{as_percent(study.objective.probability or 0)} of a design's parts meet all its values "
         "at once." * findings.is_joint,
-        "A margin is the room that a constraint has left." * bool(best.constraints),
+        WHAT_A_MARGIN_IS * bool(best.constraints),
         note_on_constraints(first),
         _against_front(findings),
         f"The knee is the design nearest to the best of every objective. For any design, add --at "
         f"{BY_NUMBER}=NUMBER to result or verify; export --front writes them all."
         * (len(best.front) > 1 and not findings.is_given),
-        f"Designs of the front with warnings of their own: {doubtful}." * bool(doubtful),
+        f"There are warnings on {warned} of the front's designs, which --at shows." * bool(warned),
     ]
     return [
         *blocks,
         TextTable([["Design", "Unit", *shown], *rows]),
         Paragraph(" ".join(sentences)),
-        Paragraph(f"{progress} {_advice(findings)}"),
+        Paragraph(f"{progress} {advise_on_front(findings.outlook)}"),
     ]
 
 
@@ -103,7 +104,8 @@ def front_data(findings: TradeOffFindings | None) -> dict[str, Any]:
 
 
 def tabulate_front(best: TradeOff) -> Rows:
-    """The header, then a row for each design. No variable's name has a space, as ours do."""
+    """The header, then a row for each design. Added headings have a space, so no variable has one
+    as its name."""
     header = ["design number", *best.design]
     header += [text for name in best.values for text in (f"value of {name}", f"error of {name}")]
     header += [f"margin of {each.require}" for each in best.constraints]
@@ -143,17 +145,3 @@ def _against_front(findings: TradeOffFindings) -> str:
     if (better := findings.front.better_than(own)) is None:
         return f"No design of the front is clearly better than {name} in every objective."
     return f"No. {better + 1} is better than {name} in every objective."
-
-
-def _advice(findings: TradeOffFindings) -> str:
-    helps, gain, reason = findings.outlook
-    if helps is None:
-        return (
-            f"Whether more budget would help cannot be told yet: at the knee or an end, {reason}."
-        )
-    if gain is None:
-        return f"More budget may help: {reason}."
-    if not helps:
-        return f"More budget is unlikely to move the front by {NEGLIGIBLE_MOVE:.0%} of its extent."
-    move = f"about {rounded(100 * gain, 2)}% of" if gain < 1 else "more than"
-    return f"More budget is likely to help: the front may yet move by {move} its extent."

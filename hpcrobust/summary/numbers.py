@@ -2,10 +2,12 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from hpcrobust.study import Study
 from hpcrobust.study.variables import spell
+from hpcrobust.summary.names import unit_of
 
 _MOST_DIGITS, _MOST_DECIMALS = 12, 7
 # A share whose range is wider than this is shown only as that range.
@@ -54,6 +56,14 @@ def variable(study: Study, name: str, value: float | str | None) -> str:
     return beside(value, min(1e-4 * span, (spec.step or math.inf) / 100), _MOST_DIGITS)
 
 
+def design_text(study: Study, design: Mapping[str, float | str]) -> str:
+    """A design's values with their units, for a sentence."""
+    return ", ".join(
+        f"{name} = {variable(study, name, value)} {unit_of(study, name)}".rstrip()
+        for name, value in design.items()
+    )
+
+
 def percent(share: float, decimals: int = 1) -> str:
     """A share, which reads 0% or 100% only if it is."""
     if share in (0, 1):
@@ -69,15 +79,28 @@ def percent_range(share: float, low: float, high: float, target: float | None = 
         return f"{math.floor(100 * low)} to {math.ceil(100 * high)}%"
     if share < 1 and 1 - low < 1.01 * _RAREST:
         return f"over {percent(low, _MOST_DECIMALS)}"
-    # Enough to show two digits of the share that may fail.
-    decimals = min(max(1 - math.floor(math.log10(100 * (1 - low) + 1e-30)), 1), _MOST_DECIMALS)
-    decimals = decimals if share < 1 and target is None else 1
+    decimals = decimals_for(1 - low) if share < 1 and target is None else 1
     while target and decimals < _MOST_DECIMALS and _rounding_hides(share, target, decimals):
         decimals += 1
+    return f"{percent(share, decimals)} ({percent_span(low, high, decimals)})"
+
+
+def percent_span(low: float, high: float, decimals: int) -> str:
+    """A range of shares, rounded outwards."""
     scale = 100 * 10**decimals
     ends = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
     first, last = (percent(end, decimals) for end in ends)
-    return f"{percent(share, decimals)} ({first.removesuffix('%')} to {last})"
+    return f"{first.removesuffix('%')} to {last}"
+
+
+def decimals_for(share: float) -> int:
+    """How many decimals of a percentage show two digits of this share."""
+    return min(max(1 - math.floor(math.log10(100 * max(share, _RAREST))), 1), _MOST_DECIMALS)
+
+
+def share_of_parts(share: float) -> str:
+    """Two digits of a share: in percent, or per million if it is rare."""
+    return per_million(1 - share) if share < RARE else percent(share, decimals_for(share))
 
 
 def per_million(
@@ -92,11 +115,11 @@ def per_million(
     def count(share: float, digits: int = 3) -> str:
         return f"{float(f'{1e6 * (1 - share):.{digits}g}'):,.10g}"
 
-    if 1 - (low or share) < 1.01 * _RAREST:
+    if 1 - (share if low is None else low) < 1.01 * _RAREST:
         return f"under {count(1 - _RAREST)}{words}"
     if low is None or high is None:
         return count(share, 2) + words
-    if high == 1:
+    if high == 1 and low > 0:
         return f"under {count(low, 2)}{words}"
     span, digits = f"{count(high)} to {count(low)}", 3
     while target and share < target and digits < 8 and count(share, digits) == count(target):

@@ -10,7 +10,14 @@ from hpcrobust.optimize.problem.tails import HIGHEST_INDEX, LOWEST_INDEX
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import TextTable
 from hpcrobust.summary.names import as_percent
-from hpcrobust.summary.numbers import RARE, per_million, percent, percent_range
+from hpcrobust.summary.numbers import (
+    RARE,
+    decimals_for,
+    per_million,
+    percent_range,
+    percent_span,
+    share_of_parts,
+)
 
 RELIABILITY_LABELS = ["failures per million", "reliability index"]
 _MOST_ROWS = 12
@@ -38,7 +45,8 @@ def how_often(outcome: ConstraintOutcome, required: float) -> str:
     # fall on different sides of the limit. The design was chosen by the margin.
     if (outcome.margin < 0) != (share < required):
         side = "under" if outcome.margin < 0 else "over"
-        return f"holds in just {side} {as_percent(required)} ({100 * low:.8g} to {100 * high:.8g}%)"
+        decimals = decimals_for(1 - required) + 1
+        return f"holds in just {side} {as_percent(required)} ({percent_span(low, high, decimals)})"
     if 1 - low < RARE:
         return f"fails in {per_million(share, low, high, required)}"
     return f"holds in {percent_range(share, low, high, required)}"
@@ -49,14 +57,14 @@ def where_parts_are_lost(study: Study, found: Reliability) -> str:
     sentences, lost = [], 1 - found.probability
     (limit, most), *others = found.losses.items()
     if others and found.index < HIGHEST_INDEX - 1e-3:
-        sentences.append(f"The limit that loses the most parts is {limit}: {_parts(most)}.")
+        sentences.append(f"The limit that loses the most parts is {limit}: {share_of_parts(most)}.")
     savings = {name: lost - left for name, left in found.tightened.items()}
     best = [name for name in savings if savings[name] >= _NEARLY_AS_MUCH * max(savings.values())]
     if best and savings[best[0]] > _WORTH_TIGHTENING * lost:
         first, *rest = (_source(study, name) for name in best)
         sentences.append(
             f"Most worth tightening is {first}: {TIGHTENING:.0%} less of it would cut the failures "
-            f"from {_parts(lost)} to {_parts(found.tightened[best[0]])}."
+            f"from {share_of_parts(lost)} to {share_of_parts(found.tightened[best[0]])}."
         )
         sentences += [f"About as much would come of {each}." for each in rest[:1]]
     return " ".join(sentences)
@@ -64,12 +72,15 @@ def where_parts_are_lost(study: Study, found: Reliability) -> str:
 
 def loss_tables(study: Study, found: Reliability) -> list[TextTable]:
     """The losses by limit, and what tightening each source of error would leave of them."""
-    losses = [[limit, _parts(share)] for limit, share in found.losses.items()]
-    gains = [[_source(study, name), _parts(left)] for name, left in found.tightened.items()]
+    losses = [[limit, share_of_parts(share)] for limit, share in found.losses.items()]
+    gains = [[_source(study, name), share_of_parts(left)] for name, left in found.tightened.items()]
     tables = [
         (["Limit", "Parts that break it"], losses),
         (
-            [f"With {TIGHTENING:.0%} less of", f"Failures, now {_parts(1 - found.probability)}"],
+            [
+                f"With {TIGHTENING:.0%} less of",
+                f"Failures, now {share_of_parts(1 - found.probability)}",
+            ],
             gains,
         ),
     ]
@@ -78,12 +89,6 @@ def loss_tables(study: Study, found: Reliability) -> list[TextTable]:
 
 def _source(study: Study, name: str) -> str:
     return f"the {'error' if name in study.design else 'spread'} of {name}"
-
-
-def _parts(share: float) -> str:
-    if share < RARE:
-        return per_million(1 - share)
-    return percent(share, max(1 - math.floor(math.log10(100 * share)), 1))
 
 
 def _index(share: float, low: float, high: float) -> str:

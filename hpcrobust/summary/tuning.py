@@ -3,8 +3,9 @@
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.optimize.answer.tuning import SHARE_LEFT_OUT
 from hpcrobust.summary.blocks import Block, Paragraph, TextTable
+from hpcrobust.summary.comparison import value_text
 from hpcrobust.summary.names import measure_name, unit_of, with_unit
-from hpcrobust.summary.numbers import estimate, percent_range, variable
+from hpcrobust.summary.numbers import design_text, variable
 
 
 def describe_tuning(findings: Findings) -> list[Block]:
@@ -23,11 +24,8 @@ def describe_tuning(findings: Findings) -> list[Block]:
         rows.append([name, unit_of(study, name), study.tuned[name].describe(), span])
     if untuned is None:
         return [TextTable(rows)]
-    if untuned.reliability and findings.objective.is_yield:
-        value = percent_range(untuned.value, *untuned.reliability.probability_range)
-    else:
-        value = with_unit(study, estimate(untuned.value, untuned.error))
-    where = ", ".join(f"{name} = {variable(study, name, v)}" for name, v in untuned.design.items())
+    value = with_unit(study, value_text(findings, untuned))
+    where = design_text(study, untuned.design)
     text = f"the best {measure_name(study)} would be {value}, at {where}"
     if not untuned.feasible:
         text = "no design is known that meets every constraint"

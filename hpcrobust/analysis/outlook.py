@@ -4,8 +4,8 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.extrapolation import ranges_seen
 from hpcrobust.optimize.answer.outlook import NONE_FEASIBLE, Outlook, judge_budget
-from hpcrobust.optimize.answer.validation import ranges_seen
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
-from hpcrobust.optimize.acquisition.screening import find_candidates
+from hpcrobust.optimize.acquisition.screening import find_candidates, screen
+from hpcrobust.optimize.answer.extrapolation import find_extrapolation
+from hpcrobust.optimize.answer.significance import WIDE_SHARE, size_of, spreads_of
 from hpcrobust.optimize.minimax.relaxation import LOCAL_THOROUGH, QUICK, THOROUGH, Solution, polish
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.worst_case import separate
@@ -19,6 +21,9 @@ _SAMPLES, _DEPTH = 512, 2
 _STANDARD_ERRORS = 1.0
 # Local surrogates flatter more, since a search on them moves in many variables at once.
 _LOCAL_STANDARD_ERRORS = 3.0
+# A design that only an unsure extrapolation speaks for is sought again within these distances of
+# the incumbent, as shares of each range.
+_SHORTER_REACHES = (0.04, 0.01)
 
 
 def choose_design(search: Search) -> Solution:
@@ -53,4 +58,20 @@ def choose_design(search: Search) -> Solution:
 def _choose_nearby(search: Search) -> Solution:
     """Local surrogates grow unsure away from their runs, which holds this search near them."""
     wary = search.with_pessimism(search.settings.pessimism._replace(cost=_LOCAL_STANDARD_ERRORS))
-    return polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)
+    solution = polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)
+    for reach in _SHORTER_REACHES:
+        if not _rests_on_extrapolation(search, solution):
+            break
+        wary.confine(search.incumbent, reach)
+        solution = polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)
+    return solution
+
+
+def _rests_on_extrapolation(search: Search, solution: Solution) -> bool:
+    """A poor fit can promise more, away from its runs, than it is charged for its error there."""
+    cost, design = search.quantities.cost, solution.design
+    if not find_extrapolation(search, design):
+        return False
+    values, errors, _ = screen(search, design[None], np.concatenate([solution.active, search.pool]))
+    size = size_of(cost(values), cost(spreads_of(search)))
+    return bool(2 * search.response.widening * cost(errors)[0] > WIDE_SHARE * size[0])

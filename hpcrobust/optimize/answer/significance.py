@@ -6,6 +6,8 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.search import Search
 
 _NEGLIGIBLE_SHARE = 0.01
+# An error bar is wide beyond this share of the value's size.
+WIDE_SHARE = 0.2
 # A value nearer to zero than this share of its spread says nothing of the size that matters.
 _SMALLEST_SIZE = 0.01
 

@@ -71,18 +71,3 @@ def validate_component(response: Response, component: str) -> list[Validation]:
         name = f"{component}: {output}" if study.is_system else output
         validations.append(Validation(name, measured, predicted, sd, noise))
     return validations
-
-
-def ranges_seen(response: Response, component: str) -> dict[str, tuple[Array, Array]]:
-    """The least and the greatest result of each modelled output, element by element."""
-    history, sizes = (
-        response.problem.histories[component],
-        response.problem.study.components[component].sizes,
-    )
-    results = history.results()[1]
-    ends = np.array([np.nanmin(results, axis=0), np.nanmax(results, axis=0)])
-    ranges = {}
-    for output in response.system.modelled[component]:
-        low, high = ends[:, history.columns_of([output])]
-        ranges[output] = (low, high) if sizes[output] else (low[0], high[0])
-    return ranges

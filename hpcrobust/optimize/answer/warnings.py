@@ -6,26 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.extrapolation import BEYOND, find_extrapolation, ranges_seen
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
 from hpcrobust.optimize.answer.reliability import with_probabilities
-from hpcrobust.optimize.answer.significance import negligible, size_of, spreads_of
+from hpcrobust.optimize.answer.significance import WIDE_SHARE, negligible, size_of, spreads_of
 from hpcrobust.optimize.answer.surroundings import survey, typical_builds
-from hpcrobust.optimize.answer.validation import POOR_FIT, ranges_seen, validate_surrogates
+from hpcrobust.optimize.answer.validation import POOR_FIT, validate_surrogates
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import Response
 from hpcrobust.optimize.problem.quantities import SOME_PARTS, Quantity
 from hpcrobust.optimize.problem.tails import Quantile
 
 # Each threshold trades false alarms on sound answers against silence beside wrong ones.
-# An error bar is wide beyond this share of the value's size.
-_WIDE = 0.2
 # A margin of fewer standard errors than this matters once its ± exceeds a share of its spread.
 _SAFE_ERRORS, _WIDE_MARGIN = 1.6, 0.02
 # A yield is rough if its reliability index may be off by this. A probability is in doubt if
 # failures may be so many times as frequent as it allows.
 _WIDE_INDEX, _TOO_MANY_FAILURES = 0.3, 1.5
-# A prediction is an extrapolation beyond this share of the range that the runs gave.
-_BEYOND = 0.02
 # A run is near if each input is within this share of its range from some build of the design.
 _NEAR = 0.1
 _MOST_NAMED = 3
@@ -53,7 +50,7 @@ def find_warnings(search: Search, design: Array, best: Recommendation) -> list[s
     ]
     # Surrogates that are all but exact, as on a polynomial, may be trusted away from their runs.
     if warnings or not is_precise:
-        warnings += [*_extrapolations(response, outputs), *_no_run_near(search, design)]
+        warnings += [*_extrapolation(search, design), *_no_run_near(search, design)]
     return [
         *warnings,
         *_outside_bounds(response),
@@ -119,8 +116,8 @@ def _wide_errors(search: Search, best: Recommendation) -> Iterator[str]:
     if objective.is_yield:
         if 2 * objective.cost_and_error(best.value, best.error)[1] > _WIDE_INDEX:
             yield f"The yield is known only roughly. {advice}"
-    elif not 2 * best.error <= _WIDE * size_of(np.array(best.value), spreads[objective.row]):
-        yield f"The value is known only roughly: {best.value:.3g} ± {2 * best.error:.2g}. {advice}"
+    elif not 2 * best.error <= WIDE_SHARE * size_of(np.array(best.value), spreads[objective.row]):
+        yield f"The value is known only roughly, to ± {2 * best.error:.2g}. {advice}"
     if unsure := [
         each.require
         for each, quantity in zip(best.constraints, search.quantities.constraints, strict=True)
@@ -141,26 +138,13 @@ def _may_break(outcome: ConstraintOutcome, quantity: Quantity, spread: float) ->
     return 1 - outcome.probability_range[0] > _TOO_MANY_FAILURES * (1 - measure.probability)
 
 
-def _extrapolations(response: Response, outputs: dict[str, Array]) -> Iterator[str]:
-    """Names the output whose typical prediction lies farthest outside all that the runs gave."""
-    farthest, sentence = _BEYOND, ""
-    for name, component in response.problem.study.components.items():
-        for output, (lows, highs) in ranges_seen(response, name).items():
-            low, high = lows.min(), highs.max()
-            for label in (use.label(output) for use in component.uses):
-                typical = np.median(outputs[label], axis=-1)
-                for value in (typical.min(), typical.max()):
-                    beyond = max(low - value, value - high) / (high - low or np.inf)
-                    # However near, a sign that no run has shown may be one that cannot occur.
-                    beyond += value * low < 0 and value * high < 0
-                    if beyond > farthest:
-                        farthest = beyond
-                        sentence = (
-                            f"{label} is predicted to be {value:.3g} at this design, but every run "
-                            f"gave {low:.3g} to {high:.3g}. Verify the design, and declare the "
-                            "output's bounds if it cannot have such a value."
-                        )
-    yield from filter(None, [sentence])
+def _extrapolation(search: Search, design: Array) -> Iterator[str]:
+    if found := find_extrapolation(search, design):
+        yield (
+            f"{found.label} is predicted to be {found.value:.3g} at this design, but every run "
+            f"gave {found.low:.3g} to {found.high:.3g}. Verify the design, and declare the "
+            "output's bounds if it cannot have such a value."
+        )
 
 
 def _no_run_near(search: Search, design: Array) -> Iterator[str]:
@@ -178,7 +162,7 @@ def _outside_bounds(response: Response) -> Iterator[str]:
         for output, (lows, highs) in ranges_seen(response, name).items():
             low, high = component.simulator.outputs[output].bounds or (-np.inf, np.inf)
             # Noise may carry a run across a bound, and a solver's own tolerance a little way.
-            slack = _BEYOND * (highs.max() - lows.min())
+            slack = BEYOND * (highs.max() - lows.min())
             is_outside = lows.min() < low - slack or highs.max() > high + slack
             broken += [output] * bool(is_outside and component.simulator.noise == 0)
     if broken:

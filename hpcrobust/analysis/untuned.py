@@ -22,6 +22,7 @@ def find_untuned_optimum(basis: Basis) -> Recommendation | None:
     tables = study.to_dict()
     tables["design"] |= tables.pop("tuned")
     problem = RobustProblem(Study.from_dict(tables, study.directory), basis.problem.system.modelled)
+    problem.histories = basis.problem.histories
     surrogates = {name: copy.copy(each) for name, each in basis.response.surrogates.items()}
     for name, each in surrogates.items():
         # The columns are the same, and only the variables that feed them have moved.

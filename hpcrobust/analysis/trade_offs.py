@@ -21,6 +21,7 @@ from hpcrobust.study import Study
 
 # The name of the claim that a share of parts meets every value. No formula reads like it.
 ALL_AT_ONCE = "all values at once"
+# More designs draw the nominal front more densely, and each must then be rated with errors.
 _NOMINAL_DESIGNS = 40
 
 

@@ -10,24 +10,27 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import qmc
 
+from hpcrobust.arrays import Array
 from hpcrobust.study import Study
 from hpcrobust.study.formula import Formula
 
-Array = NDArray[np.float64]
-
-_SCATTER_LOG2 = 13
-_CLIMBERS = 24
-_MOST_CLIMBS = 2000
-_FINEST_STRIDE = 1e-11
+# With few sources and no arrays, a worst case is sought at every corner and at 2**_SAMPLE_LOG2
+# Sobol points, and then by compass search from the best of them. More miss fewer peaks, slowly.
 _MOST_FOR_ALL_CORNERS = 12
+_SAMPLE_LOG2, _STARTS, _MOST_STEPS = 13, 24, 2000
+_FIRST_STRIDE, _FINEST_STRIDE = 0.05, 1e-11
+# The starts lie this far apart for each source, up to a limit, so as to reach different peaks.
+_APART_PER_SOURCE, _FARTHEST_APART = 0.1, 0.7
+# Otherwise each smooth piece gets a coordinate search from the best of a smaller sample. A stride
+# of 2 reaches the opposite end of a source.
 _POOL_LOG2, _STARTS_PER_PIECE = 9, 3
 _STRIDES = (2, 2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015)
-_LEGENDRE_NODES = 64
+# Quadrature points for a uniform error, and for a normal one by the number of variables.
+_LEGENDRE_POINTS = 64
+_POINTS_PER_SD = {1: 16, 2: 6, 3: 3}
 _NORMAL_REACH = 7  # standard deviations
-_NODES_PER_SD = {1: 16, 2: 6, 3: 3}  # by the number of variables
 
 
 class Exact:
@@ -69,7 +72,7 @@ class Exact:
         if self.dimension > _MOST_FOR_ALL_CORNERS or any(self.study.shapes.values()):
             heights, scenarios = self.worst_of_pieces(formula, design, sign)
             return float(heights.max()), scenarios[heights.argmax()]
-        return _summit(height, self.dimension)
+        return _maximize(height, self.dimension)
 
     def pieces(self, formula: Formula, built: Mapping[str, Any], sign: float = 1.0) -> Array:
         """The smooth pieces of ``sign * formula``, shape (pieces, builds)."""
@@ -128,53 +131,51 @@ class Exact:
 
     def _mean(self, formula: Formula, design: Mapping[str, float]) -> float:
         """The mean over independent errors on the design, by a product rule."""
-        nodes, weights = zip(*(self._rule(name, design) for name in self.erring), strict=True)
-        grid = dict(zip(self.erring, np.ix_(*nodes), strict=True))
+        points, weights = zip(*(self._rule(name, design) for name in self.erring), strict=True)
+        grid = dict(zip(self.erring, np.ix_(*points), strict=True))
         values = self.response(formula, {**design, **grid})
         for weight in reversed(weights):
             values = values @ weight / weight.sum()
         return float(values)
 
     def _rule(self, name: str, design: Mapping[str, float]) -> tuple[Array, Array]:
-        variable, centre, size = (
-            self.study.design[name],
-            design[name],
-            self._error_size(name, design),
-        )
+        variable, centre = self.study.design[name], design[name]
+        size = self._error_size(name, design)
         if variable.sd:
             # Equal spacing converges as fast as Gauss-Hermite on smooth functions and copes with
-            # narrow peaks. The nodes do not move with the design, so the mean is smooth in it.
-            spacing = size / _NODES_PER_SD[len(self.erring)]
+            # narrow peaks. The points do not move with the design, so the mean is smooth in it.
+            spacing = size / _POINTS_PER_SD[len(self.erring)]
             first, last = (centre + _NORMAL_REACH * size * np.array([-1, 1])) // spacing
-            nodes = spacing * np.arange(first, last + 1)
-            return nodes, np.exp(-0.5 * ((nodes - centre) / size) ** 2)
+            points = spacing * np.arange(first, last + 1)
+            return points, np.exp(-0.5 * ((points - centre) / size) ** 2)
         ends = np.array([centre - size, centre + size])
         if self.study.objective.edges == "truncate":
             ends = ends.clip(*variable.range)
-        nodes, weights = np.polynomial.legendre.leggauss(_LEGENDRE_NODES)
-        return np.interp(nodes, [-1, 1], ends), weights
+        points, weights = np.polynomial.legendre.leggauss(_LEGENDRE_POINTS)
+        return np.interp(points, [-1, 1], ends), weights
 
 
 @cache
-def _scatter(dimension: int) -> Array:
+def _sample(dimension: int) -> Array:
     corners = np.array(list(itertools.product((-1.0, 1.0), repeat=dimension)))
-    inside = qmc.Sobol(dimension, scramble=False).random_base2(_SCATTER_LOG2)
+    inside = qmc.Sobol(dimension, scramble=False).random_base2(_SAMPLE_LOG2)
     return np.concatenate([corners, 2 * inside - 1])
 
 
-def _summit(height: Callable[[Array], Array], dimension: int) -> tuple[float, Array]:
-    """The highest point of the cube: scatter points over it, then climb from distinct high ones."""
-    points = _scatter(dimension)
+def _maximize(height: Callable[[Array], Array], dimension: int) -> tuple[float, Array]:
+    """The maximum over the cube and its place, by compass search from several starts."""
+    points = _sample(dimension)
     heights = height(points)
     unclaimed, chosen = heights.copy(), list[int]()
-    while len(chosen) < _CLIMBERS and unclaimed.max() > -np.inf:
+    apart = min(_APART_PER_SOURCE * dimension, _FARTHEST_APART)
+    while len(chosen) < _STARTS and unclaimed.max() > -np.inf:
         chosen.append(int(unclaimed.argmax()))
-        near = np.abs(points - points[chosen[-1]]).max(axis=1) <= min(0.1 * dimension, 0.7)
+        near = np.abs(points - points[chosen[-1]]).max(axis=1) <= apart
         unclaimed[near] = -np.inf
-    points, heights, strides = points[chosen], heights[chosen], np.full(len(chosen), 0.05)
+    points, heights, strides = points[chosen], heights[chosen], np.full(len(chosen), _FIRST_STRIDE)
 
     compass = np.concatenate([np.eye(dimension), -np.eye(dimension)])
-    for _ in range(_MOST_CLIMBS):
+    for _ in range(_MOST_STEPS):
         (active,) = np.nonzero(strides > _FINEST_STRIDE)
         if not active.size:
             break

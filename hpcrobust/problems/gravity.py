@@ -23,10 +23,10 @@ def gravity_assist(built: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _closest(velocity: Any) -> Any:
-    """Follow all flights at once, by a leapfrog whose time step shrinks with the potential.
+    """Follow all trajectories at once, by a leapfrog whose time step shrinks with the potential.
 
     That scheme (the logarithmic Hamiltonian) follows an orbit through a near collision, which
-    many of these flights have.
+    many of these trajectories have.
     """
     closest, flying = np.full(velocity.size, np.inf), np.arange(velocity.size)
     place, clock = np.full(velocity.size, _START, dtype=complex), np.zeros(velocity.size)

@@ -3,6 +3,7 @@
 | Module       | Job                                                                    |
 |--------------|------------------------------------------------------------------------|
 | `verifier`   | Asks each probe for scenarios, round by round, and writes the record.  |
+| `claims`     | Runs a verifier for each of several objectives, on shared runs.        |
 | `cases`      | Turns scenarios into solver runs, and their results into quantities.   |
 | `probe`      | What every way of measuring a robust value provides.                   |
 | `worst_case` | The probe that searches for worse scenarios.                           |

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hpcrobust.analysis.verify.cases import Measurements
-from hpcrobust.analysis.verify.judgement import judge
+from hpcrobust.analysis.verify.judgement import open_rows
 from hpcrobust.analysis.verify.probe import Probe, Reading
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.response import pair
@@ -90,14 +90,3 @@ class SpreadProbe(MeanProbe):
             change = measure(measured[known]) - measure(predicted[known])
             misses += change - misses[known].mean()
         return misses
-
-
-def open_rows(probe: Probe, readings: list[Reading]) -> list[int]:
-    """The quantities that were measured, and that more runs may yet confirm or refute."""
-    return [
-        row
-        for row, reading in zip(probe.rows, readings, strict=True)
-        if not np.isnan(reading.value)
-        and not (found := judge(probe.basis, row, reading)).refuted
-        and not (found.settled and (found.agrees or reading.sampling < probe.basis.negligible[row]))
-    ]

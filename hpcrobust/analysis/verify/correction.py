@@ -34,9 +34,13 @@ class _Shape(NamedTuple):
 
 # From nearly linear to rough. The last is the model of jitter from a mesh.
 _SHAPES = [_Shape(*s) for s in ((1e-3, 1), (0.03, 1), (1, 2), (1, 0.8), (3, 0.3), (1, 0.05))]
+# Scenarios that are planned before any result assume a shape between those.
+_PLANNING_SHAPE = _Shape(0.3, 0.8)
 # The values of s² that are tried, as multiples of the best one for an exact solver.
 _SCALES = 10.0 ** np.arange(-4, 1.1, 0.25)
 _JITTER = 1e-9
+# A scenario with less variance left than this repeats earlier ones.
+_LEAST_VARIANCE = 1e3 * _JITTER
 _TINY = 1e-150
 # A model with less of the evidence than this in every row is not worth its time.
 _LEAST_WEIGHT = 1e-3
@@ -104,11 +108,11 @@ def spread_out(pool: Array, taken: Array, count: int) -> list[int]:
     factorisation. Among corners this gives a nearly orthogonal two-level design.
     """
     points = np.concatenate([taken, pool])
-    covariance = _Shape(0.3, 0.8).covariance(points, points)
+    covariance = _PLANNING_SHAPE.covariance(points, points)
     chosen: list[int] = []
     for step in range(len(taken) + count):
         pivot = step if step < len(taken) else int(covariance.diagonal().argmax())
-        if covariance[pivot, pivot] > 1e3 * _JITTER:
+        if covariance[pivot, pivot] > _LEAST_VARIANCE:
             covariance -= np.outer(covariance[pivot], covariance[pivot] / covariance[pivot, pivot])
             chosen += [pivot - len(taken)] * (pivot >= len(taken))
     return chosen

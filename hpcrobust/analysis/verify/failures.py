@@ -1,11 +1,13 @@
 """Measure a quantile, a CVaR or a yield by running the solver where failures are likeliest."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
-from hpcrobust.analysis.verify.averages import open_rows
 from hpcrobust.analysis.verify.cases import Measurements
 from hpcrobust.analysis.verify.correction import Correction
+from hpcrobust.analysis.verify.judgement import open_rows
 from hpcrobust.analysis.verify.probe import Probe, Reading
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.importance import pooled
@@ -20,6 +22,8 @@ _FAILURES, _LEAST_SHARE = 6, 0.1
 # A batch has d / 2 + _BATCH scenarios. The first round has one along the limits and one that the
 # surrogates did not choose. So many later rounds add one each, while a case is open.
 _BATCH, _LATER_ROUNDS = 2, 3
+# The scenarios along the limits are picked from so many times as many, to keep them apart.
+_CANDIDATES = 4
 # The least distance between the scenarios of one round, in standard deviations or half ranges.
 _APART = 0.3
 # The corrected measure is a change to the stated one, so a part of the sample is enough.
@@ -39,23 +43,24 @@ class FailureProbe(Probe):
         self._anchor = anchor = self._estimator.anchor(basis.design, exact=True)
         samples, values = zip(*anchor.scramblings[:_SCRAMBLINGS], strict=True)
         self._sample, self._predicted = pooled(list(samples)), np.hstack(values)
-        self._doubt: dict[int, Array] = {}
+        # For each row, how much a run at each build of the sample would settle, from 0 to 1.
+        self._scores: dict[int, Array] = {}
         self._deciding: dict[int, int] = {}
         self._add_likeliest_failures()
 
         self._batch = basis.space.sources // 2 + _BATCH
         self.left = _LATER_ROUNDS * self._batch
         if self.allowance:
-            self._batch = -(-self.allowance // (2 + _LATER_ROUNDS))
+            self._batch = math.ceil(self.allowance / (2 + _LATER_ROUNDS))
             self.left = self.allowance
         else:
             self.left += 2 * self._batch
-        along = self._estimator.deciding(basis.design, 4 * self._batch + len(self.rows))
+        along = self._estimator.deciding(basis.design, _CANDIDATES * self._batch + len(self.rows))
         matters = np.array([each.matters for each in anchor.found])[along.tails]
         scores = matters + self.rng.random(len(matters))
         self._add("along the limit", along.scenarios[self._best(along.scenarios, scores)])
         self._add("independent", self._independent(min(self._batch, self.left)))
-        self.rounds = 1 + -(-self.left // self._batch)
+        self.rounds = 1 + math.ceil(self.left / self._batch)
 
     def read(self, found: Measurements) -> list[Reading]:
         found = self.book.measure(self._anchor.limits.response.system.evaluate)
@@ -63,7 +68,7 @@ class FailureProbe(Probe):
 
     def follow_up(self, readings: list[Reading]) -> None:
         if self.left and (rows := open_rows(self, readings)):
-            scenarios, scores = self._sample.scenarios, np.max([self._doubt[q] for q in rows], 0)
+            scenarios, scores = self._sample.scenarios, np.max([self._scores[q] for q in rows], 0)
             self._add("search", scenarios[self._best(scenarios, scores)])
 
     def _add_likeliest_failures(self) -> None:
@@ -119,6 +124,6 @@ class FailureProbe(Probe):
         # As a change to the stated value, which comes from a larger sample.
         _, value, ceiling = (costs - costs[0] + stated).tolist()
         sd = sd + 1e-300 + 1e-9 * np.ptp(mean)
-        doubt = (tail.measure.relevance(mean - weighed.level[1], 2 * sd) * sd * sd).max(0)
-        self._doubt[row] = sample.masses * doubt / ((sample.masses * doubt).max() + 1e-300)
+        variance = (tail.measure.relevance(mean - weighed.level[1], 2 * sd) * sd * sd).max(0)
+        self._scores[row] = sample.masses * variance / ((sample.masses * variance).max() + 1e-300)
         return Reading(value, 0.0, ceiling, stated, (ceiling - value) / 2)

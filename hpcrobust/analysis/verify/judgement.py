@@ -13,8 +13,10 @@ or less.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.analysis.verify.probe import Reading
+from hpcrobust.analysis.verify.probe import Probe, Reading
 
 # A noisy measurement gets the benefit of so many of its standard deviations.
 _DEVIATIONS = 3.0
@@ -42,6 +44,17 @@ def judge(basis: Basis, row: int, reading: Reading) -> Judgement:
     stated, negligible = 2 * basis.errors[row], basis.negligible[row]
     agrees = abs(miss) <= min(stated + slack, _most_excused(basis, row, reading)) + negligible
     return Judgement(bool(miss > stated + negligible + slack), bool(agrees), settled)
+
+
+def open_rows(probe: Probe, readings: list[Reading]) -> list[int]:
+    """The quantities that were measured, and that more runs may yet confirm or refute."""
+    return [
+        row
+        for row, reading in zip(probe.rows, readings, strict=True)
+        if not np.isnan(reading.value)
+        and not (found := judge(probe.basis, row, reading)).refuted
+        and not (found.settled and (found.agrees or reading.sampling < probe.basis.negligible[row]))
+    ]
 
 
 def highest(basis: Basis, row: int, reading: Reading) -> float:

@@ -68,24 +68,21 @@ class Verifier:
     def conclude(self) -> Verification:
         """What the results so far show."""
         basis, book, readings = self._basis, self._book, self._readings
-        best, quantities, row = (
-            basis.recommendation,
-            basis.quantities,
-            basis.quantities.objective.row,
-        )
+        best, quantities, row = basis.recommendation, basis.quantities, basis.objective.row
         judged = {q.row: judge(basis, q.row, readings[q.row]) for q in quantities}
         columns = zip(book.cases, self._found.measured.T, self._found.predicted.T, strict=True)
         scenarios = tuple(self._check(*column) for column in columns)
         verdict, advice = self._decide(list(judged.values()), scenarios)
+        # A yield is not linear in its index, so its error is taken over two standard deviations.
+        reach = basis.objective.stated_change(
+            np.nan_to_num(readings[row].value), 2 * readings[row].sd
+        )
         return Verification(
             design=best.design,
             predicted=best.value,
             measured=_number(basis.objective.stated(readings[row].value)),
             error=best.error,
-            noise=basis.objective.stated_change(
-                np.nan_to_num(readings[row].value), 2 * readings[row].sd
-            )
-            / 2,
+            noise=reach / 2,
             objective_agrees=judged[row].agrees,
             constraints=tuple(
                 ConstraintCheck(

@@ -25,6 +25,8 @@ from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover, scatte
 # Scenarios for d sources of error. More of any kind miss fewer worst cases, and cost solver time.
 # Predicted worst cases: up to d + _PREDICTED. Corners: 2 d + 2, up to d + _SPARE_CORNERS.
 _PREDICTED, _SUSPECTED, _SPARE_CORNERS, _INSIDE = 6, 2, 8, 3
+# Those inside keep to this share of each range, so that they differ from the corners.
+_INSIDE_REACH = 0.8
 # Later rounds add up to _LATER_PER_SOURCE d + _LATER. Each round costs a solver's wall time.
 _LATER_PER_SOURCE, _LATER, _LATER_ROUNDS = 2, 8, 5
 # The least distances, where a source spans 2: between the runs of a round, and from earlier runs.
@@ -123,11 +125,19 @@ class WorstCaseProbe(Probe):
         """The value below which it no longer matters how bad a quantity is."""
         return 0.0 if self.basis.quantities[row].role == "constraint" else -np.inf
 
+    def _levels(self, values: Array) -> Array:
+        """What a scenario must exceed to matter, from every quantity's worst value so far."""
+        levels: Array = np.maximum(values, [self._floor(q.row) for q in self.basis.quantities])
+        return levels
+
     def _add_independent(self, corners: int, inside: int) -> None:
         space = self.basis.space
         spread = 2 * cover(_POOL, space.sources, self.rng) - 1
         signs = np.unique(np.where(self.rng.random(spread.shape) < 0.5, -1.0, 1.0), axis=0)
-        for pool, count in ((self.rng.permutation(signs), corners), (0.8 * spread, inside)):
+        for pool, count in (
+            (self.rng.permutation(signs), corners),
+            (_INSIDE_REACH * spread, inside),
+        ):
             pool = space.project(pool)
             for index in spread_out(pool, self.book.scenarios, count):
                 self.book.add("independent", pool[index])
@@ -142,7 +152,7 @@ class WorstCaseProbe(Probe):
         if not (count and len(pool)):
             return
         means, errors = basis.response.mean_and_sd(*pair(basis.design[None], pool))
-        levels = np.maximum(basis.values, [self._floor(q.row) for q in basis.quantities])
+        levels = self._levels(basis.values)
         excess = (means - levels[:, None]) / basis.spreads[:, None]
         # The floor ranks scenarios by their mean where the surrogates claim to be exact.
         sd = np.maximum(errors, basis.negligible[:, None]) / basis.spreads[:, None]
@@ -161,7 +171,7 @@ class WorstCaseProbe(Probe):
         predicted = np.where(np.isnan(predicted), measured, predicted)
         owners, runs = pieces.owners, self.book.scenarios[known]
         usable = np.flatnonzero(np.isin(owners, self.rows) & ~np.isnan(measured[:, 0]))
-        levels = np.maximum(values, [self._floor(q.row) for q in basis.quantities])[owners[usable]]
+        levels = self._levels(values)[owners[usable]]
         room = (levels - _linear_bounds(runs, measured[usable])) / basis.spreads[owners[usable]]
         ranked = usable[np.argsort(room, kind="stable")]
         is_cost = owners[ranked] == basis.quantities.objective.row
@@ -174,7 +184,7 @@ class WorstCaseProbe(Probe):
     def _search(self, values: Array, runs: Array, measured: Array) -> Array:
         """Every quantity's ceiling. It leaves the candidate scenarios and their log scores."""
         basis, space, owners = self.basis, self.basis.space, self._owners
-        levels = np.array([max(values[row], self._floor(row)) for row in owners])[:, None]
+        levels = self._levels(values)[owners, None]
         steps = np.array([resolution(basis, row) for row in owners])[:, None]
         deviations = stdtrit(max(len(runs) - 1, 1), _CONFIDENCE)
         visited, bounds, scores = list[Array](), list[Array](), list[Array]()

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.answer.significance import size_of
 from hpcrobust.optimize.optimizer import single_thread
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import quadrature_points
@@ -17,7 +18,10 @@ DEVIATIONS = 2.0
 _BACKGROUNDS, _SWEEP_POINTS = 16, 9
 # Along each side of the map.
 _MAP_POINTS = 41
+# A choice fills its position plus or minus this, so that the map does not blend it with the next.
 _HALF_BAND = 0.499
+# A change below this share of a quantity's size is the rounding error of the surrogates.
+_ROUNDING = 1e-8
 
 
 class Source(NamedTuple):
@@ -62,7 +66,8 @@ def measure_swings(basis: Basis) -> Array:
             scenarios = backgrounds.repeat(len(sweep), 0)
             scenarios[:, source] = np.tile(sweep, _BACKGROUNDS)
             values = basis.response.mean(*pair(basis.design[None], _confine(basis, scenarios)))
-            swings.append(np.ptp(values.reshape(-1, _BACKGROUNDS, len(sweep)), axis=2).mean(1))
+            swing = np.ptp(values.reshape(-1, _BACKGROUNDS, len(sweep)), axis=2).mean(1)
+            swings.append(np.where(swing < _rounding(basis, values), 0.0, swing))
     return np.array(swings).T
 
 
@@ -80,6 +85,9 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
     scenarios = _confine(basis, scenarios)
     with single_thread():
         values = basis.response.mean(*pair(basis.design[None], scenarios))
+    is_flat = np.ptp(values, axis=1) < _rounding(basis, values)
+    values[is_flat] = values[is_flat, :1]
+    worst = None if is_flat[quantities.objective.row] else worst
     sources = list_sources(basis)
     coordinates = _in_units(basis, scenarios)[:, chosen].T.reshape(grid.shape)
     for axis, source in enumerate(chosen):
@@ -97,6 +105,15 @@ def map_response(basis: Basis, swings: Array) -> ResponseMap:
     )
 
 
+def _rounding(basis: Basis, values: Array) -> Array:
+    """The least change that means anything, for each quantity of ``values`` (quantities, m)."""
+    # The spread of several limits at once counts standard deviations, unlike their values.
+    spreads = np.where([bool(q.comparisons) for q in basis.quantities], 0.0, basis.spreads)
+    sizes = np.abs(values).min(1)
+    least: Array = _ROUNDING * np.maximum(sizes, size_of(sizes, spreads))
+    return least
+
+
 def _sweep(basis: Basis, source: int, count: int) -> Array:
     """Places along one source. Choices come in their order, each twice."""
     space = basis.space
@@ -104,7 +121,7 @@ def _sweep(basis: Basis, source: int, count: int) -> Array:
         places = space.choice_places[source]
         order = _in_units(basis, np.outer(places, np.eye(space.sources)[source]))[:, source]
         return places[np.argsort(order)].repeat(2)
-    low, high = basis.space.scenario_limits(DEVIATIONS)
+    low, high = space.scenario_limits(DEVIATIONS)
     return np.linspace(low[source], high[source], count)
 
 

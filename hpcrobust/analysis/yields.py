@@ -1,5 +1,6 @@
 """What share of the parts built to a design will be good."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import gammainc, ndtri
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.intervals import quantity_interval
+from hpcrobust.analysis.nominal import Estimate
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.optimize.answer.shares import Share, holds_at_errors, share_range
@@ -35,6 +37,16 @@ class Yield(NamedTuple):
     curve: YieldCurve
     at_worst: YieldCurve  # with every prediction two standard errors worse
     at_best: YieldCurve
+
+    def sure_level_at(self, share: float) -> Estimate | None:
+        """The objective that this share of builds reaches; None if fewer may pass at all."""
+        value, best, worst = (c.level_at(share) for c in (self.curve, self.at_best, self.at_worst))
+        if value is None or best is None or worst is None or self.overall.low < share:
+            return None
+        error = max(abs(best - value), abs(worst - value)) / 2
+        # Sampling the builds errs by about the change over one standard error of their rank.
+        lower = self.curve.level_at(share - math.sqrt(share * (1 - share) / self.builds))
+        return Estimate(value, math.hypot(error, 0.0 if lower is None else value - lower))
 
 
 def estimate_yield(basis: Basis, design: Array, stated: Recommendation | None = None) -> Yield:

@@ -81,9 +81,7 @@ def _frame(axes: Axes, band: Band) -> None:
     """Leave out a limit so far away that it would flatten the band."""
     values = np.concatenate([band.nominal, band.low, band.high, band.measured.ravel()])
     limits = np.concatenate([band.lower_limit, band.upper_limit])
-    near = np.abs(limits - limits.clip(values.min(), values.max())) <= _FARTHEST_LIMIT * np.ptp(
-        values
-    )
-    shown = np.append(values, limits[near])
+    distances = np.abs(limits - limits.clip(values.min(), values.max()))
+    shown = np.append(values, limits[distances <= _FARTHEST_LIMIT * np.ptp(values)])
     if pad := 0.05 * np.ptp(shown):
         axes.set_ylim(shown.min() - pad, shown.max() + pad)

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.problem.quantities import SOME_PARTS
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import one_line
 from hpcrobust.summary.names import is_yield
@@ -24,6 +25,8 @@ from hpcrobust.summary.names import is_yield
 BLUE, ORANGE, RED, GREEN, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#6b7280"
 WIDTH = 9.0  # inches
 _MOST_LETTERS_SIDE_BY_SIDE = 20
+# A log axis keeps even ticks up to the first number of decades, and ticks 1, 2, 5 up to the second.
+_EVEN_DECADES, _SUBDIVIDED_DECADES = 0.8, 2.2
 
 
 class Plot(Figure):
@@ -81,8 +84,8 @@ def use_log_scale(axes: Axes, x: Array) -> None:
     even = axes.xaxis.get_major_locator()
     axes.set_xscale("log")
     decades = np.log10(x[-1] / x[0])
-    ticks = LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=5)
-    axes.xaxis.set_major_locator(ticks if decades > 0.8 else even)
+    ticks = LogLocator(subs=(1, 2, 5) if decades < _SUBDIVIDED_DECADES else (1,), numticks=5)
+    axes.xaxis.set_major_locator(ticks if decades > _EVEN_DECADES else even)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
@@ -113,9 +116,15 @@ def objective_label(study: Study, width: int = 34) -> str:
 
 def value_label(study: Study, width: int = 34) -> str:
     """For the objective's robust value."""
-    return "yield" if is_yield(study) else objective_label(study, width)
+    return "yield (%)" if is_yield(study) else objective_label(study, width)
+
+
+def mark_values(axes: Axes, study: Study) -> None:
+    """Tick a vertical axis of robust values in the unit of ``value_label``."""
+    if is_yield(study):
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.10g}"))
 
 
 def infeasible_label(study: Study) -> str:
     is_plain = is_yield(study) and not any(c.probability for c in study.objective.constraints)
-    return "no part passes" if is_plain else "breaks a constraint"
+    return f"under {SOME_PARTS.probability:.0%} pass" if is_plain else "breaks a constraint"

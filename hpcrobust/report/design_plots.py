@@ -15,8 +15,10 @@ from hpcrobust.report.canvas import BLUE, GREY, ORANGE, RED, Plot
 from hpcrobust.summary.comparison import heading
 from hpcrobust.summary.names import measure_name
 
-# The ratio of the last count of runs to the first, and the most steps that each get a marker.
-_LOG_SCALE_BEYOND, _MOST_MARKERS = 20, 30
+# The runs get a log scale once the last count is so many times the first.
+_LOG_SCALE_BEYOND = 20
+# Up to so many allowed values of a variable each get a marker, and a tick.
+_MOST_MARKERS, _MOST_TICKS = 30, 5
 
 
 def draw_convergence(findings: Findings, stages: Sequence[Stage]) -> Plot:
@@ -42,6 +44,7 @@ def draw_convergence(findings: Findings, stages: Sequence[Stage]) -> Plot:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         axes.set_xlim(0, 1.04 * runs[-1])
     axes.set(xlabel="solver runs", ylabel=canvas.value_label(study))
+    canvas.mark_values(axes, study)
     canvas.add_legend(figure)
     return figure
 
@@ -64,14 +67,15 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     name, x, robust, band, nominal, feasible = profile
     variable = study.design[name]
     measure = f"{measure_name(study)} ± two standard errors"
+    is_discrete = bool(variable.step or variable.levels)
     if variable.is_text:
         # No line joins texts, since they have no order.
         axes.errorbar(
             x, robust, np.abs(band - robust), fmt="s", color=BLUE, ms=5, capsize=3, label=measure
         )
     else:
-        marker = "." if (variable.step or variable.levels) and len(x) < _MOST_MARKERS else ""
-        axes.plot(x, robust, color=BLUE, marker=marker, label=measure)
+        marker = "." if is_discrete and len(x) <= _MOST_MARKERS else ""
+        axes.plot(x, robust, color=BLUE, marker=marker, clip_on=not marker, label=measure)
         axes.fill_between(x, *band, color=BLUE, alpha=0.18, linewidth=0)
     if nominal.size:
         style = "_" if variable.is_text else "--"
@@ -90,6 +94,10 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
         canvas.name_choices(axes.xaxis, list(map(str, variable.levels or ())))
     elif variable.scale == "log":
         canvas.use_log_scale(axes, x)
+    if is_discrete and not variable.is_text and len(x) <= _MOST_TICKS:
+        axes.set_xticks(x, [f"{value:g}" for value in x])
+        axes.minorticks_off()
+    canvas.mark_values(axes, study)
     axes.set(
         xlabel=canvas.label(name, variable.unit, 24),
         xlim=tuple(ends) if x[0] < x[-1] else variable.range,

@@ -35,12 +35,15 @@ def draw_front(findings: TradeOffFindings) -> Plot:
             if not heading.startswith("No. "):
                 axes.plot(*place, "D", color=GREEN, zorder=5, label=heading.lower())
                 continue
-            axes.plot(*place, "o", color="black", mfc="none", markersize=9, zorder=4)
-            # On the worse side of the front, where no point of it can lie.
+            number, _, knee = heading.removeprefix("No. ").partition(", ")
+            shape = "s" if knee else "o"
+            axes.plot(*place, shape, color="black", mfc="none", ms=9, zorder=4, label=knee)
+            # On the worse side of the front, which is empty if there are two objectives.
             x, y = (7 * goals[k].sign for k in (i, j))
             ha, va = "left" if x > 0 else "right", "bottom" if y > 0 else "top"
-            text = heading.removeprefix("No. ")
-            axes.annotate(text, place, (x, y), textcoords="offset points", fontsize=9, ha=ha, va=va)
+            axes.annotate(
+                number, place, (x, y), textcoords="offset points", fontsize=8, ha=ha, va=va
+            ).set(zorder=6, bbox={"facecolor": "w", "linewidth": 0, "alpha": 0.8, "pad": 0.5})
         axes.margins(_MARGIN)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         axes.errorbar(
@@ -56,7 +59,7 @@ def _draw_nominal(axes: Axes, found: NominalFront, pair: list[int]) -> None:
     nominal, robust = found.nominal[:, pair], found.robust[:, pair]
     axes.plot(*nominal.T, "o", color=ORANGE, mfc="w", markersize=4, label="nominal front")
     for chosen, marker, colour, name in (
-        (found.feasible, "+", ORANGE, "its designs with errors"),
+        (found.feasible, "+", ORANGE, "its designs as built"),
         (~found.feasible, "x", RED, "the same, breaking a constraint"),
     ):
         if chosen.any():

@@ -18,14 +18,14 @@ def front_sections(review: FrontReview) -> Iterator[Section]:
     yield Section("Answer", review.describe())
     if (findings := review.trade_offs) is None:
         return
-    text = "Along the front, no objective gains unless another loses. Rings mark the designs above."
+    text = "On the front, no objective gains unless another loses. The designs above are numbered."
     if findings.nominal_front:
         text += (
             " The nominal front is what one would choose if nothing varied. It is sketched on the "
-            "same surrogates, and so is how its designs fare with errors."
+            "same surrogates, and so is how its designs fare as built."
         )
     if len(findings.each) > 2:
-        text += " Each panel shows two objectives, so a point may seem beaten that wins in another."
+        text += " Each panel shows two objectives, so a design beaten in one may win in another."
     text += " The sections that follow are about the knee."
     yield Section("The front", [Paragraph(text)], draw_front(findings))
     yield verification_section(review)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from hpcrobust.analysis.margins import MarginCurve
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, GREY, RED, Plot
+from hpcrobust.summary.numbers import RARE
 
 _BINS = 30
 # The histogram takes up this share of a panel's height.
@@ -48,4 +49,4 @@ def _draw_margin(axes: Axes, curve: MarginCurve) -> None:
 
 
 def _share_label(share: float) -> str:
-    return f"{100 * share:g}%" if share > 5e-4 else f"{1e6 * share:g} ppm"
+    return f"{100 * share:g}%" if share > RARE else f"{1e6 * share:g} ppm"

@@ -96,9 +96,8 @@ def _study(study: Study) -> Section:
     text = text[0].upper() + text[1:]
     if study.is_tolerance_analysis:
         text = f"Every design variable is fixed. Find the {goal(study)}"
-    text += f"{' of parts that meet' if is_yield(study) else ', subject to'} {limits}" * bool(
-        limits
-    )
+    if limits:
+        text += f" of parts that meet {limits}" if is_yield(study) else f", subject to {limits}"
     text += f". Method: {study.run.method}, with seed {study.run.seed}."
     blocks: list[Block] = [
         Paragraph(text),
@@ -109,10 +108,21 @@ def _study(study: Study) -> Section:
         blocks.append(Paragraph(f"Correlations: {correlations}."))
     if rules := [text for part in study.components.values() for text in part.simulator.requires]:
         blocks.append(Paragraph(f"Every run keeps these rules: {'; '.join(rules)}."))
+    blocks += [Paragraph(note) for note in _notes_on_solvers(study)]
     if study.constants:
         constants = ", ".join(f"{name} = {value}" for name, value in study.constants.items())
         blocks.append(Paragraph(f"Constants: {constants}."))
     return Section("Study", blocks)
+
+
+def _notes_on_solvers(study: Study) -> Iterator[str]:
+    for name, component in study.components.items():
+        solver = f"The solver of {name}" if study.is_system else "The solver"
+        if fidelity := component.simulator.fidelity:
+            levels = ", ".join(map(str, fidelity.levels))
+            yield f"{solver} has levels of {fidelity.input}, from the cheapest: {levels}."
+        if component.simulator.gradients:
+            yield f"{solver} gives gradients."
 
 
 def _variation(variable: UncertainVariable) -> str:

@@ -23,6 +23,8 @@ from hpcrobust.summary.verdict import describe_verification, distance_moved
 _YIELDS = (0.5, 0.9, 0.99)
 # Of more outputs than this, the table of validations shows those that are predicted worst.
 _MOST_OUTPUTS = 12
+# A relative error below this needs no digits.
+_EXACT = 1e-5
 
 
 class Section(NamedTuple):
@@ -85,12 +87,15 @@ def _convergence(review: Review) -> Section:
 
 
 def _profiles(findings: Findings) -> Section:
-    text = (
-        f"One variable changes, and the others stay as in {subject(findings)}. The surrogates are "
-        "surest near it."
-    )
+    text = f"One variable changes, and the others stay as at {subject(findings)}."
+    text += _note_on_tuning(findings)
+    if findings.objective.row in findings.quantities.tails:
+        text += (
+            " The builds are sampled for that design. Far from it, the curve is less exact than "
+            "its band shows."
+        )
     if findings.response.is_local:
-        text += " In this large study they know only the part of each range that is shown."
+        text += " The surrogates are local, and know only the part of each range that is shown."
     if rules := findings.space.rules:
         tied = ", so variables that an equality ties move together" * bool(rules.is_tied.any())
         text += f" Only designs that keep the solver's rules are shown{tied}."
@@ -117,7 +122,9 @@ def _arrays(review: Review, findings: Findings, bands: list[Band]) -> Section:
     if findings.space.is_normal.any():
         text += f" At each element, the band holds the middle {1 - 2 * TAIL:.0%} of builds."
     elif findings.space.sources:
-        text += " The band holds all builds, each element in its own worst cases."
+        text += " The band spans all builds, each element between its own extremes."
+    text += " It leaves out the error of the surrogates." * bool(findings.space.sources)
+    text += _note_on_tuning(findings)
     if review.verification and (moved := distance_moved(findings, review.verification)):
         text += f" The verified design lies up to {rounded(100 * moved, 2)}% of a range away."
     if len(bands) > array_plots.MOST_ARRAYS:
@@ -132,47 +139,33 @@ def _response(findings: Findings) -> Section:
         where = "its worst case" if findings.recommendation.worst_case else "their centres"
         text += f", over the two sources of error that move it most. The others stay at {where}"
     text += ". Darker is worse." if sources > 1 else "."
+    text += _note_on_tuning(findings)
     plot = uncertainty_plots.draw_response(findings)
     return Section("Response to the uncertainty", [Paragraph(text)], plot)
 
 
 def _importance(findings: Findings) -> Section:
-    swings = findings.quantities.cost(findings.swings)
+    swings, space = findings.quantities.cost(findings.swings), findings.space
     name, swing = list_sources(findings)[swings.argmax()].name, rounded(swings.max(), 2)
-    normal = f" (± {DEVIATIONS:g} standard deviations if it has no bounds)"
-    text = (
-        f"The objective moves most with {name}: by {with_unit(findings.study, swing)}. "
-        * bool(swings.max() > 0 and not findings.objective.is_yield)
-        + "A swing is the change as one source of error crosses its range"
-        f"{normal * bool(findings.space.is_normal.any())}, averaged over settings of the others."
-    )
+    text = f"The objective moves most with {name}: by {with_unit(findings.study, swing)}. "
+    if not swings.any():
+        text = "No source of error is predicted to move the objective. "
+    text *= not findings.objective.is_yield
+    text += "A swing is the change as one source of error crosses its range"
+    if space.is_normal.any():
+        text += f" (± {DEVIATIONS:g} standard deviations if it has no bounds)"
+    text += ", averaged over settings of the others." if space.sources > 1 else "."
     plot = uncertainty_plots.draw_importance(findings)
     return Section("Which uncertainty matters most", [Paragraph(text)], plot)
 
 
 def _yield(findings: Findings) -> Section:
-    study = findings.study
-    constraints, bound = study.objective.constraints, "at most" if findings.sign > 0 else "at least"
-
-    shown = shown_constraints(findings)
-
-    def level(found: Yield, share: float) -> str:
-        curves = found.curve, found.at_best, found.at_worst
-        value, best, worst = (curve.level_at(share) for curve in curves)
-        if best is None:
-            return "out of reach"
-        if value is None or worst is None:
-            return f"may be out of reach; {with_unit(study, rounded(best, 3))} at best"
-        error = max(abs(best - value), abs(worst - value)) / 2
-        # Sampling the builds errs by about the change over one standard error of their rank.
-        lower = found.curve.level_at(share - math.sqrt(share * (1 - share) / found.builds))
-        error = math.hypot(error, 0.0 if lower is None else value - lower)
-        return f"{bound} {with_unit(study, estimate(value, error))}"
+    constraints, shown = findings.study.objective.constraints, shown_constraints(findings)
 
     def column(title: str, found: Yield) -> list[str]:
         shares = [percent_range(*found.by_constraint[q], constraints[q].probability) for q in shown]
         shares += [percent_range(*found.overall)] * (len(constraints) > 1)
-        return [title, *shares, *(level(found, share) for share in _YIELDS)]
+        return [title, *shares, *(_level_text(findings, found, share) for share in _YIELDS)]
 
     labels = [f"builds that meet {constraints[q].require}" for q in shown]
     labels += ["builds that meet every constraint"] * (len(constraints) > 1)
@@ -192,6 +185,21 @@ def _yield(findings: Findings) -> Section:
     return Section("Estimated yield", blocks, uncertainty_plots.draw_yield(findings))
 
 
+def _level_text(findings: Findings, found: Yield, share: float) -> str:
+    """The limit on the objective that this share of builds meets."""
+    study, best = findings.study, found.at_best.level_at(share)
+    if level := found.sure_level_at(share):
+        bound = "at most" if findings.sign > 0 else "at least"
+        return f"{bound} {with_unit(study, estimate(*level))}"
+    if best is not None:
+        return f"may be out of reach; {with_unit(study, rounded(best, 3))} at best"
+    return "out of reach" if found.overall.high < share else "may be out of reach"
+
+
+def _note_on_tuning(findings: Findings) -> str:
+    return " Each part is tuned." * bool(findings.study.tuned)
+
+
 def validation_section(findings: Findings) -> Section:
     headings = ["Output", "Runs", "RMS error", "Of its spread", "Within two errors", "Noise (sd)"]
     rows = [
@@ -199,7 +207,9 @@ def validation_section(findings: Findings) -> Section:
             found.name,
             f"{len(found.measured):,}",
             rounded(found.rms_error, 2),
-            f"{rounded(100 * found.relative_error, 2)}%",
+            f"{rounded(100 * found.relative_error, 2)}%"
+            if found.relative_error > _EXACT
+            else f"under {_EXACT:.3%}",
             percent(found.covered.mean()),
             "" if found.noise is None else rounded(found.noise, 2),
         ]

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import ResponseMap, list_sources, map_response
+from hpcrobust.arrays import Array
 from hpcrobust.report import canvas
 from hpcrobust.report.canvas import BLUE, ORANGE, RED, Plot
 from hpcrobust.summary.comparison import heading
@@ -13,6 +14,9 @@ from hpcrobust.summary.constraints import shown_constraints
 _MOST_SOURCES = 12
 _MOST_CONSTRAINTS = 5
 _BAND_POINTS = 300
+_SHADES = 12
+# The yield plot takes in this share of the builds, since a long tail would flatten the rest.
+_BUILDS_IN_VIEW = 0.99
 
 
 def draw_response(findings: Findings) -> Plot:
@@ -43,8 +47,13 @@ def draw_response(findings: Findings) -> Plot:
 def _draw_map(figure: Plot, axes: Axes, findings: Findings, found: ResponseMap) -> None:
     # Darker is always worse.
     colours = "Blues" if findings.sign > 0 else "Blues_r"
-    filled = axes.contourf(*found.coordinates, found.objective, levels=12, cmap=colours)
-    figure.colorbar(filled, ax=axes, label=canvas.objective_label(findings.study), pad=0.03)
+    value, is_flat = found.objective.flat[0], not np.ptp(found.objective)
+    shades = value + (abs(value) or 1.0) * np.array([-1, 1]) if is_flat else _SHADES
+    filled = axes.contourf(*found.coordinates, found.objective, levels=shades, cmap=colours)
+    bar = figure.colorbar(filled, ax=axes, label=canvas.objective_label(findings.study), pad=0.03)
+    bar.ax.ticklabel_format(useOffset=False)
+    if is_flat:
+        bar.set_ticks([value])
     if (found.violation > 0).any():
         levels = [0, 2 * found.violation.max()]
         hatched = axes.contourf(*found.coordinates, found.violation, levels, colors="none")
@@ -86,15 +95,16 @@ def draw_importance(findings: Findings) -> Plot:
 def draw_yield(findings: Findings) -> Plot:
     figure, (axes,) = canvas.panels(height=2.8)
     ours, optimum = findings.yields
-    axes.plot(
-        ours.curve.levels, 100 * ours.curve.shares, color=BLUE, label=heading(findings).lower()
-    )
-    if optimum:
-        its_curve = optimum.curve.levels, 100 * optimum.curve.shares
-        axes.plot(*its_curve, "--", color=ORANGE, label="nominal optimum")
-    # Each curve rises with the cost, and stays level beyond its last build.
+    lines = [(ours.curve, "-", BLUE, heading(findings).lower())]
+    lines += [(optimum.curve, "--", ORANGE, "nominal optimum")] if optimum else []
     ends = [findings.sign * curve.levels for curve in (ours.at_best, ours.at_worst)]
-    costs = np.linspace(ends[0][0], ends[1][-1], _BAND_POINTS)
+    first, last = _costs_in_view([findings.sign * curve.levels for curve, *_ in lines], ends)
+    for curve, style, colour, name in lines:
+        # Each curve rises with the cost, and stays level beyond its last build.
+        shown = findings.sign * curve.levels <= last
+        x, shares = np.append(curve.levels[shown], findings.sign * last), curve.shares[shown]
+        axes.plot(x, 100 * np.append(shares, shares[-1]), style, color=colour, label=name)
+    costs = np.linspace(first, last, _BAND_POINTS)
     upper, lower = [
         100 * np.interp(costs, levels, curve.shares, left=0)
         for levels, curve in zip(ends, (ours.at_best, ours.at_worst), strict=True)
@@ -108,3 +118,13 @@ def draw_yield(findings: Findings) -> Plot:
     axes.set(ylabel="yield (%)", ylim=(-2, 102))
     canvas.add_legend(figure)
     return figure
+
+
+def _costs_in_view(curves: list[Array], band: list[Array]) -> tuple[float, float]:
+    """From the sorted costs of each curve and each edge of the band. Beyond the share of builds
+    that must be in view, tails and the band may take as much room again."""
+    low = min(costs[0] for costs in curves)
+    high = max(np.quantile(costs, _BUILDS_IN_VIEW) for costs in curves)
+    room = (high - low) or np.inf
+    last = max(costs[-1] for costs in (*curves, *band))
+    return max(band[0][0], low - room), min(last, high + room)

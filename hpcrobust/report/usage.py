@@ -8,7 +8,8 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.campaign.store.rows import Row
 
-_SHORTEST_PAUSE = 60.0  # seconds
+# Idle time is a pause if it exceeds both so many seconds and so many median attempts.
+_SHORTEST_PAUSE, _ATTEMPTS_IN_A_PAUSE = 60.0, 5
 
 
 class AttemptSpan(NamedTuple):
@@ -45,6 +46,6 @@ def close_pauses(attempts: Sequence[AttemptSpan]) -> tuple[Array, Array]:
     starts = np.array([attempt.started for attempt in attempts]) - attempts[0].started
     lengths = np.array([attempt.seconds for attempt in attempts])
     idle = np.append(0, starts[1:] - np.maximum.accumulate(starts + lengths)[:-1])
-    paused = idle > max(_SHORTEST_PAUSE, 5 * float(np.median(lengths)))
+    paused = idle > max(_SHORTEST_PAUSE, _ATTEMPTS_IN_A_PAUSE * float(np.median(lengths)))
     starts -= np.cumsum(idle * paused)
     return starts, starts[paused]

@@ -1,6 +1,7 @@
 """Paragraphs and tables, and their plain and HTML forms. Every string in them is only text."""
 
 import html
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
@@ -8,6 +9,8 @@ from typing import Literal, NamedTuple, TypeAlias
 from hpcrobust.text import printable
 
 _WIDTH = 96
+# A browser would break such a number at its minus sign.
+_SMALL_NUMBER = re.compile(r"\b\d{1,3}(\.\d{1,17})?e-\d+")
 
 
 class Paragraph(NamedTuple):
@@ -50,15 +53,19 @@ def _text(block: Block) -> str:
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def _escaped(text: str) -> str:
+    return _SMALL_NUMBER.sub(r'<span style="white-space: nowrap">\g<0></span>', html.escape(text))
+
+
 def _html(block: Block) -> str:
     if isinstance(block, Paragraph):
-        text = html.escape(one_line(block.text))
+        text = _escaped(one_line(block.text))
         if block.tone != "plain":
             text = f"<strong>{text}</strong>"
         return f'<p class="{block.tone}">{text}</p>'
 
     def row(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     headings, *rows = block.cells()
     body = "\n".join(row("td", cells) for cells in rows)

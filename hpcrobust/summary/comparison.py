@@ -116,4 +116,4 @@ def price_of_robustness(findings: Findings) -> str:
 
 def _caveat(difference: float, *between: Recommendation | Estimate) -> str:
     is_open = abs(difference) < 2 * sum(each.error for each in between)
-    return ", which is within the errors" * bool(is_open)
+    return ", though that is within the errors" * bool(is_open)

@@ -130,3 +130,31 @@ def test_convergence_uses_only_the_runs_made_by_then():
     assert (first.value, first.error) == (early.value, early.error)
     assert first.hindsight == approx(tilted({**early.design, "u": 1})["f"], abs=1e-3)
     assert (last.runs, last.value) == (24, findings.recommendation.value)
+
+
+def test_rounding_error_is_no_swing():
+    design = {"x": {"range": [0, 1]}, "y": {"range": [0, 1], "tolerance": 0.1}}
+    points = np.random.default_rng(0).random((20, 3))
+    optimizer = told(study_of(tables(design=design)), lambda v: {"f": 140 + v["x"], "g": 0}, points)
+    findings = Findings(optimizer.conclude())
+    assert not findings.swings.any()
+    assert np.ptp(map_response(findings, findings.swings).objective) == 0
+
+
+def test_a_level_needs_a_yield_that_is_surely_reached():
+    ours, optimum = findings_of("constrained").yields
+    assert ours.sure_level_at(0.9).value == ours.curve.level_at(0.9)
+    # Half of the nominal optimum's builds pass, which sampling knows to about 2%.
+    assert optimum.at_worst.level_at(0.49) and optimum.sure_level_at(0.49) is None
+
+
+def test_local_surrogates_give_a_nominal_and_an_untuned_optimum():
+    data, solve = KINDS["array"]
+    data = data | {"tuned": {"t": [0, 1]}, "objective": {"minimize": "max(r) + t"}}
+    optimizer = Optimizer(study_of(data))
+    for trial in optimizer.ask(32):
+        optimizer.tell(trial, solve(trial.inputs))
+    findings = Findings(optimizer.conclude())
+    assert findings.response.is_local
+    assert findings.nominal_optimum.nominal.value < findings.nominal.value
+    assert findings.untuned.value == approx(0.16, abs=0.01)

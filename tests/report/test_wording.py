@@ -42,7 +42,9 @@ def test_differences_within_the_errors_are_not_stated_as_facts(findings):
     findings.nominal_optimum = replace(optimum, nominal=Estimate(0, 1))
     assert price_of_robustness(findings).startswith("Robustness may cost 0.04 in the nominal")
     findings.nominal_optimum = replace(optimum, robust=replace(optimum.robust, value=0, error=1))
-    assert price_of_robustness(findings).endswith("than this design, which is within the errors.")
+    assert price_of_robustness(findings).endswith(
+        "than this design, though that is within the errors."
+    )
 
 
 def test_a_design_that_is_predicted_to_be_better_is_not_called_as_good(findings):

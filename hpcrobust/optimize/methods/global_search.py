@@ -25,6 +25,11 @@ _ROUGH_EVERY = 3
 # beside the knowledge gradient.
 _MONTE_CARLO_EVERY_IF_IDLE, _MONTE_CARLO_EVERY_IF_MEAN = 4, 2
 
+# With so many runs in flight, a mean is sought differently. The knowledge gradient would send them
+# all to one optimum, so it gets no turn. And the first fits are too smooth to spend a whole round
+# on, so runs fill space until there are this many rounds of results beyond the initial design, or
+# this many initial designs.
+_MANY_IN_FLIGHT, _FILLING_ROUNDS, _FILLING_DESIGNS = 4, 1.5, 3
 # In a few inputs, a hard function always has somewhere far away that may be better, and the best
 # design is never refined. So after some initial designs' worth of runs, and until the surrogates
 # are confident, all but one run in four stay near the incumbent, as in TREGO (Diouane et al. 2023).
@@ -92,12 +97,26 @@ class GlobalSearch(Method):
             return None
         if self._is_local_turn(search):
             return self._local_run(search, free)
-        options = None
-        only_a_mean = type(search.quantities.objective.measure) is Mean
-        only_a_mean &= not (search.quantities.constraints or search.space.is_tuned)
-        if only_a_mean and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
+        options, has_few_in_flight = None, self.problem.pending < _MANY_IN_FLIGHT
+        if self._seeks_only_a_mean and has_few_in_flight and self.turn % _MONTE_CARLO_EVERY_IF_MEAN:
             options = knowledge_options(search, free, closed_form=False)
         return self.best_run(search, options or monte_carlo_options(search, free))
+
+    def run_without_search(
+        self, engine: Engine, free: list[str], rng: np.random.Generator
+    ) -> Proposal | None:
+        problem = self.problem
+        if not self._seeks_only_a_mean or problem.pending < _MANY_IN_FLIGHT:
+            return None
+        wanted = problem.initial_runs + _FILLING_ROUNDS * problem.pending
+        is_early = problem.finished < min(wanted, _FILLING_DESIGNS * problem.initial_runs)
+        return self.fill_space(free, rng) if is_early else None
+
+    @property
+    def _seeks_only_a_mean(self) -> bool:
+        quantities = self.problem.quantities
+        is_mean = type(quantities.objective.measure) is Mean and len(quantities) == 1
+        return is_mean and not self.problem.space.is_tuned
 
     def _misfits_cost(self, search: Search) -> bool:
         problem, quantities = self.problem, self.problem.quantities

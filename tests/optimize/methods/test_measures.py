@@ -5,8 +5,10 @@ import pytest
 from asking import make_study, solve
 from pytest import approx
 from scipy import special, stats
+from scipy.spatial.distance import pdist
 
-from hpcrobust import InputError
+from hpcrobust import InputError, Optimizer, Study
+from hpcrobust.optimize.methods import global_search
 
 NORMAL = {"u": {"mean": 0, "sd": 1}}
 
@@ -94,3 +96,26 @@ def test_the_yield_of_an_array_leaves_the_valley_in_the_middle_for_a_better_one(
 def test_keys_that_do_not_suit_the_measure_are_refused(objective, message):
     with pytest.raises(InputError, match=message):
         make_study({"x": [0, 1]}, objective, uncertain=NORMAL)
+
+
+@pytest.mark.parametrize(("in_flight", "asks_knowledge_gradient"), [(2, True), (8, False)])
+def test_many_runs_in_flight_on_a_mean_start_spread_out_and_skip_the_knowledge_gradient(
+    in_flight, asks_knowledge_gradient, monkeypatch
+):
+    calls = []
+    monkeypatch.setattr(global_search, "knowledge_options", lambda *_, **__: calls.append(1))
+    tables = {
+        "design": {name: {"range": [0, 1], "sd": 0.03} for name in "ab"},
+        "simulator": {"outputs": ["f"]},
+        "objective": {"minimize": "f", "measure": "expected"},
+    }
+    optimizer = Optimizer(Study.from_dict(tables))
+    trials = optimizer.ask(in_flight)
+    for done in range(24):
+        a, b = trials[done].inputs.values()
+        optimizer.tell(trials[done], {"f": (a - 0.3) ** 2 + (b - 0.6) ** 2})
+        trials += optimizer.ask()
+    assert bool(calls) == asks_knowledge_gradient
+    assert optimizer.recommend().design == pytest.approx({"a": 0.3, "b": 0.6}, abs=0.01)
+    if in_flight == 8:
+        assert pdist([list(trial.inputs.values()) for trial in trials[:20]]).min() > 0.1

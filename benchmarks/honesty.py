@@ -51,6 +51,8 @@ def score(problem, findings, rng):
         "called_feasible": best.feasible,
         "feasible": bool(max(problem.violations(best.design), default=0) <= 0),
         "warnings": len(best.warnings),
+        # A range that holds the design back is news about the study, and no doubt of the answer.
+        "doubts": sum("held back by" not in text for text in best.warnings),
         "verdict": check.verdict,
         "measured": None if check.measured is None else findings.sign * check.measured,
         "verify_runs": len(check.runs),
@@ -140,6 +142,7 @@ def figures(lines):
         "Designs called feasible that are not": rate(feasible, lambda x: not x["feasible"]),
         "Wrong answers with a warning": rate(wrong, lambda x: x["warnings"]),
         "Right answers with a warning": rate(right, lambda x: x["warnings"]),
+        "The same, leaving out those that only name a bound": rate(right, lambda x: x["doubts"]),
     }
 
 

@@ -1,4 +1,4 @@
-"""Decode text files as editors, spreadsheets and solvers save them."""
+"""Decode text files as editors, spreadsheets and solvers save them, and quote from them."""
 
 import codecs
 import re
@@ -83,3 +83,9 @@ def read_text(path: Path, limit: int) -> str:
 def printable(text: str) -> str:
     """The text without colours and other codes that a terminal would act on."""
     return _TERMINAL_CODES.sub("", text)
+
+
+def shorten(text: str, length: int = 60) -> str:
+    """As much of a user's text as suits a message."""
+    text = text.strip()
+    return text if len(text) <= length else text[:length] + "..."

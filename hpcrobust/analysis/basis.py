@@ -56,10 +56,7 @@ class Basis:
         """The same surrogates in a world without errors, where a scenario is empty."""
         if not self.space.sources:
             return self.response
-        problem = self.problem.without_errors()
-        # The choice of a design compares its predictions with what the runs gave.
-        problem.histories = self.problem.histories
-        return self.response.for_problem(problem)
+        return self.response.for_problem(self.problem.without_errors())
 
     def nominal_values(self, designs: Array) -> Array:
         """Every quantity without errors, shape (quantities, m)."""

@@ -57,7 +57,7 @@ def _dispatch(words: list[str]) -> int:
         raise InputError(f"'{words[0]}' is no command. {suggest(words[0], COMMANDS)}")
     parser = argparse.ArgumentParser(
         prog="hpcrobust",
-        description="Find the design with the best worst case, or best expected value, in few "
+        description="Find the design with the best worst case, mean or yield, in few "
         "solver runs. Begin with: hpcrobust init",
         epilog="Exit status: 0 done, 1 the campaign failed, 2 bad input, 128 + N after signal N.",
     )

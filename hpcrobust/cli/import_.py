@@ -13,7 +13,10 @@ HELP = "Add earlier results to a campaign, using none of its budget."
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument(
-        "source", metavar="FILE", type=Path, help="a CSV, TSV or xlsx file, or a campaign's folder"
+        "source",
+        metavar="FILE",
+        type=Path,
+        help="a CSV, TSV, xlsx or Dakota tabular file, or a campaign's folder",
     )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook to read")
     parser.add_argument(

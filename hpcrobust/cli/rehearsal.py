@@ -33,8 +33,7 @@ from hpcrobust.simulators.outputs import Citation, Output, OutputReader, element
 from hpcrobust.simulators.placeholders import fill, format_value
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
-from hpcrobust.tables.numbers import shorten
-from hpcrobust.text import printable
+from hpcrobust.text import printable, shorten
 
 _MOST_PLACEHOLDERS_SHOWN = 20
 _MOST_ELEMENTS_SHOWN = 6

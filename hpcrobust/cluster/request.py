@@ -6,7 +6,7 @@ from typing import Any
 from hpcrobust.errors import InputError
 from hpcrobust.study import Study
 from hpcrobust.study.slurm import JobRequest, SlurmSettings
-from hpcrobust.study.study import read_toml
+from hpcrobust.study.toml_file import read_toml
 
 _CONTROLLER_MEBIBYTES = 2048
 _MEMORY_KEYS = ("memory", "memory_per_cpu")

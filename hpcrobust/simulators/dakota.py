@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import is_number, parse_number, shorten
+from hpcrobust.tables.numbers import is_number, parse_number
+from hpcrobust.text import shorten
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study

@@ -26,8 +26,7 @@ from hpcrobust.simulators.gradients import Derivatives, read_gradients
 from hpcrobust.simulators.logs import find_phrase, tail
 from hpcrobust.simulators.outputs import Output, read_outputs
 from hpcrobust.simulators.process import run_process
-from hpcrobust.tables.numbers import shorten
-from hpcrobust.text import printable
+from hpcrobust.text import printable, shorten
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study

@@ -8,11 +8,11 @@ from typing import Any
 from hpcrobust.errors import suggest
 from hpcrobust.keys import GRADIENTS
 from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import is_number, parse_number, shorten
+from hpcrobust.tables.numbers import is_number, parse_number, split_numbers
+from hpcrobust.text import shorten
 
 _JSON_WORD = re.compile(r'"(?:\\.|[^"\\])*+"?|([^\s"{}\[\]:,]+)|,(?=\s*+[}\]])')
 _STRAY_BACKSLASH = re.compile(r'(\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})|\\')
-_BETWEEN_NUMBERS = re.compile(r"\s*[,;]\s+|[\s;]+")
 
 
 class JsonOutput:
@@ -70,16 +70,6 @@ def _entries(pairs: Any, names: Collection[str], what: str) -> dict[str, Any]:
         raise ValueError(f"{what} should be an object, with names as its keys")
     places = find_headings(names, [key for key, _ in pairs])
     return {name: pairs[at[0]][1] for name, at in places.items() if pairs[at[0]][1] is not None}
-
-
-def split_numbers(text: str) -> list[str]:
-    """The words of a list such as "1 2 3", "1,2,3" or "[1, 2, 3]"."""
-    words = _BETWEEN_NUMBERS.split(text.strip().strip("[]()").strip().rstrip(",;"))
-    return words[0].split(",") if len(words) == 1 and not _is_one_number(words[0]) else words
-
-
-def _is_one_number(text: str) -> bool:
-    return is_number(text) and text.count(",") < 2
 
 
 def _unwrapped(value: Any) -> Any:

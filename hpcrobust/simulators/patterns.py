@@ -9,10 +9,10 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from hpcrobust.simulators.json_output import split_numbers
 from hpcrobust.simulators.logs import line_around, pieces, windows
-from hpcrobust.tables.numbers import is_number, parse_number, shorten
+from hpcrobust.tables.numbers import is_number, parse_number, split_numbers
 from hpcrobust.tables.printed.lines import FAILURE_WORD
+from hpcrobust.text import shorten
 
 # What a solver prints for a number that diverged or overflowed its field.
 _NON_FINITE = rf"[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|∞|1\.#\w+|\*{{2,40}}|{FAILURE_WORD})"

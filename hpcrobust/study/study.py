@@ -3,7 +3,6 @@
 import copy
 import json
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
@@ -14,11 +13,10 @@ from hpcrobust.errors import InputError
 from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.document import parse_document
-from hpcrobust.study.limits import MAX_STUDY_BYTES
 from hpcrobust.study.names import bind_formulas, bind_rules, numeric_value
 from hpcrobust.study.table import KeyMistakeError
+from hpcrobust.study.toml_file import read_toml
 from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
-from hpcrobust.text import read_text
 
 
 class Study:
@@ -164,24 +162,6 @@ class Study:
         goal = self.objective
         goals = ", ".join(f"{g.sense} {goal.measure} {g.formula.text}" for g in goal.goals)
         return f"<Study: {goals} over {list(self.design)}>"
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """The tables of a study or site file."""
-    text = read_text(path, MAX_STUDY_BYTES)
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path}: lists or tables are nested too deeply") from None
-    except ValueError as error:
-        hint = " Use straight quotes." if set(text) & set("\u201c\u201d\u2018\u2019") else ""
-        if "\u00a0" in text:
-            hint += " Replace no-break spaces, as pasted from a page, with plain ones."
-        if text.lstrip().startswith("```"):
-            hint += " Remove the ``` lines around it."
-        if "\\" in str(error) or "escape" in str(error).lower():
-            hint = " Put text with backslashes in single quotes."
-        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
 
 
 def _plain(value: Any) -> Any:

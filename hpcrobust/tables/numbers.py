@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from hpcrobust.text import shorten
+
 _LONGEST = 1100  # any double, written out in full
 _NOT_FINITE = re.compile(r"([-+]?)(?:(inf(?:inity)?|∞|1\.#inf\d*)|[qs]?nan(?:\(\w*\))?|1\.#\w+)")
 # Fortran writes D or Q for E, and drops the letter before three digits. Mathematica writes *^.
@@ -12,6 +14,7 @@ _EXPONENT = r"(?:(?:[edq]|\*\^)([-+]?[0-9]+)|(?<=[0-9])([-+][0-9]{3}))?"
 _TYPOGRAPHY = {ord("−"): "-", ord("–"): "-"} | {c + 0xFEE0: chr(c) for c in range(33, 127)}
 # What programs mostly write, and can be read in only one way: 1.234 is not among it.
 _PLAIN_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]+[eE][-+]?[0-9]+|[0-9]{4,}|[0-9]{1,2})")
+_BETWEEN_NUMBERS = re.compile(r"\s*[,;]\s+|[\s;]+")
 _OTHER_MARK = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -83,12 +86,6 @@ def rough_value(text: str) -> float | None:
     return next(iter(_readings(text).values()), None)
 
 
-def shorten(text: str, length: int = 60) -> str:
-    """As much of a user's text as suits a message."""
-    text = text.strip()
-    return text if len(text) <= length else text[:length] + "..."
-
-
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes sense of the text."""
     if _PLAIN_FRACTION.fullmatch(text):
@@ -110,3 +107,13 @@ def _readings(text: str) -> dict[str, float]:
             power = exponent or bare_exponent or 0
             readings[mark] = float(f"{sign}0{digits}.{fraction or 0}e{power}")
     return readings
+
+
+def split_numbers(text: str) -> list[str]:
+    """The words of a list such as "1 2 3", "1,2,3" or "[1, 2, 3]"."""
+    words = _BETWEEN_NUMBERS.split(text.strip().strip("[]()").strip().rstrip(",;"))
+    return words[0].split(",") if len(words) == 1 and not _is_one_number(words[0]) else words
+
+
+def _is_one_number(text: str) -> bool:
+    return is_number(text) and text.count(",") < 2

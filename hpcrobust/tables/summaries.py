@@ -8,7 +8,8 @@ from contextlib import suppress
 from decimal import Decimal
 
 from hpcrobust.tables.grid import Cell, Row
-from hpcrobust.tables.numbers import Notation, is_number, parse_number, shorten
+from hpcrobust.tables.numbers import Notation, is_number, parse_number
+from hpcrobust.text import shorten
 
 _EXTREME = r"(?:min|max)(?:imum|ima)?|best|worst"
 _AGGREGATE = (

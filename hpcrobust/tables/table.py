@@ -8,8 +8,9 @@ from itertools import islice
 from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT, DELIMITERS, SPACES, Cell, Row, split_lines, split_rows
 from hpcrobust.tables.headings import find_headings, split_unit
-from hpcrobust.tables.numbers import Notation, is_number, shorten
+from hpcrobust.tables.numbers import Notation, is_number
 from hpcrobust.tables.summaries import find_summaries
+from hpcrobust.text import shorten
 
 MAX_ROWS_ABOVE_HEADER = 1000
 # Past this many cells, a wide table is not searched further for its header.

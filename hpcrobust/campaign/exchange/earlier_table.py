@@ -19,7 +19,6 @@ from hpcrobust.campaign.exchange.headings import (
 )
 from hpcrobust.campaign.exchange.statuses import FOREIGN_STATUS_COLUMNS, RunState, run_state
 from hpcrobust.campaign.exchange.text_cells import holds_text, read_choice, spell_unit
-from hpcrobust.simulators.json_output import split_numbers
 from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.study import Study
@@ -27,9 +26,10 @@ from hpcrobust.study.component import Component
 from hpcrobust.study.limits import MAX_RUNS
 from hpcrobust.tables.grid import Cell
 from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import parse_number, shorten
+from hpcrobust.tables.numbers import parse_number, split_numbers
 from hpcrobust.tables.reading import read_table
 from hpcrobust.tables.table import DataTable
+from hpcrobust.text import shorten
 
 _EXPORTED = ("id", "origin", "seconds", "reason")
 

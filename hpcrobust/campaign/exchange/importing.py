@@ -15,7 +15,7 @@ from hpcrobust.errors import InputError, suggest
 from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
-from hpcrobust.tables.numbers import shorten
+from hpcrobust.text import shorten
 
 # Spreadsheets keep 15 digits, so a table that has passed through one is still the same table.
 _DIGITS_COMPARED = 12

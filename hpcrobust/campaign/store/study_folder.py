@@ -110,7 +110,7 @@ class StudyFolder:
 
 def read_written(source: Path | None) -> dict[str, Any] | None:
     """What a study file says, as plain data; None if it cannot be read."""
-    from hpcrobust.study.study import read_toml
+    from hpcrobust.study.toml_file import read_toml
 
     try:
         data = read_toml(source) if source else None

@@ -48,9 +48,11 @@ class RobustProblem:
         return other
 
     def without_errors(self) -> "RobustProblem":
-        """The same formulas where nothing varies, for the same surrogates. It has no runs."""
+        """The same formulas where nothing varies, for the same runs and surrogates."""
         nominal = self.study.updated("objective", measure="nominal")
-        return RobustProblem(nominal, self.system.modelled)
+        other = RobustProblem(nominal, self.system.modelled)
+        other.histories = self.histories
+        return other
 
     @cached_property
     def pieces(self) -> QuantityPieces:

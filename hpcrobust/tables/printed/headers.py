@@ -6,9 +6,10 @@ from itertools import pairwise
 
 from hpcrobust.errors import suggest
 from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import is_number, shorten
+from hpcrobust.tables.numbers import is_number
 from hpcrobust.tables.printed.layout import split_header
 from hpcrobust.tables.printed.lines import Likeness, cut_phrases, header_likeness
+from hpcrobust.text import shorten
 
 _REPORTS_A_VALUE = re.compile(r"[ \t]*+\w[^\n]*?[:=][ \t]++[-+]?\.?\d")
 _LINES_FOR_A_HINT = 2000

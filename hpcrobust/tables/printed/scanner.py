@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Sequence
 
 from hpcrobust.tables.grid import COMMENT
-from hpcrobust.tables.numbers import shorten
 from hpcrobust.tables.printed.belonging import Owner, Strays, owner_of, shared_headings
 from hpcrobust.tables.printed.headers import header_starts
 from hpcrobust.tables.printed.layout import TableLayout, bind
@@ -25,6 +24,7 @@ from hpcrobust.tables.printed.series import Series
 from hpcrobust.tables.printed.skimming import skim
 from hpcrobust.tables.printed.table import LineKind, PrintedTable
 from hpcrobust.tables.summaries import is_summary_label
+from hpcrobust.text import shorten
 
 _GAP_LINES = 64  # the most lines between a header and its first row
 _CANDIDATES = 4  # Fluent and OpenFOAM name a column in several lines above the first row

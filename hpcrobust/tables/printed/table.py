@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT
-from hpcrobust.tables.numbers import Notation, is_number, parse_number, shorten
+from hpcrobust.tables.numbers import Notation, is_number, parse_number
 from hpcrobust.tables.printed.layout import TableLayout
 from hpcrobust.tables.printed.lines import FAILURE_WORD, Line, is_message, is_rule, is_value
 from hpcrobust.tables.printed.series import Series
 from hpcrobust.tables.summaries import is_aggregate_label, is_summary_label
+from hpcrobust.text import shorten
 
 MAX_PRINTED_ROWS = 500_000
 _RECENT_ROWS = 32  # enough to show the decimal mark and the number of digits

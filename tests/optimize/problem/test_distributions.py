@@ -38,14 +38,12 @@ def built_at(space, normals, design=0.5):
         ({"range": [2, 5], "mean": None, "sd": None}, stats.uniform(2, 3)),
     ],
 )
-def test_quantiles_are_those_of_scipy_and_map_back(keys, known):
+def test_quantiles_are_those_of_scipy(keys, known):
     space = problem_of(uncertain={"u": {"mean": known.mean(), "sd": known.std()} | keys}).space
     expected = np.where(
         NORMALS < 0, known.ppf(special.ndtr(NORMALS)), known.isf(special.ndtr(-NORMALS))
     )
     assert built_at(space, NORMALS)[:, 1:] == pytest.approx(expected, rel=1e-7, abs=1e-9)
-    scenarios = space.distribution.from_normals(NORMALS)
-    assert space.distribution.to_normals(scenarios) == pytest.approx(NORMALS, abs=1e-6)
 
 
 def test_correlation_is_that_of_the_underlying_normals():
@@ -60,7 +58,6 @@ def test_correlation_is_that_of_the_underlying_normals():
     assert found[np.triu_indices(3, 1)] == pytest.approx([0.6, 0, -0.3], abs=0.015)
 
     distribution, at = space.distribution, normals[:5]
-    assert distribution.to_normals(distribution.from_normals(at)) == pytest.approx(at)
     weights = np.array([1.0, -2.0, 3.0])
     moved = [distribution.from_normals(at + 1e-7 * step) for step in np.eye(3)]
     slopes = (moved - distribution.from_normals(at)) @ weights / 1e-7

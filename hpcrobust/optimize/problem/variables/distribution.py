@@ -46,13 +46,6 @@ class ScenarioDistribution:
             return np.where(self.is_unbounded, normals, 2 * levels - 1)
         return self.from_normals(normals)
 
-    def to_normals(self, scenarios: Array) -> Array:
-        correlated = np.empty(scenarios.shape)
-        for i, marginal in enumerate(self._marginals):
-            correlated[..., i] = marginal.to_normal(scenarios[..., i])
-        normals: Array = correlated @ np.linalg.inv(self._factor).T
-        return normals
-
     def marginal(self, normals: Array) -> Array:
         """Each source on its own, as far out as a normal is at these values."""
         scenarios = np.empty(normals.shape)

@@ -8,34 +8,25 @@ import math
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import erf, erfinv, gammaln, log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.special import erf, gammaln, log_ndtr, ndtr, ndtri
 
 from hpcrobust.arrays import Array
 from hpcrobust.study.variables import DesignVariable, UncertainVariable
 
-# The end of a bounded source maps to a finite z: the chance beyond this is lost in rounding.
-_FARTHEST_NORMAL = 8.0
 _TINY = 1e-300
 
 
 class Marginal:
-    """Maps z to a source's place in a scenario and back. This one is the normal distribution."""
+    """Maps z to a source's place in a scenario. This one is the normal distribution."""
 
     def from_normal(self, normals: Array) -> Array:
         return normals
-
-    def to_normal(self, places: Array) -> Array:
-        return places
 
 
 class Uniform(Marginal):
     def from_normal(self, normals: Array) -> Array:
         places: Array = erf(normals / math.sqrt(2))
         return places
-
-    def to_normal(self, places: Array) -> Array:
-        normals: Array = math.sqrt(2) * erfinv(np.clip(places, -1, 1))
-        return normals.clip(-_FARTHEST_NORMAL, _FARTHEST_NORMAL)
 
 
 class CutNormal(Marginal):
@@ -52,14 +43,9 @@ class CutNormal(Marginal):
         places: Array = ndtri(self._tail + (1 - 2 * self._tail) * levels) / self._cut
         return places.clip(-1, 1)
 
-    # Both work in the lower tail, where small chances are not rounded away.
+    # It works in the lower tail, where small chances are not rounded away.
     def from_normal(self, normals: Array) -> Array:
         return np.copysign(self.quantile(ndtr(-np.abs(normals))), normals)
-
-    def to_normal(self, places: Array) -> Array:
-        lower = np.maximum(ndtri(self.cumulative(-np.abs(places))), -_FARTHEST_NORMAL)
-        normals: Array = np.copysign(lower, places)
-        return normals
 
 
 class Lognormal(Marginal):
@@ -71,11 +57,6 @@ class Lognormal(Marginal):
     def from_normal(self, normals: Array) -> Array:
         return np.expm1(self._width * normals - self._width**2 / 2) / self._variation
 
-    def to_normal(self, places: Array) -> Array:
-        ratios = np.maximum(1 + self._variation * places, _TINY)
-        normals: Array = np.log(ratios) / self._width + self._width / 2
-        return normals
-
 
 class Gumbel(Marginal):
     """Of the largest value, as for a load: its long tail is the upper one."""
@@ -86,10 +67,6 @@ class Gumbel(Marginal):
         exponents = np.maximum(-log_ndtr(normals), _TINY)
         places: Array = -self._SCALE * (np.euler_gamma + np.log(exponents))
         return places
-
-    def to_normal(self, places: Array) -> Array:
-        normals: Array = ndtri_exp(-np.exp(-places / self._SCALE - np.euler_gamma))
-        return normals
 
 
 class Weibull(Marginal):
@@ -107,11 +84,6 @@ class Weibull(Marginal):
         places: Array = (self._scale * (-log_ndtr(-normals)) ** self._power - 1) / self._variation
         return places
 
-    def to_normal(self, places: Array) -> Array:
-        ratios = np.maximum(1 + self._variation * places, 0) / self._scale
-        normals: Array = -ndtri_exp(-np.maximum(ratios ** (1 / self._power), _TINY))
-        return normals
-
 
 class Discrete(Marginal):
     """Choices with their weights. Numbers rise with z."""
@@ -121,15 +93,10 @@ class Discrete(Marginal):
         self._places, chances = places[np.argsort(order)], np.array(variable.chances)
         below = chances.cumsum().clip(max=1)
         self._thresholds = ndtri(below[:-1])
-        self._middles = ndtri(below - chances / 2).clip(-_FARTHEST_NORMAL, _FARTHEST_NORMAL)
 
     def from_normal(self, normals: Array) -> Array:
         places: Array = self._places[np.searchsorted(self._thresholds, normals)]
         return places
-
-    def to_normal(self, places: Array) -> Array:
-        normals: Array = self._middles[np.abs(places[..., None] - self._places).argmin(-1)]
-        return normals
 
 
 def choice_order(variable: UncertainVariable) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from hpcrobust.surrogate.aided.observations import AidedRuns
 from hpcrobust.surrogate.aided.posterior import AidedPosterior
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.log_inputs import LogInputs
-from hpcrobust.surrogate.shared import SharedHyperparameters
+from hpcrobust.surrogate.shared.posterior import SharedHyperparameters
 
 SIZE, STEP = 3, 1e-5
 MIXING = np.array([[1.0, 0.4], [-0.8, 1.1], [0.5, 0.9]])

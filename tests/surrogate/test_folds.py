@@ -3,8 +3,8 @@ import pytest
 
 from hpcrobust.surrogate.folds import FoldState, unfold
 from hpcrobust.surrogate.selection import Family, FitState, fit_model
-from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
-from hpcrobust.surrogate.shared_folds import SharedFoldState, unfold_shared
+from hpcrobust.surrogate.shared.fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared.folds import SharedFoldState, unfold_shared
 from hpcrobust.surrogate.signs import signs_outwards
 
 RNG = np.random.default_rng(0)

@@ -5,8 +5,8 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct
 
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.log_inputs import LogInputs
-from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
-from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared, negative_log_posterior
+from hpcrobust.surrogate.shared.fit import SharedFitState, fit_shared, negative_log_posterior
+from hpcrobust.surrogate.shared.posterior import SharedHyperparameters, SharedPosterior, standardise
 
 RNG = np.random.default_rng(2)
 SAMPLES, POINTS = RNG.uniform(-1, 1, (30, 3)), RNG.uniform(-1, 1, (6, 3))

@@ -53,9 +53,8 @@ class Proposer:
         rows = campaign.store.rows.values()
         self._pending = sum(row.status == "pending" for row in rows)
         self._resting = False  # until the pending runs are in, or for good
-        self._fruitless: Mapping[str, int] | None = (
-            None  # the closed seats of an ask that gave none
-        )
+        # The closed seats of an ask that gave no trial.
+        self._fruitless: Mapping[str, int] | None = None
         self._untold: list[Row] = []
         self._is_stale = False  # whether the optimizer must be built again from the store
         self._work: Future[None] | None = None

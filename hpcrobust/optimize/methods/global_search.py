@@ -15,7 +15,7 @@ from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.minimax.search import CAUTIOUS, Search, SearchState
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.risk import Mean, WorstCase
-from hpcrobust.surrogate.shared_folds import reaches_zero
+from hpcrobust.surrogate.shared.folds import reaches_zero
 
 # The surrogates are confident once the best score is below this share of the cost's spread.
 _CONFIDENT = 3e-3

@@ -17,7 +17,7 @@ from hpcrobust.surrogate.failures import FailureModel
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
-from hpcrobust.surrogate.shared import SharedPosterior
+from hpcrobust.surrogate.shared.posterior import SharedPosterior
 from hpcrobust.surrogate.spacing import GOLDEN, farthest_first
 
 # A model holds the gradients of so many runs, or more or fewer to stay within these

@@ -1,7 +1,7 @@
 """The response of a large study, whose searches follow single pieces in single scenarios.
 
 A piece's gradient s by a model's scores gives all else by the chain rule: its gradient by the
-inputs, and its variance, var(z) |E s|² (surrogate/shared.py). So a piece costs the same however
+inputs, and its variance, var(z) |E s|² (surrogate/shared/). So a piece costs the same however
 many elements there are.
 """
 
@@ -16,7 +16,7 @@ from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Gradients, Pess
 from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.system import UNDEFINED
-from hpcrobust.surrogate.shared import Prediction, SharedPosterior
+from hpcrobust.surrogate.shared.posterior import Prediction, SharedPosterior
 
 _STEP = 1e-6
 # An error of all quantities at once is estimated from so many random changes of the outputs.

@@ -11,8 +11,8 @@ from hpcrobust.optimize.problem.problem import FEWEST_RESULTS
 from hpcrobust.surrogate.log_inputs import LogInputs
 from hpcrobust.surrogate.mesh import FittedOutput
 from hpcrobust.surrogate.selection import Family
-from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
-from hpcrobust.surrogate.shared_folds import reaches_zero, unfold_shared
+from hpcrobust.surrogate.shared.fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared.folds import reaches_zero, unfold_shared
 from hpcrobust.surrogate.spacing import farthest_first
 
 # More samples tell more, until the far ones bend the model. A fit costs their cube.

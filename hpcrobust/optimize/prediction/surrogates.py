@@ -15,8 +15,8 @@ from hpcrobust.surrogate.failures import FailureModel
 from hpcrobust.surrogate.folds import FoldState
 from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
 from hpcrobust.surrogate.selection import DUE_AGAIN, Family, FitState
-from hpcrobust.surrogate.shared_fit import SharedFitState
-from hpcrobust.surrogate.shared_folds import SharedFoldState
+from hpcrobust.surrogate.shared.fit import SharedFitState
+from hpcrobust.surrogate.shared.folds import SharedFoldState
 
 _POINTS_FOR_MEAN_ERROR = 16
 # A mesh is looked for after every so many results, while their number is within these limits.

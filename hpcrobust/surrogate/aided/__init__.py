@@ -1,4 +1,4 @@
-"""The shared model of ``shared.py`` for a solver that gives gradients, or has cheap levels.
+"""The shared model of ``shared/`` for a solver that gives gradients, or has cheap levels.
 
 Each observation is a row: a run's value, or its derivative along one input, at one level.
 

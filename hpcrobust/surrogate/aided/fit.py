@@ -11,7 +11,7 @@ from hpcrobust.surrogate.aided.observations import AidedRuns
 from hpcrobust.surrogate.aided.posterior import AidedPosterior
 from hpcrobust.surrogate.aided.slope_fit import fit_to_slopes
 from hpcrobust.surrogate.log_inputs import LogInputs
-from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared.fit import SharedFitState, fit_shared
 
 # Gradients at a level other than the kernel's are taken to be about 1% off.
 _ASSUMED_ERRORS = SlopeErrors(1e-4, 1e-4)

@@ -17,9 +17,9 @@ from hpcrobust.surrogate.aided.covariance import (
 from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
 from hpcrobust.surrogate.descent import descend
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
-from hpcrobust.surrogate.shared import SharedHyperparameters
-from hpcrobust.surrogate.shared_fit import INDEPENDENT_COLUMNS, fitted_columns
-from hpcrobust.surrogate.shared_likelihood import profile_likelihood
+from hpcrobust.surrogate.shared.fit import INDEPENDENT_COLUMNS, fitted_columns
+from hpcrobust.surrogate.shared.likelihood import profile_likelihood
+from hpcrobust.surrogate.shared.posterior import SharedHyperparameters
 
 # The vector holds the scale, and the logarithms of the nugget, constant, trend and bend.
 _FIRST = np.array([1.0, -14.0, -4.0, -5.0, -5.0])

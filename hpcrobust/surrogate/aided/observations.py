@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.kernels import KERNELS, curvature
-from hpcrobust.surrogate.shared import SharedHyperparameters, standardise
+from hpcrobust.surrogate.shared.posterior import SharedHyperparameters, standardise
 
 
 class AidedRuns(NamedTuple):

@@ -15,7 +15,7 @@ from hpcrobust.surrogate.aided.covariance import (
 )
 from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
-from hpcrobust.surrogate.shared import (
+from hpcrobust.surrogate.shared.posterior import (
     Prediction,
     SharedHyperparameters,
     SharedPosterior,

@@ -15,8 +15,7 @@ from hpcrobust.surrogate.aided.observations import AidedRuns, Observations
 from hpcrobust.surrogate.descent import descend
 from hpcrobust.surrogate.likelihood import SMALLEST_NUGGET, cholesky
 from hpcrobust.surrogate.log_inputs import LogInputs
-from hpcrobust.surrogate.shared import SharedHyperparameters
-from hpcrobust.surrogate.shared_fit import (
+from hpcrobust.surrogate.shared.fit import (
     INDEPENDENT_COLUMNS,
     SharedFitState,
     alternatives_to,
@@ -24,7 +23,8 @@ from hpcrobust.surrogate.shared_fit import (
     fitted_columns,
     typical_log_length,
 )
-from hpcrobust.surrogate.shared_likelihood import profile_likelihood
+from hpcrobust.surrogate.shared.likelihood import profile_likelihood
+from hpcrobust.surrogate.shared.posterior import SharedHyperparameters
 from hpcrobust.surrogate.spacing import farthest_first
 
 # The vector holds the logarithms of the length, the nugget, the linear term, and the gradients'

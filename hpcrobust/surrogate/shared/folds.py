@@ -1,4 +1,4 @@
-"""The fold of folds.py, for the one output of a shared model.
+"""The fold of ../folds.py, for the one output of a shared model.
 
 Near one design the deviation g is nearly linear, so far fewer runs give its signs away than over
 the whole space.
@@ -11,8 +11,8 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.folds import LEAST_NUGGET, has_two_sides
 from hpcrobust.surrogate.log_inputs import LogInputs
-from hpcrobust.surrogate.shared import Prediction, SharedHyperparameters, SharedPosterior
-from hpcrobust.surrogate.shared_fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared.fit import SharedFitState, fit_shared
+from hpcrobust.surrogate.shared.posterior import Prediction, SharedHyperparameters, SharedPosterior
 from hpcrobust.surrogate.signs import likeliest_signs, signs_outwards
 
 # In nats. A larger margin folds fewer smooth outputs, and finds a true fold later.

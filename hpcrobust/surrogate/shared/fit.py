@@ -21,8 +21,8 @@ from hpcrobust.surrogate.descent import descend
 from hpcrobust.surrogate.kernels import KERNELS
 from hpcrobust.surrogate.likelihood import cholesky
 from hpcrobust.surrogate.log_inputs import LogInputs
-from hpcrobust.surrogate.shared import SharedHyperparameters, SharedPosterior, standardise
-from hpcrobust.surrogate.shared_likelihood import profile_likelihood
+from hpcrobust.surrogate.shared.likelihood import profile_likelihood
+from hpcrobust.surrogate.shared.posterior import SharedHyperparameters, SharedPosterior, standardise
 
 # The likelihood is taken on so many outputs, which count as at most so many independent ones.
 _COLUMNS, INDEPENDENT_COLUMNS = 6, 3

@@ -111,6 +111,11 @@ class WorstCaseEstimator(Estimator):
             return mean[self.rows], sd[self.rows], np.zeros((len(self.rows), len(designs)), int)
         # An error costs far more than a mean, so it is found only in the worst scenario.
         deciding = self.response.grid(designs, candidates)[self.rows].argmax(2)
+        if len(designs) == 1:
+            # Each prediction evaluates every formula, so one for each of hundreds takes seconds.
+            mean, sd = self.response.mean_and_sd(*pair(designs, candidates[deciding[:, 0]]))
+            own = self.rows, np.arange(len(self.rows))
+            return mean[own][:, None], sd[own][:, None], deciding
         values, errors = np.empty((2, *deciding.shape))
         for i, row in enumerate(self.rows):
             mean, sd = self.response.mean_and_sd(designs, candidates[deciding[i]])

@@ -19,9 +19,13 @@ EVALUATION = "evaluation"
 STATUS = "_status"
 _LEVEL = "_level"
 _INPUT = "_input"
+_DETAILS = "_details"
 _TEXTS = ("status", "origin", "reason", "worker")
 _TIMES = ("started", "ended")
 _BOOKKEEPING = tuple(f"_{name}" for name in ("lost", *_TIMES, *reversed(_TEXTS)))
+# Any other field of a row goes into _details, as JSON.
+_WITH_ARRAYS = {"id", "component", "inputs", "outputs", "lost", "level", "gradients"}
+_WITH_ARRAYS |= {*_TEXTS, *_TIMES}
 _TEXT = np.dtypes.StringDType()
 _FLOAT = np.dtype(float)
 
@@ -60,6 +64,7 @@ class RowSchema:
         self._study = study
         self._is_text: dict[str, bool] = {}
         self._differentiated: set[str] = set()
+        self._has_details = False
 
     def admit(self, row: Row) -> None:
         """Make room for a row, or raise ``ValueError`` if the arrays could never hold it."""
@@ -82,6 +87,7 @@ class RowSchema:
                 )
         self._is_text |= is_text
         self._differentiated.update(row.gradients)
+        self._has_details |= bool(_details(row))
 
     def columns(self) -> dict[str, StoredColumn]:
         component, variables = self.component, self._study.variables
@@ -101,6 +107,8 @@ class RowSchema:
             columns[_LEVEL] = StoredColumn(attrgetter("level"), self._dtype(_LEVEL))
         columns |= {f"_{name}": StoredColumn(attrgetter(name)) for name in _TIMES}
         columns |= {f"_{name}": StoredColumn(attrgetter(name), _TEXT) for name in _TEXTS}
+        if self._has_details:
+            columns[_DETAILS] = StoredColumn(_details, _TEXT)
         return columns | {"_lost": StoredColumn(_lost, _TEXT)}
 
     def coordinates(self) -> dict[str, Coordinate]:
@@ -116,11 +124,11 @@ class RowSchema:
 
     def bookkeeping(self) -> list[str]:
         """The arrays that describe a run, and are neither its inputs nor its results."""
-        return [*_BOOKKEEPING, *[_LEVEL] * (_LEVEL in self._is_text)]
+        return [*_BOOKKEEPING, *filter(self.columns().__contains__, (_LEVEL, _DETAILS))]
 
     def optional_arrays(self) -> list[str]:
         """The arrays that exist only if some row has needed them."""
-        return [_LEVEL, *map(_gradient_array, self.component.outputs)]
+        return [_LEVEL, _DETAILS, *map(_gradient_array, self.component.outputs)]
 
     def row(self, entries: Mapping[str, Any]) -> Row:
         """The row that has these entries, as plain data, in the arrays of these names."""
@@ -142,6 +150,7 @@ class RowSchema:
                 "lost": json.loads(entries["_lost"] or "[]"),
                 "level": _unless_blank(entries.get(_LEVEL, "")),
                 "gradients": gradients,
+                **json.loads(entries.get(_DETAILS) or "{}"),
             }
         )
 
@@ -176,6 +185,11 @@ def _gradient(component: Component, output: str, row: Row) -> Any:
 
 def _lost(row: Row) -> str:
     return json.dumps([vars(attempt) for attempt in row.lost]) if row.lost else ""
+
+
+def _details(row: Row) -> str:
+    details = {name: value for name, value in row.to_dict().items() if name not in _WITH_ARRAYS}
+    return json.dumps(details) if details else ""
 
 
 def _unless_blank(entry: float | str) -> float | str | None:

@@ -130,9 +130,9 @@ def _settle_study(
 
 
 def _save(layout: Layout, manifest: Manifest, before: Manifest) -> Manifest:
-    """Write the manifest if it has changed, which also migrates a campaign of format 1.
+    """Write the manifest if it has changed, which also migrates a campaign of an older format.
 
-    Format 2 only adds to format 1, so this one rename is the whole migration. It comes before any
+    A format only adds to the last, so this one rename is the whole migration. It comes before any
     new row, so that an earlier release refuses the campaign rather than misreads it.
     """
     manifest = replace(manifest, format_version=FORMAT_VERSION)

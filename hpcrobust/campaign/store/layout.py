@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcrobust.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Layout:

@@ -81,17 +81,17 @@ class Row:
         return replace(self, status="done", outputs=outputs, gradients=gradients)
 
     def to_dict(self) -> dict[str, Any]:
-        """The row as plain data. ``level`` and ``gradients`` are left out if it has none."""
+        """The row as plain data. A field after ``lost`` is left out while it has its default."""
         data = {**vars(self), "lost": [vars(attempt) for attempt in self.lost]}
-        if self.level is None:
-            del data["level"]
-        if not self.gradients:
-            del data["gradients"]
-        return data
+        return {k: v for k, v in data.items() if k not in _DEFAULTS or v != _DEFAULTS[k]}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Row":
         return cls(**{**data, "lost": tuple(LostAttempt(**attempt) for attempt in data["lost"])})
+
+
+_BLANK = list(vars(Row(0, "", {})).items())
+_DEFAULTS = dict(_BLANK[_BLANK.index(("lost", ())) + 1 :])
 
 
 def working_components(study: "Study", rows: Iterable[Row]) -> set[str]:

@@ -47,7 +47,7 @@ def test_format_1_loads_and_resumes(toy, without):
     assert sorted(toy.starts()) == [10, 11, 12, 13, 14]
     assert toy.rows()[:10] == rows[:10]
     assert toy.rows()[10].inputs == rows[10].inputs
-    assert versions(toy.folder) == (2, 2)
+    assert versions(toy.folder) == (3, 3)
 
 
 def test_format_1_resumes_after_a_kill_with_runs_in_flight(toy):
@@ -125,9 +125,9 @@ def test_a_migration_survives_a_kill_at_each_step(tmp_path):
         with edit_campaign(folder) as campaign:
             assert campaign.snapshot().rows == original.rows
             assert campaign.snapshot().optimizer_state == original.optimizer_state
-        assert versions(folder) == (2, 2)
+        assert versions(folder) == (3, 3)
     # The manifest changes first, and from then on an earlier release refuses the campaign.
-    assert seen == {(1, 1), (2, 1), (2, 2)}
+    assert seen == {(1, 1), (3, 1), (3, 3)}
 
 
 @pytest.mark.parametrize("without", ["journal", "samples.zarr/zarr.json"])
@@ -156,7 +156,7 @@ def test_format_2_loads(tmp_path, without):
 def test_a_later_format_is_refused(tmp_path, name):
     folder = shutil.copytree(HERE / "format-2", tmp_path / "campaign")
     data = json.loads((folder / name).read_text())
-    data.get("attributes", data)["format_version"] = 3
+    data.get("attributes", data)["format_version"] = 4
     (folder / name).write_text(json.dumps(data))
-    with pytest.raises(InputError, match=r"store format 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"store format 4.*Upgrade"):
         Campaign.read(folder)

@@ -63,7 +63,7 @@ def test_xarray_sees_one_variable_for_each_input_and_output(tmp_path):
     assert set(samples.data_vars) == {"t", "T", "id", "status"}
     assert samples["t"].attrs["units"] == "um"
     assert samples.to_dataframe()["_status"].tolist() == [r.status for r in rows]
-    assert samples.attrs["format_version"] == 2
+    assert samples.attrs["format_version"] == 3
 
 
 def test_a_system_has_a_group_for_each_component(tmp_path):

@@ -1,5 +1,6 @@
 """The two errors that users see, and help with wording them."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -12,6 +13,12 @@ class InputError(ValueError):
 
 class CampaignError(RuntimeError):
     """A campaign cannot go on. The command line exits with status 1."""
+
+
+def refuse_windows() -> None:
+    """Solvers are run with fork, sessions and signals, which Windows lacks."""
+    if sys.platform == "win32":
+        raise InputError("running a solver needs Linux or macOS. On Windows, use WSL")
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -3,9 +3,11 @@
 import errno
 import json
 import os
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -17,8 +19,7 @@ def replace_file(path: Path, data: bytes | Iterable[bytes], *, durable: bool = F
         with partial.open("wb") as file:
             file.writelines([data] if isinstance(data, bytes) else data)
             if durable:
-                file.flush()
-                os.fsync(file.fileno())
+                sync_file(file)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -44,6 +45,17 @@ def create_file(path: Path, data: bytes) -> bool:
     finally:
         partial.unlink(missing_ok=True)
     return True
+
+
+def sync_file(file: IO[bytes]) -> None:
+    """Make what was written to a file survive a power cut."""
+    file.flush()
+    os.fsync(file.fileno())
+    if sys.platform == "darwin":  # whose fsync leaves the data in the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # as on a network drive
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
 
 
 def sync_folder(folder: Path) -> None:

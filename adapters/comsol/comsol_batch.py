@@ -4,6 +4,7 @@ Solves the model once with these global parameters. Set COMSOL if `comsol` is no
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,15 +13,15 @@ from itertools import islice
 from pathlib import Path
 
 LOG = Path("batch.log")
-SOLVED = Path("solved.mph")
 KEEP_SOLVED_MODEL = False  # it can take gigabytes a run
-ERROR_BANNER = b"/*****Error********/"
+# Its word is "Error" only where COMSOL speaks English.
+ERROR_BANNER = re.compile(rb"/\*{5}[^*/\r\n]+\*{5,}/")
 
 
 def first_error():
     """The message under the log's error banner, or "". COMSOL may exit with 0 after one."""
     with LOG.open("rb") as log:
-        if not any(ERROR_BANNER in line for line in log):
+        if not any(ERROR_BANNER.search(line) for line in log):
             return ""
         lines = [line.strip() for line in islice(log, 8) if line.strip(b"/* \r\n")]
     return b" ".join(lines).decode(errors="replace") or "see batch.log"
@@ -32,13 +33,17 @@ def solve(model, parameters):
     if not shutil.which(program):
         sys.exit(f"{program} was not found: put COMSOL's bin folder on PATH, or set COMSOL")
     LOG.unlink(missing_ok=True)
-    # Without -outputfile, COMSOL overwrites the model.
-    command = [program, "batch", "-inputfile", model, "-outputfile", SOLVED, "-batchlog", LOG]
+    # Without -outputfile, COMSOL overwrites the model. Without -pindex, it adds every parameter's
+    # name and value to the file's name.
+    command = [program, "batch", "-inputfile", model, "-outputfile", "solved.mph", "-batchlog", LOG]
     command += ["-pname", ",".join(parameters), "-plist", ",".join(parameters.values())]
-    command += ["-np", os.environ.get("SLURM_CPUS_PER_TASK", "1")]
+    command += ["-pindex", "1"] if KEEP_SOLVED_MODEL else ["-nosave"]
+    # Left alone it takes all of the machine's cores, which in a job are not all ours.
+    if cores := os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE"):
+        command += ["-np", cores]
     # Runs that share these folders, as they do by default, get in each other's way.
     with tempfile.TemporaryDirectory(prefix="comsol-") as scratch:
-        for option in ("tmpdir", "prefsdir", "recoverydir"):
+        for option in ("tmpdir", "prefsdir", "recoverydir", "configuration", "data"):
             (Path(scratch) / option).mkdir()
             command += [f"-{option}", Path(scratch) / option]
         status = subprocess.run(command).returncode
@@ -46,8 +51,6 @@ def solve(model, parameters):
     if LOG.exists():
         with LOG.open("rb") as log:
             shutil.copyfileobj(log, sys.stdout.buffer)
-    if not KEEP_SOLVED_MODEL:
-        SOLVED.unlink(missing_ok=True)
     # The probe table then holds the steps so far, which are no result.
     if LOG.exists() and (error := first_error()):
         sys.exit(f"COMSOL stopped with an error: {error}")

@@ -4,11 +4,10 @@ import os
 import signal
 from typing import Any, get_args
 
-from hpcrobust.campaign.controller.interruptions import Interrupted
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.manifest import Keep, Mode
-from hpcrobust.errors import CampaignError, InputError, suggest
+from hpcrobust.errors import CampaignError, InputError, refuse_windows, suggest
 from hpcrobust.study import Study
 
 
@@ -30,6 +29,8 @@ def run(
     workers must have hpcrobust and see ``folder``. ``keep`` says which evaluations keep their
     files: "all", "failed" or "none". Progress goes to the logger "hpcrobust" at level INFO.
     """
+    refuse_windows()
+    from hpcrobust.campaign.controller.interruptions import Interrupted
     from hpcrobust.campaign.starting import run_campaign
 
     if not isinstance(study, Study | str | os.PathLike):

@@ -13,13 +13,14 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 
 import hpcrobust
-from hpcrobust.errors import CampaignError, InputError, suggest
+from hpcrobust.errors import CampaignError, InputError, refuse_windows, suggest
 from hpcrobust.text import printable
 
 COMMANDS = (
     *("init", "check", "run", "submit", "resume", "stop", "status"),
     *("result", "verify", "report", "export", "import", "bench"),
 )
+_WITH_SOLVERS = ("check", "run", "submit", "resume", "stop", "verify")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -72,6 +73,8 @@ def _dispatch(words: list[str]) -> int:
         parser.print_help(sys.stderr)
         return 2
     arguments = parser.parse_args(words)
+    if words[0] in _WITH_SOLVERS:
+        refuse_windows()
     return int(arguments.run_command(arguments))
 
 

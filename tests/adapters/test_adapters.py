@@ -18,9 +18,10 @@ os.execvpe(sys.argv[2], sys.argv[2:], {**os.environ, "DISPLAY": ":99"})
 """
 MODE = r"""
 import os, re, sys
-assert sys.argv[1:] == ["-hide", "-run", "coupler.lsf", "-exit"]
-if "DISPLAY" not in os.environ or "NO_SEAT" in os.environ:
-    sys.exit("Error: Failed to start messaging, check licenses")
+assert sys.argv[1:] == ["-hide", "-trust-script", "-run", "coupler.lsf", "-exit"]
+if os.environ.get("DISPLAY") != ":99" or "NO_SEAT" in os.environ:
+    print("Error: Failed to start messaging, check licenses", file=open("mode.log", "a"))
+    sys.exit()
 script = open("coupler.lsf").read()
 assert "{{" not in script
 gap = float(re.search(r"^gap = (\S+) \* 1e-6;", script, re.M)[1])
@@ -32,20 +33,23 @@ if "BREAK" in os.environ:
 COMSOL = r"""
 import os, sys
 assert sys.argv[1] == "batch"
-options = dict(zip(sys.argv[2::2], sys.argv[3::2]))
-assert all(os.path.isdir(options[name]) for name in ("-tmpdir", "-prefsdir", "-recoverydir"))
+options = dict(zip(sys.argv[2:], sys.argv[3:]))
+folders = ("-tmpdir", "-prefsdir", "-recoverydir", "-configuration", "-data")
+assert all(os.path.isdir(options[name]) for name in folders)
+assert options.get("-np") == os.environ.get("SLURM_CPUS_PER_TASK")
 if "NO_SEAT" in os.environ:
     print("Could not obtain license for COMSOL.", file=open(options["-batchlog"], "w"))
     sys.exit()
 assert open(options["-inputfile"]).read() == "model"
-open(options.get("-outputfile", options["-inputfile"]), "w").write("solved")
+if "-nosave" not in options:
+    open(options["-outputfile"][:-4] + "_" + options["-plist"] + ".mph", "w").write("solved")
 given = dict(zip(options["-pname"].split(","), options["-plist"].split(",")))
 assert given == {"length": "120.0[um]", "width": "4.0[um]", "modulus": "160.0[GPa]"}
 table = "% Model: model.mph\n% length (um)    frequency (Hz)\n120    3.75E5\n"
 open("results.txt", "w").write(table)
 if "BREAK" in os.environ:
-    banner = "/******************/\n/*****Error********/\n/******************/\n"
-    print(banner + "Singular matrix: no modes were found.", file=open(options["-batchlog"], "w"))
+    banner = f"/******************/\n/*****{os.environ['BREAK']}********/\n/******************/\n"
+    open(options["-batchlog"], "wb").write(f"{banner}Singular: no modes were found.".encode())
 """
 
 
@@ -57,7 +61,8 @@ def stand_ins(tmp_path, monkeypatch):
         (tmp_path / "bin" / name).chmod(0o755)
     (tmp_path / "model.mph").write_text("model")
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
-    for name in ("DISPLAY", "MODE_APP", "COMSOL"):
+    monkeypatch.setenv("DISPLAY", "localhost:10.0")  # as `ssh -X` leaves it to a job
+    for name in ("MODE_APP", "COMSOL", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         monkeypatch.delenv(name, raising=False)
 
 
@@ -91,11 +96,17 @@ def test_the_driver_reads_both_formats(tmp_path, protocol):
 def test_a_commercial_solvers_stand_in(tmp_path, stand_ins, monkeypatch, name, outputs):
     outcome = run(name, tmp_path)
     assert outcome.outputs == outputs, outcome.log_tail
-    monkeypatch.setenv("BREAK", "1")  # it still leaves a result, and exits with 0
-    outcome = run(name, tmp_path)
-    assert (outcome.status, "no modes were found" in outcome.reason) == ("failed", True)
+    assert not list((tmp_path / "run").glob("solved*"))
+    for word in ("Error", "错误"):
+        monkeypatch.setenv("BREAK", word)  # it still leaves a result, and exits with 0
+        outcome = run(name, tmp_path)
+        assert (outcome.status, "no modes were found" in outcome.reason) == ("failed", True)
+    monkeypatch.delenv("BREAK")
     monkeypatch.setenv("NO_SEAT", "1")
     assert run(name, tmp_path).status == "retry"
+    monkeypatch.delenv("NO_SEAT")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    assert run(name, tmp_path).outputs == outputs
 
 
 @pytest.mark.parametrize(("name", "variable"), [("lumerical", "MODE_APP"), ("comsol", "COMSOL")])

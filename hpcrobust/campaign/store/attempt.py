@@ -24,7 +24,7 @@ from hpcrobust.campaign.store.presence import (
     ask_slurm,
     is_same_process,
 )
-from hpcrobust.files import create_file, read_json, sync_folder
+from hpcrobust.files import create_file, read_json, sync_file, sync_folder
 
 # NFS clients keep their list of a folder's names for up to a minute by default.
 SECONDS_FOR_FILES_TO_SHOW = 90.0
@@ -142,8 +142,7 @@ class Attempt:
         with suppress(FileNotFoundError):
             with self._taken.open("r+b") as file:
                 _overwrite(file, json.dumps(vars(outcome)).encode())
-                file.flush()
-                os.fsync(file.fileno())
+                sync_file(file)
             self._taken.rename(self._outcome)
             sync_folder(self._outcome.parent)
 

@@ -4,7 +4,6 @@ A line is the CRC-32 of a JSON object, a space, and that object.
 """
 
 import json
-import os
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcrobust.campaign.store.rows import Checkpoint, Row
-from hpcrobust.files import replace_file
+from hpcrobust.files import replace_file, sync_file
 
 
 def read_journal(path: Path) -> Checkpoint:
@@ -44,8 +43,7 @@ def append_change(
     """Add one change durably."""
     with path.open("ab") as file:
         file.write(_line(commit, rows, state))
-        file.flush()
-        os.fsync(file.fileno())
+        sync_file(file)
 
 
 def rewrite_journal(path: Path, checkpoint: Checkpoint) -> None:

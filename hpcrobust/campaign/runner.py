@@ -1,8 +1,0 @@
-"""Job scripts and workers of earlier releases start this module by name, so it must stay."""
-
-import sys
-
-from hpcrobust.campaign.worker.runner import main
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

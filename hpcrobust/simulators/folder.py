@@ -118,7 +118,8 @@ def prepare_folder(
         text = dakota.format_parameters(study, component, values, evaluation_id)
     _make_room(folder / input_file(simulator)).write_text(text, encoding="utf-8")
     for name in simulator.templates:
-        source, target = source_of(name, study.directory), folder / place_of(name)
+        source = study.copies.get(name) or source_of(name, study.directory)
+        target = folder / place_of(name)
         template = read_bytes(source, MAX_TEMPLATE_BYTES)
         filled = fill_template(template, template_values(values, study.directory))
         _make_room(target).write_bytes(filled)

@@ -30,6 +30,7 @@ class Study:
     def __init__(self, data: Mapping[str, Any], directory: Path, source: Path | None) -> None:
         self.directory = directory
         self.source = source
+        self.copies: dict[str, Path] = {}  # a campaign's own, of templates, for its runs to use
         try:
             self._document = document = parse_document(data)
             self.components = wire_components(document)

@@ -2,11 +2,11 @@
 
 import logging
 from collections import defaultdict
-from dataclasses import replace
 
 from hpcrobust.campaign.store import causes
+from hpcrobust.campaign.store.causes import pending_again
 from hpcrobust.campaign.store.editing import OpenCampaign
-from hpcrobust.campaign.store.rows import LostAttempt, Row, failures_to_repeat, working_components
+from hpcrobust.campaign.store.rows import Row, failures_to_repeat, working_components
 from hpcrobust.errors import CampaignError
 
 log = logging.getLogger(__name__)
@@ -74,12 +74,3 @@ def forgive_failures(campaign: OpenCampaign) -> None:
     if failed := failures_to_repeat(campaign.study, campaign.store.rows.values()):
         log.info("Repeating %d failed runs, since the solver has not worked yet.", len(failed))
         campaign.store.commit([pending_again(row, causes.BROKEN_SOLVER) for row in failed])
-
-
-def pending_again(row: Row, cause: str) -> Row:
-    """A failed row whose failure has turned out to say nothing about its inputs."""
-    ended = row.ended or 0.0
-    name = f"{row.id}-failure-{len(row.lost)}"
-    lost = LostAttempt(name, row.started or ended, ended, row.worker, cause)
-    fresh = Row(row.id, row.component, row.inputs, row.origin, level=row.level)
-    return replace(fresh, lost=(*row.lost, lost))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from hpcrobust.campaign.controller.health import Health, pending_again
+from hpcrobust.campaign.controller.health import Health
 from hpcrobust.campaign.controller.interruptions import Interruptions
 from hpcrobust.campaign.controller.licences import Licences
 from hpcrobust.campaign.controller.nodes import NodeWatch
@@ -148,7 +148,7 @@ class Controller:
         store = self._campaign.store
         ours = [n for n in numbers if n in store.rows and (self._proposer or n in self._wanted)]
         failed = [store.rows[n] for n in ours if store.rows[n].status == "failed"]
-        if rows := [pending_again(row, causes.BAD_NODE) for row in failed]:
+        if rows := [causes.pending_again(row, causes.BAD_NODE) for row in failed]:
             store.commit(rows)
             self._unfinished |= {row.id: row for row in rows}
             if self._proposer:

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
-from hpcrobust.campaign.store.rows import LostAttempt
+from hpcrobust.campaign.store.rows import LostAttempt, Row
 from hpcrobust.cluster import slurm
 
 PREEMPTED = "preempted"
@@ -56,3 +57,12 @@ def blame(lost: Sequence[LostAttempt]) -> str:
         if cause in _SUSPECT and count >= _SUSPECT[cause][0]:
             return f"it lost its worker {count} times ({cause}): {_SUSPECT[cause][1]}"
     return ""
+
+
+def pending_again(row: Row, cause: str) -> Row:
+    """A row whose outcome has turned out to say nothing about its inputs."""
+    ended = row.ended or 0.0
+    name = f"{row.id}-failure-{len(row.lost)}"
+    lost = LostAttempt(name, row.started or ended, ended, row.worker, cause)
+    fresh = Row(row.id, row.component, row.inputs, row.origin, level=row.level)
+    return replace(fresh, lost=(*row.lost, lost))

@@ -17,6 +17,8 @@ class Layout:
         self.manifest = root / "campaign.json"
         self.samples = root / "samples.zarr"
         self.journal = root / "journal"
+        self.solver = root / "solver"
+        self.solver_record = root / "solver.json"
         self.evaluations = root / "evaluations"
         self.attempts = root / "attempts"
         self.jobs = root / "jobs"
@@ -38,6 +40,14 @@ class Layout:
         """The folder in which the solver runs."""
         return self.evaluations / f"{evaluation_id:06d}"
 
+    def copy_of(self, name: str) -> Path:
+        """Where the campaign keeps its copy of a file that the study names so."""
+        path = Path(os.path.normpath(name))
+        if path.is_absolute() or path.parts[0] in ("..", "~"):
+            place = hashlib.sha256(bytes(path.parent)).hexdigest()[:10]
+            return self.solver / ".outside" / place / path.name
+        return self.solver / path
+
     def verification(self, *, is_users: bool) -> Path:
         """What `verify` last found: for a design of the user's, or for the recommended one."""
         return self.root / ("verification-at.json" if is_users else "verification.json")
@@ -45,8 +55,9 @@ class Layout:
     def create(self) -> None:
         """Make the folder, unless that would put somebody else's files at risk."""
         ours = (self.samples, self.journal, self.evaluations, self.attempts, self.jobs, self.keys)
+        others = (self.solver, self.solver_record, self.status, self.stop_request)
         try:
-            taken = [path for path in (*ours, self.status, self.stop_request) if path.exists()]
+            taken = [path for path in (*ours, *others) if path.exists()]
             if taken and not self.manifest.exists():
                 raise InputError(
                     f"{self.root} holds {taken[0].name} but no {self.manifest.name}, so it is no "

@@ -64,6 +64,9 @@ class _Runner:
         study = self._study
         if not study or (study.to_dict(), study.directory) != (task["study"], directory):
             study = self._study = Study.from_dict(task["study"], directory)
+            names = (name for c in study.components.values() for name in c.simulator.templates)
+            copies = {name: self._layout.copy_of(name) for name in names}
+            study.copies = {name: path for name, path in copies.items() if path.exists()}
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         if pid := os.fork():
             self._children[pid] = task

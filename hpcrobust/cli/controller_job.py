@@ -2,8 +2,8 @@
 
 import sys
 
-from hpcrobust.campaign.controller.batch import run_as_job
 from hpcrobust.campaign.controller.interruptions import Interrupted
+from hpcrobust.campaign.controller.job.batch import run_as_job
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.cli import run_guarded
 from hpcrobust.cli.progress import show_progress

@@ -56,7 +56,7 @@ def command_for(name: str, folder: Path, *options: str) -> str:
 
 
 def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.controller.submission import submit_campaign
+    from hpcrobust.campaign.controller.job.submission import submit_campaign
 
     if job_id := submit_campaign(study, folder, arguments.keep):
         print(f"Submitted the controller as job {job_id}. Its log will be in {folder / 'jobs'}")
@@ -67,11 +67,11 @@ def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:
 
 
 def _print_scripts(study: "Study", folder: Path, mode: "Mode") -> int:
-    from hpcrobust.campaign.controller.submission import script_of_controller
+    from hpcrobust.campaign.controller.job.submission import script_of_controller
     from hpcrobust.campaign.controller.workers import worker_plan
     from hpcrobust.campaign.store.layout import Layout
+    from hpcrobust.cluster.jobqueue import worker_script
     from hpcrobust.cluster.request import worker_request
-    from hpcrobust.cluster.scripts import worker_script
 
     if mode not in ("slurm", "submit"):
         raise InputError(

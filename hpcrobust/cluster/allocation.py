@@ -3,41 +3,57 @@
 import math
 import os
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
-from hpcrobust.cluster.commands import call
-from hpcrobust.cluster.request import worker_request
+from hpcrobust.cluster.commands import call, patiently
 from hpcrobust.errors import InputError
 from hpcrobust.study import Study
 from hpcrobust.study.slurm import SlurmSettings
+
+# A job's details read "Nodes=n[1-2] CPU_IDs=0-7 Mem=900 GRES=gpu:a100:2(IDX:0-1)"
+_DETAILS = re.compile(r"^ +Nodes=(\S+) CPU_IDs=\S+ Mem=(\d+) GRES=(.*)", re.M)
+_GPUS = re.compile(r"(?:^|,)gpu[^,(]*?(?::(?=\d+\(IDX)|\(CNT:)(\d+)")
+
+
+class Node(NamedTuple):
+    """What the allocation has of one node."""
+
+    name: str
+    cpus: int
+    memory: int  # 0 where Slurm does not count it
+    gpus: int
+    part: int  # of a heterogeneous job
 
 
 class Place(NamedTuple):
     """The nodes that one host looks after. It runs on the first of them."""
 
-    nodes: tuple[str, ...]
+    nodes: tuple[Node, ...]
     slots: int
+
+    @property
+    def names(self) -> str:
+        return ",".join(node.name for node in self.nodes)
 
 
 def is_in_allocation() -> bool:
     return all(name in os.environ for name in ("SLURM_JOB_ID", "SLURM_JOB_NODELIST"))
 
 
-def places_in_allocation(study: Study) -> list[Place]:
+def places_in_allocation(study: Study, request: SlurmSettings) -> list[Place]:
     """Where the study's runs can go. Raises ``InputError`` if there is no such place."""
     if not is_in_allocation():
         raise InputError(
             "--allocation runs the solver on the nodes of your own Slurm job, and this is none. "
             "Run the command inside `sbatch` or `salloc`, or use `hpcrobust run --slurm`"
         )
-    request = worker_request(study)
-    size = request.nodes or 1
-    names = call("scontrol", "show", "hostnames", os.environ["SLURM_JOB_NODELIST"]).split()
-    cpus = dict(zip(names, _cpu_counts(), strict=False))
-    fits = {name: _runs_that_fit(request, count) for name, count in cpus.items()}
-    nodes = [name for name, runs in fits.items() if runs]
-    if len(nodes) < size:
-        have = f"{len(names)} nodes with up to {max(cpus.values(), default=0)} cores"
+    size, everything = request.nodes or 1, _nodes()
+    # A solver's own srun reaches only the first part of a heterogeneous job.
+    usable = [node for node in everything if not (node.part and (request.tasks or size > 1))]
+    fits = {node: runs for node in usable if (runs := _runs_that_fit(request, node))}
+    if len(nodes := list(fits)) < size:
+        have = f"{len(usable)} nodes with up to {max((n.cpus for n in usable), default=0)} cores"
         problem = f"one run's nodes, tasks, cores and memory do not fit in this allocation's {have}"
         raise study.mistake("slurm", problem)
     if size > 1:
@@ -51,18 +67,39 @@ def places_in_allocation(study: Study) -> list[Place]:
         levels = range(1, max(fits.values()) + 1)
         enough = (n for n in levels if sum(min(n, f) for f in fits.values()) >= study.run.workers)
         most = next(enough, most)
-    return [Place((name,), int(min(fits[name], most))) for name in nodes]
+    return [Place((node,), int(min(fits[node], most))) for node in nodes]
 
 
-def _cpu_counts() -> list[int]:
+def _nodes() -> list[Node]:
+    """Only scontrol tells memory and GPUs by node, however the user has asked for them."""
+    job = patiently(
+        lambda: call("scontrol", "--details", "show", "job", os.environ["SLURM_JOB_ID"])
+    )
+    held: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
+    for hosts, memory, gres in _DETAILS.findall(job):
+        held |= dict.fromkeys(_expand(hosts), (int(memory), sum(map(int, _GPUS.findall(gres)))))
+    parts = [f"_HET_GROUP_{part}" for part in range(int(os.environ.get("SLURM_HET_SIZE", 0)))]
+    nodes: dict[str, Node] = {}
+    for part, suffix in enumerate(parts or [""]):
+        names = _expand(os.environ[f"SLURM_JOB_NODELIST{suffix}"])
+        counts = _cpu_counts(os.environ.get(f"SLURM_JOB_CPUS_PER_NODE{suffix}", ""))
+        for name, cpus in zip(names, counts, strict=False):
+            nodes.setdefault(name, Node(name, cpus, *held[name], part))
+    return list(nodes.values())
+
+
+def _expand(hosts: str) -> list[str]:
+    return call("scontrol", "show", "hostnames", hosts).split()
+
+
+def _cpu_counts(text: str) -> list[int]:
     """Slurm writes 16, 16, 16 and 8 as ``16(x3),8``."""
-    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", text)
     return [int(count) for count, times in groups for _ in range(int(times or 1))]
 
 
-def _runs_that_fit(request: SlurmSettings, cpus: int) -> int:
+def _runs_that_fit(request: SlurmSettings, node: Node) -> int:
     cores = (request.cores or 1) * math.ceil((request.tasks or 1) / (request.nodes or 1))
-    needed = request.memory or cores * (request.memory_per_cpu or 0)
-    per_node, per_cpu = (int(os.environ.get(f"SLURM_MEM_PER_{u}") or 0) for u in ("NODE", "CPU"))
-    memory = per_node or cpus * per_cpu  # 0 where Slurm does not count it
-    return min(cpus // cores, memory // needed) if memory and needed else cpus // cores
+    memory = request.memory or cores * (request.memory_per_cpu or 0)
+    needs = ((node.cpus, cores), (node.memory, memory), (node.gpus, request.gpu_count))
+    return min(has // each for has, each in needs if has and each)

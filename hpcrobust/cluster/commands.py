@@ -23,7 +23,8 @@ _FINAL = re.compile(
     r"|invalid numeric value|reservation is invalid|specification (invalid|can not be satisfied)"
     r"|configuration is not available|more processors requested|time limit is invalid"
     r"|permission denied|not permitted|presently disabled|job dependency problem"
-    r"|(QOS|Assoc)(Max\w*Per(Job|Node)|Min)",
+    # An accounting limit that does not count jobs: sbatch holds it against the one job alone.
+    r"|\b(?!\w*(Submit|Jobs))((QOS|Assoc)(Max|Min|Grp)|Max\w+PerAccount)",
     re.I,
 )
 _JOB_LIMIT = re.compile(r"SubmitJob|job submit limit|job queue full|maximum number of jobs", re.I)

@@ -30,6 +30,12 @@ def clusters_asked(directives: Iterable[str]) -> str:
     return option_in(directives, "clusters") or os.environ.get("SLURM_CLUSTERS", "")
 
 
+def spans_clusters(directives: Iterable[str]) -> bool:
+    """Whether Slurm chooses among clusters. A job can depend only on one of its own."""
+    clusters = clusters_asked(directives)
+    return "," in clusters or clusters == "all"
+
+
 def directives_of(script: str) -> list[str]:
     return re.findall(r"^#SBATCH\s+(.*)", script, re.M)
 

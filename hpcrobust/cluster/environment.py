@@ -37,6 +37,11 @@ _DEFAULTS = {f"SBATCH_{key.upper()}": key for key in ("account", "partition", "q
 _QUERY_SETTINGS = ("SQUEUE_", "SCANCEL_", "SINFO_", "SLURM_TIME_FORMAT", "SLURM_CLUSTERS")
 
 _INTERPRETER_FAMILIES = ("PYTHON", "LD_")
+# Those that decide whether Python starts. No other value goes into a script: it may be a secret.
+_NEEDED_TO_START = re.compile(
+    r"PYTHON(PATH|HOME|PLATLIBDIR|USERBASE|NOUSERSITE|UTF8|PYCACHEPREFIX|DONTWRITEBYTECODE)"
+    r"|LD_(LIBRARY_PATH|PRELOAD)"
+)
 _SET_ASIDE = "HPCROBUST_SOLVER_"  # alone, it says that a swap was made
 _own_settings: dict[str, str] | None = None  # once the solver's have taken their place
 
@@ -66,6 +71,7 @@ def lines_before_own_python() -> list[str]:
     """Shell lines that set the prologue's interpreter settings aside, and put ours in place."""
     names = " ".join(f"$(compgen -e {family})" for family in _INTERPRETER_FAMILIES)
     own = _interpreter_settings() if _own_settings is None else _own_settings
+    own = {name: value for name, value in own.items() if _NEEDED_TO_START.fullmatch(name)}
     return [
         f'for name in {names}; do export "{_SET_ASIDE}$name=${{!name}}"; unset "$name"; done',
         shlex.join(["export", f"{_SET_ASIDE}=1", *(f"{k}={v}" for k, v in sorted(own.items()))]),

@@ -1,6 +1,8 @@
-"""Ask Slurm whether it would take a study's jobs, without queueing any."""
+"""Ask Slurm whether it would take a study's jobs, and leave none in the queue."""
 
 import logging
+import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,12 +10,15 @@ from pathlib import Path
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.commands import SlurmError, call, patiently
 from hpcrobust.cluster.directives import directives_of, option_in
+from hpcrobust.cluster.jobqueue import controller_script, worker_script
 from hpcrobust.cluster.request import controller_request, worker_request
-from hpcrobust.cluster.scripts import JobPlan, controller_script, format_walltime, worker_script
+from hpcrobust.cluster.scripts import JobPlan, format_walltime
 from hpcrobust.study import Study
 from hpcrobust.study.slurm import JobRequest
 
 log = logging.getLogger(__name__)
+_JOB_NAME = "hpcrobust-check"
+_NO_NODE = re.compile(r"node (configuration is )?not available|nodes are busy", re.I)
 
 
 def check_request(study: Study, *, controller: bool = True) -> None:
@@ -21,7 +26,7 @@ def check_request(study: Study, *, controller: bool = True) -> None:
 
     ``CampaignError`` means that Slurm did not answer.
     """
-    plan = JobPlan("hpcrobust-check", Path("/dev/null"), study.directory, ["true"])
+    plan = JobPlan(_JOB_NAME, Path("/dev/null"), study.directory, ["true"])
     worker = worker_request(study)
     warnings = _check(study, "slurm", worker, worker_script(worker, plan))
     if controller:
@@ -50,7 +55,7 @@ def _check(study: Study, key: str, request: JobRequest, script: str) -> list[str
     warnings = []
     with refusal_as_mistake(study, key):
         try:
-            patiently(lambda: call("sbatch", "--test-only", script=script))
+            warnings += patiently(lambda: _try_out(script))
         except SlurmError as error:
             if not error.is_job_limit:
                 raise
@@ -68,3 +73,18 @@ def _check(study: Study, key: str, request: JobRequest, script: str) -> list[str
         names = ", ".join(partition.name for partition in partitions)
         warnings.append(f"Partition {names} is down, so its jobs will wait until it is up again.")
     return warnings
+
+
+def _try_out(script: str) -> list[str]:
+    try:
+        call("sbatch", "--test-only", script=script)
+        return []
+    except SlurmError as error:
+        if not _NO_NODE.search(str(error)):
+            raise
+    # --test-only counts only the nodes that are up now, so it takes a real job to tell.
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = slurm.NamedJobs(_JOB_NAME, Path(folder, "clusters"))
+        job = jobs.submit(script, "--begin=now+60")
+        patiently(lambda: jobs.cancel([job]))
+    return ["The nodes that would fit are drained or down, so jobs will wait until they are back."]

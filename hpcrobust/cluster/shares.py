@@ -11,8 +11,9 @@ from hpcrobust.study.slurm import SlurmSettings
 # These shape a job's or a step's tasks. Left in place, they would shape a nested srun as well.
 TASK_SHAPE = (
     *("SLURM_NTASKS", "SLURM_NPROCS", "SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK"),
-    *("SLURM_TRES_PER_TASK", "SLURM_CPU_BIND", "SLURM_DISTRIBUTION", "SLURM_EXACT"),
-    *("SLURM_OVERLAP", "SLURM_GPUS", "SLURM_STEP", "SLURM_PROCID", "SLURM_LOCALID"),
+    *("SLURM_CPUS_PER_GPU", "SLURM_TRES_", "SLURM_CPU_BIND", "SLURM_DISTRIBUTION", "SLURM_EXACT"),
+    *("SLURM_OVERLAP", "SLURM_GPUS", "SLURM_GPU_BIND", "SLURM_STEP", "SLURM_PROCID"),
+    *("SLURM_LOCALID", "SLURM_HOSTFILE"),
 )
 
 
@@ -55,17 +56,17 @@ def confine_to(share: RunShare) -> None:
         cpus = sorted(os.sched_getaffinity(0), key=_place_of)
         if each := len(cpus) // count:
             os.sched_setaffinity(0, cpus[index * each : (index + 1) * each])
+    gpus = share["gpus"] or count_gpus() // count
     for name in GPU_LISTS:
-        each = share["gpus"] or len(_listed(name)) // count
-        if own := _listed(name)[index * each : (index + 1) * each]:
+        if own := _listed(name)[index * gpus : (index + 1) * gpus]:
             os.environ[name] = ",".join(own)
-    _describe_to_srun(share)
+    _describe_to_srun(share, gpus)
     # Open MPI would bind the ranks of every run to the node's first cores.
     if count > 1:
         os.environ.setdefault("OMPI_MCA_hwloc_base_binding_policy", "none")
 
 
-def _describe_to_srun(share: RunShare) -> None:
+def _describe_to_srun(share: RunShare, gpus: int) -> None:
     """Make the solver's own srun or mpirun see a job of one run's size."""
     for name in [name for name in os.environ if name.startswith(TASK_SHAPE)]:
         del os.environ[name]
@@ -81,15 +82,25 @@ def _describe_to_srun(share: RunShare) -> None:
         **dict.fromkeys(("SLURM_JOB_NUM_NODES", "SLURM_NNODES"), nodes),
         **dict.fromkeys(("SLURM_JOB_NODELIST", "SLURM_NODELIST"), share["nodes"]),
     }
-    if share["gpus"]:
-        values |= {"SLURM_GRES": f"gpu:{share['gpus']}", "SLURM_GPUS_ON_NODE": share["gpus"]}
+    if gpus:
+        values |= {"SLURM_GRES": f"gpu:{gpus}", "SLURM_GPUS_ON_NODE": gpus}
+    if os.environ.get("SLURM_JOB_NODELIST", share["nodes"]) != share["nodes"]:
+        values["SLURM_HOSTFILE"] = _host_file(share["nodes"].split(","), per_node, cores)
     whole = os.environ.pop("SLURM_MEM_PER_NODE", "")
-    if share["memory_per_cpu"]:
-        values["SLURM_MEM_PER_CPU"] = share["memory_per_cpu"]
-    elif memory := share["memory"] or (whole.isdecimal() and int(whole) // share["count"]):
-        os.environ.pop("SLURM_MEM_PER_CPU", None)
-        values["SLURM_MEM_PER_NODE"] = memory
+    memory = share["memory"] or (whole.isdecimal() and int(whole) // share["count"])
+    if size := share["memory_per_cpu"] or memory:
+        for unit in ("CPU", "GPU"):  # srun refuses two ways of asking for memory
+            os.environ.pop(f"SLURM_MEM_PER_{unit}", None)
+        values["SLURM_MEM_PER_CPU" if share["memory_per_cpu"] else "SLURM_MEM_PER_NODE"] = size
     os.environ.update({name: str(value) for name, value in values.items()})
+
+
+def _host_file(nodes: list[str], tasks: list[int], cores: int) -> str:
+    """A file that lasts as long as this process. Without it, srun takes any node of the job."""
+    lines = [f"{node}\n" * count for node, count in zip(nodes, tasks, strict=True)]
+    # srun reads a line for each task, and the solver may start a task on each of its cores.
+    os.write(file := os.memfd_create("hosts"), "".join(lines * cores).encode())
+    return f"/proc/{os.getpid()}/fd/{file}"
 
 
 def _listed(name: str) -> list[str]:

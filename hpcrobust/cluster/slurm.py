@@ -1,4 +1,4 @@
-"""Slurm's jobs. All that is known of them comes from squeue, since many sites lack sacct."""
+"""Slurm's jobs. What is known of them comes from squeue, since many sites lack sacct."""
 
 import math
 import os
@@ -17,6 +17,12 @@ _FIELDS = "JobID:40,State:30,TimeLeft:30,PreemptTime:30,RestartCnt:12,BatchHost:
 _FIELDS += ",Reason:250"
 _ENDED = {"CANCELLED", "COMPLETED", "COMPLETING", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"}
 _ENDED |= {"PREEMPTED", "TIMEOUT", "BOOT_FAIL", "DEADLINE"}
+_HELD_STATES = {"RESV_DEL_HOLD", "REQUEUE_HOLD", "SPECIAL_EXIT"}
+_HELD = re.compile(r"[Hh]eld|JobHold|NeverSatisfied|Reservation(Deleted|Invalid)")
+# sbatch takes a job that is over one of these limits, unless the site has told it not to.
+_OVER_LIMIT = re.compile(
+    r"(QOS|Assoc)(Max\w*Per(Job|Node)|Min)|PartitionTimeLimit|MaxMemPerLimit|(QOS|Account)NotAllowed"
+)
 _SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
 # Waiting for cancelled jobs to leave the queue. By default, Slurm kills them after 30 s.
 _SECONDS_TO_LEAVE = 45
@@ -53,8 +59,15 @@ class Job:
     @property
     def is_stuck(self) -> bool:
         """Whether it will pend until somebody steps in."""
-        hopeless = re.search(r"held|hold|NeverSatisfied", self.reason, re.I)
-        return self.state == "PENDING" and bool(hopeless)
+        is_held = self.state == "PENDING" and _HELD.search(self.reason)
+        return bool(is_held) or self.state in _HELD_STATES
+
+    @property
+    def is_over_limit(self) -> bool:
+        """Whether it will pend for ever, as would any other job with its request."""
+        # With several partitions, the reason is that of only one of them.
+        is_bound = self.state == "PENDING" and "," not in self.partition
+        return is_bound and bool(_OVER_LIMIT.match(self.reason))
 
     @property
     def fate(self) -> str:
@@ -89,10 +102,10 @@ class NamedJobs:
             self._note(cluster)
         return clusters
 
-    def submit(self, script: str) -> Job:
+    def submit(self, script: str, *options: str) -> Job:
         """Queue a script that bears this name. After a failure the job may still be there."""
         asked = self.expect(script)
-        answer = call("sbatch", "--parsable", script=script)
+        answer = call("sbatch", "--parsable", *options, script=script)
         # Sites wrap sbatch in scripts that print banners.
         if not (found := _SUBMITTED.findall(answer)):
             raise SlurmError(f"sbatch gave no job id: {answer.strip()}")
@@ -145,6 +158,23 @@ def find_job(job_id: str, name: str = "") -> Job | None:
     with suppress(SlurmError):
         return next(iter(_squeue("", f"--jobs={job_id}", *[f"--name={name}"] * bool(name))), None)
     return None
+
+
+def was_cancelled(job_id: str, name: str) -> bool:
+    """Whether a user cancelled a job. After some minutes only accounting knows, if there is any."""
+    if job := find_job(job_id, name):
+        return job.fate == "CANCELLED"
+    with suppress(SlurmError):
+        options = ("--noheader", "--allocations", "--parsable2", "--format=State")
+        return call("sacct", *options, f"--jobs={job_id}").startswith("CANCELLED")
+    return False
+
+
+def node_addresses() -> list[str]:
+    """The name or address by which Slurm reaches each compute node."""
+    with suppress(SlurmError):
+        return call("sinfo", "-ah", "--format=%o").split()
+    return []
 
 
 def restart_count() -> int:

@@ -9,6 +9,7 @@ from hpcrobust.cluster import commands, polling
 from hpcrobust.cluster.commands import SlurmError, patiently
 from hpcrobust.cluster.directives import option_in
 from hpcrobust.cluster.polling import PollSchedule
+from hpcrobust.cluster.slurm import Job
 
 POLICY = "\nBatch job submission failed: Job violates accounting/QOS policy (job submit limit, ...)"
 
@@ -32,12 +33,36 @@ def clock(monkeypatch):
         (f"QOSMaxSubmitJobPerUserLimit{POLICY}", False, True),
         (f"AssocMaxSubmitJobLimit{POLICY}", False, True),
         (f"QOSMaxWallDurationPerJobLimit{POLICY}", True, False),
+        (f"QOSMaxCpuPerUserLimit{POLICY}", True, False),
+        (f"QOSGrpCPUMinutesLimit{POLICY}", True, False),
+        (f"MaxGRESPerAccount{POLICY}", True, False),
+        (f"AssocGrpSubmitJobsLimit{POLICY}", False, True),
+        (f"MaxSubmitJobsPerAccount{POLICY}", False, True),
+        (f"QOSMaxJobsPerUserLimit{POLICY}", False, True),
         ("Invalid account or account/partition combination specified", True, False),
         ("sbatch: unrecognized option '--foo'", True, False),
     ],
 )
 def test_a_failure_is_passing_unless_it_is_known_to_be_final(words, is_final, is_job_limit):
     assert (SlurmError(words).is_final, SlurmError(words).is_job_limit) == (is_final, is_job_limit)
+
+
+@pytest.mark.parametrize(
+    ("state", "reason", "is_stuck", "is_over_limit"),
+    [
+        ("PENDING", "QOSUsageThreshold", False, False),
+        ("PENDING", "QOSMaxCpuPerUserLimit", False, False),  # which the user's other jobs use up
+        ("PENDING", "JobHeldAdmin", True, False),
+        ("PENDING", "launch failed requeued held", True, False),
+        ("RESV_DEL_HOLD", "ReservationDeleted", True, False),
+        ("PENDING", "QOSMaxWallDurationPerJobLimit", False, True),
+        ("PENDING", "AssocMaxMemPerNode", False, True),
+        ("PENDING", "QOSMinGRES", False, True),
+    ],
+)
+def test_a_job_is_waited_for_only_if_it_can_start(state, reason, is_stuck, is_over_limit):
+    job = Job("1", state, reason)
+    assert (job.is_stuck, job.is_over_limit) == (is_stuck, is_over_limit)
 
 
 @pytest.mark.parametrize(

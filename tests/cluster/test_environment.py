@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from hpcrobust.cluster.environment import for_slurm_command
-from hpcrobust.cluster.scripts import PROLOGUE_FAILED, JobPlan, worker_script
+from hpcrobust.cluster.jobqueue import worker_script
+from hpcrobust.cluster.scripts import PROLOGUE_FAILED, JobPlan
 from hpcrobust.study.slurm import SlurmSettings
 
 
@@ -45,6 +46,18 @@ def test_a_failed_prologue_stops_the_job_and_says_so(tmp_path, prologue):
 )
 def test_an_ordinary_prologue_goes_through(tmp_path, prologue):
     assert run_job(tmp_path, prologue).stdout == "it ran\n"
+
+
+@pytest.mark.parametrize("line", ["false --key hush", "KEY=hush false", "cd absent && KEY=hush"])
+def test_no_secret_gets_into_a_log_or_from_the_environment_into_a_script(
+    tmp_path, monkeypatch, line
+):
+    monkeypatch.setenv("PYTHON_INDEX_TOKEN", "private")
+    monkeypatch.setenv("LD_API_KEY", "private")
+    done = run_job(tmp_path, [line])
+    assert (PROLOGUE_FAILED in done.stderr, "hush" in done.stderr) == (True, False)
+    assert "private" not in (tmp_path / "job").read_text()
+    assert run_job(tmp_path, [], ["printenv", "HPCROBUST_SOLVER_LD_API_KEY"]).stdout == "private\n"
 
 
 @pytest.mark.parametrize("name", ["PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH"])

@@ -7,9 +7,10 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import dask.config
 import pytest
 from queues import queue, slurm_says
-from toy import Toy
+from toy import Toy, wait_until
 
 from hpcrobust import InputError, Study
 from hpcrobust.campaign.controller.verification import run_verification
@@ -31,14 +32,21 @@ def test_a_dry_run_prints_what_the_user_wrote_and_needs_no_slurm(toy):
     toy.write(slurm={**slurm, "directives": ["#SBATCH --licenses=comsol:1"]})
     controller, worker = dry_run(toy, "submit").split("# Each worker's job:")
     options = ["mem=24G", "time=1-12:00:00", "nodes=2", "ntasks=8", "cpus-per-task=4", "no-requeue"]
-    for option in (*options, "gres=gpu:a100:2", 'account="lab 7"', "licenses=comsol:1"):
+    for option in (*options, "gres=gpu:a100:2", "licenses=comsol:1"):
         assert f"\n#SBATCH --{option}\n" in worker
-    for option in ("requeue", "mem=2G", "cpus-per-task=1", 'account="lab 7"', "open-mode=append"):
+    for option in ("requeue", "mem=2G", "cpus-per-task=1", "open-mode=append"):
         assert f"\n#SBATCH --{option}\n" in controller
-    assert "licenses" not in controller
+    assert ("licenses" in controller, "#SBATCH -n" in controller) == (False, False)
+    assert all('\n#SBATCH -A "lab 7"\n' in script for script in (controller, worker))
     assert worker.index("\nmodule load solver\n") < worker.index(f"\nexec {sys.executable}")
     assert dry_run(toy, "run", "--slurm").endswith(worker)
     assert not toy.folder.exists()
+
+
+def test_the_users_settings_for_dask_jobqueue_have_no_say(toy):
+    plain, theirs = dry_run(toy.write(), "submit"), toy.directory / "logs"
+    with dask.config.set({"jobqueue.slurm": {"queue": "theirs", "log-directory": str(theirs)}}):
+        assert (dry_run(toy, "submit"), theirs.exists()) == (plain, False)
 
 
 @pytest.mark.parametrize("memory", [{}, {"memory_per_cpu": "1500M"}])
@@ -170,6 +178,33 @@ def test_submit_says_that_a_partition_is_down(slurm, toy, caplog):
     finally:
         slurm_says("scontrol", "update", "PartitionName=low", "State=UP")
     assert "Partition low is down" in caplog.text
+
+
+@pytest.mark.full
+def test_drained_nodes_are_waited_for(slurm, toy, caplog):
+    slurm_says("scontrol", "update", "NodeName=n[1-4]", "State=DRAIN", "Reason=patching")
+    try:
+        toy.write(slurm={"cores": 3}).command("submit", toy.study, status=2)
+        toy.write().command("submit", toy.study)
+        assert (len(queue()), "drained" in caplog.text) == (1, True)
+        toy.command("stop", toy.folder)
+    finally:
+        slurm_says("scontrol", "update", "NodeName=n[1-4]", "State=RESUME")
+        wait_until(lambda: set(slurm_says("sinfo", "-h", "-o%t").split()) == {"idle"})
+
+
+@pytest.mark.full
+def test_no_job_is_left_to_pend_for_ever_over_the_limit_of_a_qos(site, toy):
+    # The QOS allows less than 5 h. Shorter jobs are held, so that this test runs none.
+    is_long = r"grep -qE -- '--time=([0-9]+-|0[5-9]:|[12][0-9]:)' <<<$script"
+    choose = f"if {is_long}; then wait=--begin=now+1day; else wait=--hold; fi"
+    site.on_submit(f'script=$(cat); {choose}; exec $real "$@" $wait <<<$script')
+    site.put("squeue", '$real "$@" | sed s/BeginTime/QOSMaxWallDurationPerJobLimit/; exit')
+    toy.write(slurm={"walltime": "6h", "controller": {"walltime": "6h"}})
+    assert "QOSMaxWall" in toy.command("submit", toy.study, status=2).stderr
+    assert "QOSMaxWall" in toy.command("run", toy.study, "--slurm", status=1).stderr
+    toy.write().command("submit", toy.study)
+    assert slurm_says("squeue", "--noheader", "--format=%l").split() == ["3:00:00"]
 
 
 def test_a_laptop_needs_no_site_file_until_slurm_is_asked(toy):

@@ -7,13 +7,16 @@ import stat
 import subprocess
 import sys
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 
 import psutil
 import pytest
+from cryptography import x509
 from distributed import Security, rpc
 from toy import listening_addresses
 
-from hpcrobust.cluster.security import security_from
+from hpcrobust.cluster import security as ours
+from hpcrobust.cluster.security import key_file, security_from
 
 
 def identify(address, security):
@@ -46,6 +49,20 @@ def assert_closed_to_others(addresses):
         assert identify(f"tcp://{host}:{port}", Security()) is None
         assert identify(f"tls://{host}:{port}", Security.temporary()) is None
         assert not http_answer(host, port).startswith(b"HTTP")
+
+
+def test_a_key_is_valid_on_a_node_whose_clock_is_behind(tmp_path):
+    with key_file(tmp_path / "keys") as key:
+        certificate = x509.load_pem_x509_certificate(key.read_bytes())
+    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)
+
+
+@pytest.mark.parametrize(("node", "address"), [("192.0.2.7", "ours"), ("127.0.0.1", "127.0.1.1")])
+def test_a_host_whose_name_is_loopback_listens_where_nodes_reach_it(monkeypatch, node, address):
+    monkeypatch.setattr(socket, "gethostbyname", lambda name: node if name == "n1" else "127.0.1.1")
+    monkeypatch.setattr(ours, "node_addresses", lambda: ["head", "n1"])
+    monkeypatch.setattr(ours, "get_ip", {"192.0.2.7": "ours"}.get)
+    assert ours.address_of(None) == address
 
 
 def test_local_workers(toy):

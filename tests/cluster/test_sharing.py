@@ -9,6 +9,9 @@ from queues import queue, slurm_says
 from toy import HPCROBUST, wait_until
 
 from hpcrobust.campaign.controller.verification import run_verification
+from hpcrobust.cluster import allocation
+from hpcrobust.cluster import shares as sharing
+from hpcrobust.study.slurm import SlurmSettings
 
 NOTE = """share = [node, os.environ.get("CUDA_VISIBLE_DEVICES"), sorted(os.sched_getaffinity(0))]
 (here / f"share-{run}").write_text(json.dumps(share))
@@ -97,6 +100,55 @@ def test_a_campaign_goes_on_in_the_next_allocation_and_avoids_a_bad_node(slurm, 
     # Outside of an allocation, a verification gets a job of its own.
     (row,) = run_verification(toy.folder, [("simulator", {"x": 0.3, "u": 0})])
     assert (row.status, queue()) == ("done", [])
+
+
+@pytest.mark.full
+def test_a_solvers_srun_keeps_its_node_and_its_mpi_type_and_the_prologue_stays_private(
+    slurm, toy, monkeypatch
+):
+    monkeypatch.setenv("SLURM_MPI_TYPE", "pmi2")
+    ranks = (
+        "subprocess.check_output(['srun', 'printenv', 'SLURMD_NODENAME', 'PMI_SIZE'], text=True)"
+    )
+    wait = "time.sleep(2 * (node == 'n1'))"  # which leaves the first node free for another's step
+    toy.write(f"hold(); {wait}; assert {ranks}.split() == [node, '2'] * 2", run={"budget": 2})
+    job = allocate(toy.edit(slurm={"tasks": 2, "prologue": "KEY=hush"}), "-N2", "--exclusive")
+    toy.wait_for_starts(2)
+    files = [path for path in toy.folder.rglob("*.sh") if "hush" in path.read_text()]
+    toy.release()
+    assert [path.stat().st_mode & 0o777 for path in files] == [0o600]
+    wait_for_end(job)
+    toy.assert_complete(2)
+
+
+@pytest.mark.full
+def test_every_part_of_a_heterogeneous_job_is_used(slurm, toy):
+    toy.write(NOTE, run={"budget": 2})
+    job = allocate(toy, "--nodelist=n1", "--output=/dev/null", ":", "--nodelist=n2")
+    assert [node for node, *_ in shares(toy, 2)] == ["n1", "n2"]
+    toy.release()
+    toy.wait_for_state("finished")
+    wait_for_end(job)
+
+
+def test_the_gpus_and_memory_of_each_node_come_from_slurm(monkeypatch):
+    details = """JobId=7
+     Nodes=a,b CPU_IDs=0-7 Mem=900 GRES=gpu:a100:2(IDX:0-1),gpu:v100:1(IDX:3),nvme:9(IDX:0)
+     Nodes=c CPU_IDs=0-3 Mem=0 GRES=gpu(CNT:1)"""
+    monkeypatch.setattr(
+        allocation,
+        "call",
+        lambda *words: details if "job" in words else words[-1].replace(",", " "),
+    )
+    job = {"JOB_ID": "7", "JOB_NODELIST": "a,b,c", "JOB_CPUS_PER_NODE": "8(x2),4"}
+    monkeypatch.setattr(os, "environ", {f"SLURM_{name}": value for name, value in job.items()})
+    assert allocation._nodes() == [("a", 8, 900, 3, 0), ("b", 8, 900, 3, 0), ("c", 4, 0, 1, 0)]
+
+
+def test_a_runs_srun_is_given_one_way_of_asking_for_memory(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"SLURM_MEM_PER_GPU": "9000"})
+    sharing.confine_to(sharing.describe_share(SlurmSettings(memory="1G"), 0, 1, "n1"))
+    assert {k: v for k, v in os.environ.items() if "MEM" in k} == {"SLURM_MEM_PER_NODE": "1024"}
 
 
 def test_runs_of_several_nodes_share_an_allocation(slurm, toy):

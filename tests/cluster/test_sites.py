@@ -18,6 +18,7 @@ from queues import (
 from toy import wait_until
 
 from hpcrobust.campaign.controller.verification import run_verification
+from hpcrobust.campaign.store.layout import Layout
 
 pytestmark = pytest.mark.usefixtures("slurm")
 MEDDLE = 'id=$($real --hold "$@") && {} $id && echo $id; exit'
@@ -132,7 +133,7 @@ def test_workers_keep_their_jobs_over_a_hand_over_during_an_outage(site, toy):
     toy.wait_for_state("finished")
     toy.assert_complete()
     assert {row.worker for row in toy.rows()} == {f"job {job}" for job in workers}
-    assert (len(site.calls("sbatch")), toy.causes(), queue()) == (5, [], [])
+    assert (len(site.calls("sbatch")), toy.causes(), queue()) == (6, [], [])
 
 
 def test_a_successor_follows_preemption_that_cancels_but_not_the_users_scancel(toy):
@@ -150,6 +151,15 @@ def test_a_successor_follows_preemption_that_cancels_but_not_the_users_scancel(t
     toy.release()
     wait_until(lambda: not queue(), "the worker to leave by itself")
     assert (second != first, toy.causes()) == (True, ["preempted"])
+
+
+@pytest.mark.full
+def test_a_requeued_controller_leaves_no_successor_that_could_outlast_a_scancel(toy):
+    controller = submit(toy.write(slurm={"directives": "--begin=now+1day"}, run={"workers": 1}))
+    wait_until(lambda: len(queue()) == 3, "a worker and a successor")
+    slurm_says("scontrol", "requeuehold", controller)
+    wait_until(lambda: controller in queue("--states=pending"), "the requeue")
+    assert queue(f"--name={Layout(toy.folder).controller_job_name}") == [controller]
 
 
 def test_a_controller_that_is_killed_before_python_starts_has_a_successor_too(toy):

@@ -10,8 +10,7 @@ from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Keep, Manifest, Mode
 from hpcrobust.cluster.allocation import places_in_allocation
-from hpcrobust.cluster.preflight import check_request
-from hpcrobust.cluster.request import with_site_prologue
+from hpcrobust.cluster.request import with_site_prologue, worker_request
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.optimizer import Optimizer
 from hpcrobust.simulators import check_runnable
@@ -37,11 +36,13 @@ def prepare(
 
 def check_study(study: Study, mode: Mode) -> None:
     if mode in ("slurm", "submit"):
+        from hpcrobust.cluster.preflight import check_request  # which loads Dask
+
         check_runnable(with_site_prologue(study))
         check_request(study, controller=mode == "submit")
     elif mode == "allocation":
         check_runnable(with_site_prologue(study))
-        places_in_allocation(study)
+        places_in_allocation(study, worker_request(study))
     else:
         check_runnable(study)
 

@@ -118,8 +118,8 @@ def _allocation_workers(campaign: OpenCampaign, attempts: RunningAttempts) -> It
     from hpcrobust.cluster.pools.allocation_pool import allocation_pool
 
     layout, study = campaign.layout, campaign.study
-    plan, places = worker_plan(layout, study, ONE_CONTROLLER), places_in_allocation(study)
-    with allocation_pool(worker_request(study), plan, layout.keys, places) as pool:
+    plan, request = worker_plan(layout, study, ONE_CONTROLLER), worker_request(study)
+    with allocation_pool(request, plan, layout.keys, places_in_allocation(study, request)) as pool:
         log.info("The allocation has room for %d runs at once.", pool.capacity)
         try:
             yield pool

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 import subprocess
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -10,12 +11,10 @@ from pathlib import Path
 
 from distributed import Client
 
-from hpcrobust.cluster.allocation import Place
+from hpcrobust.cluster.allocation import Node, Place
 from hpcrobust.cluster.commands import Backoff
 from hpcrobust.cluster.contact import Greeting, host_name
-from hpcrobust.cluster.pools.hosts import Host, HostPool
-from hpcrobust.cluster.pools.jobqueue import WorkerCluster, reachable_cluster
-from hpcrobust.cluster.pools.pool import connect
+from hpcrobust.cluster.pools.hosts import Host, HostPool, reachable_cluster
 from hpcrobust.cluster.scripts import JobPlan, log_ending, shell_lines
 from hpcrobust.cluster.shares import TASK_SHAPE
 from hpcrobust.errors import CampaignError
@@ -26,7 +25,8 @@ _STARTS_WITHOUT_WORK = 4  # on one node, before it is given up
 _LONGEST_PAUSE = 16
 _SECONDS_TO_LEAVE = 15
 # With --overlap the step holds no core for itself, so the solvers' own steps can have them all.
-_SRUN = ("srun", "--nodes=1", "--ntasks=1", "--overlap", "--mpi=none", "--export=ALL")
+# Unless told not to, Slurm may bind its one task, and with it all of the node's runs, to one core.
+_SRUN = "srun --nodes=1 --ntasks=1 --overlap --cpu-bind=none --mpi=none --export=ALL"
 
 
 class AllocationPool(HostPool):
@@ -35,14 +35,14 @@ class AllocationPool(HostPool):
     def __init__(
         self,
         client: Client,
-        cluster: WorkerCluster,
         request: SlurmSettings,
         plan: JobPlan,
         places: list[Place],
+        script: Path,
     ) -> None:
-        super().__init__(client, cluster, request)
-        self._plan, self._job = plan, os.environ["SLURM_JOB_ID"]
-        self._places = {self._name(place.nodes[0]): place for place in places}
+        super().__init__(client, request)
+        self._plan, self._script, self._job = plan, script, os.environ["SLURM_JOB_ID"]
+        self._places = {self._name(place.nodes[0].name): place for place in places}
         self.capacity = sum(place.slots for place in places)
         self.steps: dict[str, subprocess.Popen[bytes]] = {}
         self._futile: Counter[str] = Counter()
@@ -52,7 +52,7 @@ class AllocationPool(HostPool):
         super().maintain(wanted, busy)
         for name in [name for name, step in self.steps.items() if step.poll() is not None]:
             self._note_end(name)
-        usable = {n: p for n, p in self._places.items() if ",".join(p.nodes) not in self._avoided}
+        usable = {n: p for n, p in self._places.items() if p.names not in self._avoided}
         if not usable:
             self.has_no_other_nodes = True
         # Only as many nodes as the runs need, since each costs a step and a prologue.
@@ -61,13 +61,10 @@ class AllocationPool(HostPool):
                 self._start(name, place)
 
     def _start(self, name: str, place: Place) -> None:
-        script = "\n".join(shell_lines(self._request, self._plan))
-        # Read from a file, so that the trap for a failed prologue can tell its lines from others'.
-        (path := self._log(name).with_suffix(".sh")).write_text(script + "\n")
         with self._log(name).open("ab") as output:
             try:
                 self.steps[name] = subprocess.Popen(
-                    [*_SRUN, f"--nodelist={place.nodes[0]}", "bash", str(path)],
+                    [*_srun_on(place.nodes[0]), "bash", str(self._script)],
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
@@ -76,7 +73,7 @@ class AllocationPool(HostPool):
                 )
             except FileNotFoundError:
                 raise CampaignError("srun is not on PATH, and --allocation needs it") from None
-        self._hosts[name] = Host(name, place.slots, True, ",".join(place.nodes))
+        self._hosts[name] = Host(name, place.slots, True, place.names)
 
     def _note_end(self, name: str) -> None:
         del self.steps[name]
@@ -91,14 +88,14 @@ class AllocationPool(HostPool):
     def _give_up(self, name: str, why: str) -> None:
         if place := self._places.pop(name, None):
             if not self._places:
-                raise CampaignError(f"no node is left. The last was {place.nodes[0]}: {why}")
-            log.warning("Node %s is left out: %s", place.nodes[0], why)
+                raise CampaignError(f"no node is left. The last was {place.names}: {why}")
+            log.warning("Node %s is left out: %s", place.names, why)
 
     def _host_of(self, greeting: Greeting) -> Host | None:
         return self._hosts.get(self._name(greeting.node)) if greeting.job == self._job else None
 
     def _welcome(self, host: Host, greeting: Greeting) -> None:
-        # Only the node itself can tell how many GPUs the allocation has there.
+        # Where Slurm does not manage the GPUs, only the node can tell how many it has.
         if each := self._request.gpu_count:
             host.slots = min(host.slots, greeting.gpus // each)
             if not host.slots:
@@ -120,11 +117,31 @@ class AllocationPool(HostPool):
                 step.wait(_SECONDS_TO_LEAVE)
 
 
+def _srun_on(node: Node) -> list[str]:
+    # A step that names no GPUs inherits the job's request, which one task may not fit or fill.
+    options = {
+        "nodelist": node.name,
+        "gres": node.gpus and f"gpu:{node.gpus}",
+        "het-group": node.part,
+    }
+    return [*_SRUN.split(), *(f"--{key}={value}" for key, value in options.items() if value)]
+
+
+def _write_script(request: SlurmSettings, plan: JobPlan, path: Path) -> Path:
+    """It is a file, so that the trap for a failed prologue can tell its lines from others'."""
+    mpi = os.environ.get("SLURM_MPI_TYPE")  # which our own srun takes out of the environment
+    lines = [f"export SLURM_MPI_TYPE={shlex.quote(mpi)}"] if mpi else []
+    path.touch(mode=0o600)  # the prologue may hold a secret
+    path.write_bytes(os.fsencode("\n".join([*lines, *shell_lines(request, plan), ""])))
+    return path
+
+
 @contextmanager
 def allocation_pool(
     request: SlurmSettings, plan: JobPlan, keys: Path, places: list[Place]
 ) -> Iterator[AllocationPool]:
     """A pool of steps that run ``plan.command``, and find the scheduler through ``keys``."""
     plan.log_stem.parent.mkdir(exist_ok=True)
-    with reachable_cluster(request.interface, keys) as cluster, connect(cluster) as client:
-        yield AllocationPool(client, cluster, request, plan, places)
+    with reachable_cluster(request.interface, keys) as client:
+        script = _write_script(request, plan, keys / "step.sh")
+        yield AllocationPool(client, request, plan, places, script)

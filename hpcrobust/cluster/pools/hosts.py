@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from distributed import Client
 
-from hpcrobust.cluster.contact import Greeting, host_name
-from hpcrobust.cluster.pools.jobqueue import WorkerCluster
-from hpcrobust.cluster.pools.pool import Pool
+from hpcrobust.cluster.contact import Contact, Greeting, host_name
+from hpcrobust.cluster.pools.pool import Pool, private_cluster
+from hpcrobust.cluster.security import address_of, key_file, security_from
 from hpcrobust.cluster.shares import RunShare, describe_share
 from hpcrobust.study.slurm import SlurmSettings
 
@@ -39,9 +42,9 @@ class HostPool(Pool):
 
     sends_at_once = True
 
-    def __init__(self, client: Client, cluster: WorkerCluster, request: SlurmSettings) -> None:
+    def __init__(self, client: Client, request: SlurmSettings) -> None:
         super().__init__(client)
-        self._cluster = cluster
+        self._cluster: Any = client.cluster
         self._request = request
         self._hosts: dict[str, Host] = {}
         self._greeted: set[str] = set()
@@ -49,7 +52,7 @@ class HostPool(Pool):
 
     def maintain(self, wanted: int, busy: Collection[str]) -> None:
         super().maintain(wanted, busy)
-        connected, now = self._cluster.connected(), time.monotonic()
+        connected, now = dict(self._cluster.scheduler_info["workers"]), time.monotonic()
         self._greeted &= connected.keys()
         for host in self._hosts.values():
             if host.address and host.address not in connected:
@@ -58,7 +61,7 @@ class HostPool(Pool):
             elif host.address and not host.has_worked and now > host.since + _SECONDS_TO_PROVE:
                 self.note_work(host.name)
         for address in connected.keys() - self._greeted:
-            greeting = Greeting.decode(connected[address])
+            greeting = Greeting.decode(connected[address]["name"])
             if newcomer := self._host_of(greeting):
                 self._greeted.add(address)
                 # After a network partition, Dask may still list the connection before this one.
@@ -107,6 +110,16 @@ class HostPool(Pool):
 
     def _on_change(self) -> None:
         """A host has dropped out."""
+
+
+@contextmanager
+def reachable_cluster(interface: str | None, keys: Path) -> Iterator[Client]:
+    """A client of a scheduler whose address and key lie in the folder ``keys``."""
+    host = address_of(interface)
+    with key_file(keys) as key, private_cluster(host, security_from(key)) as client:
+        assert client.cluster
+        Contact(client.cluster.scheduler_address, str(key)).publish()
+        yield client
 
 
 def _slot(worker: str) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from distributed import Client, Future, SpecCluster
+from distributed import Client, Future, Security, SpecCluster
 
 from hpcrobust.cluster.security import (
     LOOPBACK,
@@ -97,17 +97,22 @@ def local_pool(workers: int) -> Iterator[Pool]:
     """
     security = new_security()
     options = {"nthreads": workers, "host": LOOPBACK, "security": security}
+    with private_cluster(LOOPBACK, security, local={"cls": PrivateWorker, "options": options}) as c:
+        yield Pool(c)
+
+
+@contextmanager
+def private_cluster(host: str, security: Security, **workers: Any) -> Iterator[Client]:
+    """A client of a new scheduler in this process, which listens on ``host``."""
+    scheduler = {"cls": PrivateScheduler, "options": scheduler_options(host, security)}
     with (
         our_dask_settings(),
         SpecCluster(
-            scheduler={"cls": PrivateScheduler, "options": scheduler_options(LOOPBACK, security)},
-            workers={"local": {"cls": PrivateWorker, "options": options}},
-            security=security,
-            silence_logs=logging.CRITICAL,
+            workers, scheduler, security=security, silence_logs=logging.CRITICAL
         ) as cluster,
         connect(cluster) as client,
     ):
-        yield Pool(client)
+        yield client
 
 
 @contextmanager

@@ -12,9 +12,9 @@ from typing import Any
 
 from hpcrobust.cluster.background import in_background
 from hpcrobust.cluster.commands import SlurmError
+from hpcrobust.cluster.jobqueue import worker_script
 from hpcrobust.cluster.polling import PollSchedule
-from hpcrobust.cluster.pools.jobqueue import WorkerCluster
-from hpcrobust.cluster.scripts import JobPlan, worker_script
+from hpcrobust.cluster.scripts import JobPlan
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.files import read_json, replace_file
 from hpcrobust.study.slurm import SlurmSettings
@@ -39,8 +39,8 @@ class QueueAgent:
     ``retired`` is kept in jobs/workers.json, for the next controller.
     """
 
-    def __init__(self, cluster: WorkerCluster, plan: JobPlan, request: SlurmSettings) -> None:
-        self._cluster, self._plan, self._named = cluster, plan, plan.jobs
+    def __init__(self, plan: JobPlan, request: SlurmSettings) -> None:
+        self._plan, self._named = plan, plan.jobs
         self._named.expect(worker_script(request, plan))
         self.schedule = PollSchedule(request.poll)
         self.jobs: dict[str, Job] = {}  # by label, as last seen
@@ -57,10 +57,8 @@ class QueueAgent:
             self._saved = read_json(self._file)
         asked = request.model_dump_json(exclude={"poll", "controller", "interface", "site"})
         self._request = zlib.crc32(asked.encode())
-        # Jobs that were queued for another request must not get runs. An earlier release left no
-        # record, and its jobs hold one run each.
-        assumed = self._request if request.runs_per_job == 1 else None
-        self._is_outdated = self._saved.get("request", assumed) != self._request
+        # Jobs that were queued for another request must not get runs.
+        self._is_outdated = self._saved.get("request") != self._request
         self.retired: set[str] = set(self._saved.get("retired", ()))
 
     def retire(self, label: str) -> None:
@@ -142,7 +140,7 @@ class QueueAgent:
         answer = QueueAnswer()
         try:
             for _ in range(min(count, _SUBMITS_AT_ONCE)):
-                answer.submitted.append(self._cluster.add_job(lambda: self._named.submit(script)))
+                answer.submitted.append(self._named.submit(script))
         except SlurmError as error:
             answer.refusal = error
         return answer

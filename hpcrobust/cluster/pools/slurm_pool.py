@@ -13,12 +13,11 @@ from distributed import Client
 from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.contact import Greeting, host_name
 from hpcrobust.cluster.directives import option_in
-from hpcrobust.cluster.pools.hosts import Host, HostPool
-from hpcrobust.cluster.pools.jobqueue import WorkerCluster, reachable_cluster
-from hpcrobust.cluster.pools.pool import connect
+from hpcrobust.cluster.jobqueue import worker_script
+from hpcrobust.cluster.pools.hosts import Host, HostPool, reachable_cluster
 from hpcrobust.cluster.pools.queue_agent import QueueAgent
 from hpcrobust.cluster.pools.startup import StartupWatch
-from hpcrobust.cluster.scripts import JobPlan, worker_script
+from hpcrobust.cluster.scripts import JobPlan
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.study.slurm import SlurmSettings
 
@@ -53,13 +52,11 @@ class SlurmPool(HostPool):
     follows_jobs = True
     _hosts: dict[str, _JobHost]  # type: ignore[assignment]
 
-    def __init__(
-        self, client: Client, cluster: WorkerCluster, request: SlurmSettings, plan: JobPlan
-    ) -> None:
-        super().__init__(client, cluster, request)
+    def __init__(self, client: Client, request: SlurmSettings, plan: JobPlan) -> None:
+        super().__init__(client, request)
         self._plan = plan
-        self.queue = QueueAgent(cluster, plan, request)
-        self._startup = StartupWatch(plan.log_stem, cluster.scheduler_address)
+        self.queue = QueueAgent(plan, request)
+        self._startup = StartupWatch(plan.log_stem, self._cluster.scheduler_address)
         self._bad: set[str] = set()
         self._busy_hosts: set[str] = set()
 
@@ -156,6 +153,10 @@ class SlurmPool(HostPool):
             self._update(host, shown)
             if end := self._end_of(host):
                 self._drop(host, end)
+            elif shown.is_over_limit:
+                self._drop(host)
+                others_work = any(other.address for other in self._hosts.values())
+                self._startup.over_limit(shown, others_work=others_work)
             elif shown.reason in _NO_NODE_FITS and self._excluded():
                 self._drop(host, f"pending for {shown.reason}")
                 self._lift_exclusions()
@@ -256,8 +257,8 @@ class SlurmPool(HostPool):
 def slurm_pool(request: SlurmSettings, plan: JobPlan, keys: Path) -> Iterator[SlurmPool]:
     """A pool of jobs that run ``plan.command``, and find the scheduler through ``keys``."""
     plan.log_stem.parent.mkdir(exist_ok=True)
-    with reachable_cluster(request.interface, keys) as cluster, connect(cluster) as client:
-        pool = SlurmPool(client, cluster, request, plan)
+    with reachable_cluster(request.interface, keys) as client:
+        pool = SlurmPool(client, request, plan)
         try:
             yield pool
         finally:

@@ -72,6 +72,14 @@ class StartupWatch:
         is_lasting = has_jobs and (refusal.is_job_limit or refusal.is_final)
         self._after_refusal.hold(_LONGEST_PAUSE_AFTER_REFUSAL if is_lasting else 1)
 
+    def over_limit(self, job: Job, *, others_work: bool) -> None:
+        """Note a job that asks for more than the site allows. Raises if there is no worker."""
+        story = f"a worker's job would pend for ever ({job.reason}). Ask for less under [slurm]"
+        if not others_work:
+            raise CampaignError(story)
+        self.warn(f"No worker is added for now: {story}.")
+        self._after_ends.hold(_PAUSE_AT_LIMIT)
+
     def worked(self, node: str) -> None:
         self._futile = self._on_node[node] = 0
         self._ends.clear()

@@ -3,9 +3,9 @@
 import logging
 import os
 import signal
-from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcrobust.campaign.controller.interruptions import Interrupted
@@ -15,6 +15,8 @@ from hpcrobust.campaign.store.queued import controller_jobs
 from hpcrobust.cluster import slurm
 from hpcrobust.cluster.background import in_background
 from hpcrobust.cluster.commands import Backoff, SlurmError
+from hpcrobust.cluster.directives import directives_of, spans_clusters
+from hpcrobust.cluster.scripts import OWN_SCRIPT
 
 if TYPE_CHECKING:
     from hpcrobust.cluster.pools.pool import Pool
@@ -26,13 +28,16 @@ _ENDS_BY_SLURM = ("PREEMPTED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY")
 
 
 class Successor(Succession):
-    """Keeps one job waiting on the end of this one. ``script`` gives its script."""
+    """Keeps one job waiting on the end of this one.
 
-    def __init__(self, layout: Layout, script: Callable[[], str]) -> None:
+    While this one waits in the queue to start again there is none. If the user cancelled it then,
+    a successor could start after Slurm has forgotten that.
+    """
+
+    def __init__(self, layout: Layout) -> None:
         self._jobs = controller_jobs(layout)
-        self._script = script
         self._job_id = os.environ["SLURM_JOB_ID"]
-        self.is_queued = False
+        self.is_queued = self._is_requeued = False
         self._backoff = Backoff(_LONGEST_PAUSE)
         self._work: Future[None] | None = None
 
@@ -56,13 +61,16 @@ class Successor(Succession):
         job = slurm.find_job(self._job_id)
         if not job:
             return True  # the successor will ask again, and leave if this job was cancelled
-        is_requeued = job.restarts > slurm.restart_count()
-        return is_requeued or job.fate in _ENDS_BY_SLURM
+        self._is_requeued = job.restarts > slurm.restart_count()
+        if self._is_requeued:
+            self.withdraw()  # now, since SIGKILL may soon follow
+        return self._is_requeued or job.fate in _ENDS_BY_SLURM
 
     def queue(self) -> None:
-        """See to it now that there is one. Raises ``SlurmError``."""
+        """See to it now that there is one, if it is needed. Raises ``SlurmError``."""
         self._settle()
-        self._queue()
+        if not self._is_requeued:
+            self._queue()
 
     def withdraw(self) -> None:
         self._settle()
@@ -77,9 +85,15 @@ class Successor(Succession):
         return [job for job in jobs if job.state == "PENDING" and job.id != self._job_id]
 
     def _queue(self) -> None:
-        # The job's script has queued one, unless Slurm refused it then.
-        if not self._waiting():
-            self._jobs.submit(self._script())
+        # The job's script has queued one, unless Slurm refused it. An earlier life may have too.
+        if waiting := self._waiting():
+            self._jobs.cancel(waiting[1:])
+        else:
+            script = os.fsdecode(Path(os.environ[OWN_SCRIPT]).read_bytes())
+            options = [f"--dependency=afterany:{self._job_id}"]
+            if spans_clusters(directives_of(script)):
+                options.append(f"--clusters={os.environ['SLURM_CLUSTER_NAME']}")
+            self._jobs.submit(script, *options)
         self.is_queued = True
 
     def _try_to_queue(self) -> None:

@@ -9,11 +9,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hpcrobust.campaign.controller.interruptions import Interrupted
-from hpcrobust.campaign.controller.lives import count_life, excuse_life
+from hpcrobust.campaign.controller.job.lives import count_life, excuse_life
+from hpcrobust.campaign.controller.job.successor import TIME_IS_UP, Successor
 from hpcrobust.campaign.controller.session import Session, Signals
 from hpcrobust.campaign.controller.status import Status
-from hpcrobust.campaign.controller.submission import script_of_controller
-from hpcrobust.campaign.controller.successor import TIME_IS_UP, Successor
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.layout import Layout
@@ -36,7 +35,7 @@ def run_as_job(folder: str) -> Campaign | None:
     Returns None after making way for the next, or if this is a successor that is not needed.
     """
     layout, job_id = Layout(folder), os.environ["SLURM_JOB_ID"]
-    successor = Successor(layout, lambda: _script_of_successor(layout, job_id))
+    successor = Successor(layout)
     if _is_needless_successor(layout):
         log.info("The campaign was not left to this job, which ends.")
         successor.withdraw()
@@ -76,10 +75,6 @@ def run_as_job(folder: str) -> Campaign | None:
     return None
 
 
-def _script_of_successor(layout: Layout, job_id: str) -> str:
-    return script_of_controller(layout, Manifest.read(layout).stored_study(layout), job_id)
-
-
 def _is_needless_successor(layout: Layout) -> bool:
     """Whether the campaign is over, or its user cancelled the controller before this one."""
     after = re.match(r"afterany:(\d+)", os.environ.get("SLURM_JOB_DEPENDENCY", ""))
@@ -88,8 +83,7 @@ def _is_needless_successor(layout: Layout) -> bool:
     status = Status.stored(layout)
     if not status.is_active or layout.stop_request.exists():
         return True
-    job = slurm.find_job(after[1], layout.controller_job_name)
-    if was_cancelled := job is not None and job.fate == "CANCELLED":
+    if was_cancelled := slurm.was_cancelled(after[1], layout.controller_job_name):
         replace(status, state="interrupted", message="Its job was cancelled.").store(layout)
     return was_cancelled
 
@@ -107,6 +101,7 @@ def _requeue(job_id: str, successor: Successor) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # which a requeue sends at once
     try:
         patiently(lambda: call("scontrol", "requeue", job_id))
+        successor.withdraw()
     except SlurmError as error:
         log.warning("Leaving the campaign to a new job, since this one is not requeued: %s", error)
         if not successor.is_queued:

@@ -16,7 +16,7 @@ _DETAILS = re.compile(r"^ +Nodes=(\S+) CPU_IDs=\S+ Mem=(\d+) GRES=(.*)", re.M)
 _GPUS = re.compile(r"(?:^|,)gpu[^,(]*?(?::(?=\d+\(IDX)|\(CNT:)(\d+)")
 
 
-class Node(NamedTuple):
+class AllocatedNode(NamedTuple):
     """What the allocation has of one node."""
 
     name: str
@@ -29,7 +29,7 @@ class Node(NamedTuple):
 class Place(NamedTuple):
     """The nodes that one host looks after. It runs on the first of them."""
 
-    nodes: tuple[Node, ...]
+    nodes: tuple[AllocatedNode, ...]
     slots: int
 
     @property
@@ -70,7 +70,7 @@ def places_in_allocation(study: Study, request: SlurmSettings) -> list[Place]:
     return [Place((node,), int(min(fits[node], most))) for node in nodes]
 
 
-def _nodes() -> list[Node]:
+def _nodes() -> list[AllocatedNode]:
     """Only scontrol tells memory and GPUs by node, however the user has asked for them."""
     job = patiently(
         lambda: call("scontrol", "--details", "show", "job", os.environ["SLURM_JOB_ID"])
@@ -79,12 +79,12 @@ def _nodes() -> list[Node]:
     for hosts, memory, gres in _DETAILS.findall(job):
         held |= dict.fromkeys(_expand(hosts), (int(memory), sum(map(int, _GPUS.findall(gres)))))
     parts = [f"_HET_GROUP_{part}" for part in range(int(os.environ.get("SLURM_HET_SIZE", 0)))]
-    nodes: dict[str, Node] = {}
+    nodes: dict[str, AllocatedNode] = {}
     for part, suffix in enumerate(parts or [""]):
         names = _expand(os.environ[f"SLURM_JOB_NODELIST{suffix}"])
         counts = _cpu_counts(os.environ.get(f"SLURM_JOB_CPUS_PER_NODE{suffix}", ""))
         for name, cpus in zip(names, counts, strict=False):
-            nodes.setdefault(name, Node(name, cpus, *held[name], part))
+            nodes.setdefault(name, AllocatedNode(name, cpus, *held[name], part))
     return list(nodes.values())
 
 
@@ -98,7 +98,7 @@ def _cpu_counts(text: str) -> list[int]:
     return [int(count) for count, times in groups for _ in range(int(times or 1))]
 
 
-def _runs_that_fit(request: SlurmSettings, node: Node) -> int:
+def _runs_that_fit(request: SlurmSettings, node: AllocatedNode) -> int:
     cores = (request.cores or 1) * math.ceil((request.tasks or 1) / (request.nodes or 1))
     memory = request.memory or cores * (request.memory_per_cpu or 0)
     needs = ((node.cpus, cores), (node.memory, memory), (node.gpus, request.gpu_count))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from distributed import Client
 
-from hpcrobust.cluster.allocation import Node, Place
+from hpcrobust.cluster.allocation import AllocatedNode, Place
 from hpcrobust.cluster.commands import Backoff
 from hpcrobust.cluster.contact import Greeting, host_name
 from hpcrobust.cluster.pools.hosts import Host, HostPool, reachable_cluster
@@ -117,7 +117,7 @@ class AllocationPool(HostPool):
                 step.wait(_SECONDS_TO_LEAVE)
 
 
-def _srun_on(node: Node) -> list[str]:
+def _srun_on(node: AllocatedNode) -> list[str]:
     # A step that names no GPUs inherits the job's request, which one task may not fit or fill.
     options = {
         "nodelist": node.name,

@@ -12,11 +12,13 @@ from typing import IO, Any
 FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def replace_file(path: Path, data: bytes | Iterable[bytes], *, durable: bool = False) -> None:
+def replace_file(
+    path: Path, data: bytes | Iterable[bytes], *, durable: bool = False, mode: int = 0o666
+) -> None:
     """Swap in new content. A ``durable`` file also survives a power cut."""
     partial = _partial(path)
     try:
-        with partial.open("wb") as file:
+        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             file.writelines([data] if isinstance(data, bytes) else data)
             if durable:
                 sync_file(file)

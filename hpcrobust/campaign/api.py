@@ -21,17 +21,19 @@ def run(
     allocation: bool = False,
     client: Any = None,
     keep: Keep | None = None,
+    same_solver: bool = False,
 ) -> Result:
     """Run a study, or continue it, in ``folder``, and return the best design.
 
     The workers are local, or Slurm jobs with ``slurm``, or on the nodes of the Slurm job that this
     runs in with ``allocation``, or those of ``client``: a Dask client or cluster of your own, whose
     workers must have hpcrobust and see ``folder``. ``keep`` says which evaluations keep their
-    files: "all", "failed" or "none". Progress goes to the logger "hpcrobust" at level INFO.
+    files: "all", "failed" or "none". ``same_solver`` says that a change of the solver does not
+    alter its results. Progress goes to the logger "hpcrobust" at level INFO.
     """
     refuse_windows()
     from hpcrobust.campaign.controller.interruptions import Interrupted
-    from hpcrobust.campaign.starting import run_campaign
+    from hpcrobust.campaign.starting import run_campaign, vouch_for_solver
 
     if not isinstance(study, Study | str | os.PathLike):
         raise InputError("study should be a Study or the path of a study file; see Study.from_dict")
@@ -51,6 +53,8 @@ def run(
         threads = _count_threads(client)
         workers = workers or (None if "workers" in study.run.model_fields_set else threads)
     study = study.updated("run", budget=budget, workers=workers)
+    if same_solver:
+        vouch_for_solver(study, folder, mode)
     try:
         return Result(run_campaign(study, folder, mode, keep=keep, client=client))
     except Interrupted as interruption:
@@ -61,9 +65,12 @@ def run(
         raise SystemExit(128 + interruption.number) from None
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """The result of a campaign so far. It may be running, and may have been moved or copied."""
-    return Result(Campaign.read(folder))
+def load(folder: str | os.PathLike[str], *, trust: bool = False) -> Result:
+    """The result of a campaign so far. It may be running, and may have been moved or copied.
+
+    ``trust`` lets it run the Python of a campaign that someone else started.
+    """
+    return Result(Campaign.open(folder, trust=trust))
 
 
 def _count_threads(cluster: Any) -> int | None:

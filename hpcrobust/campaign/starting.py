@@ -3,12 +3,22 @@
 import os
 from typing import Any
 
-from hpcrobust.campaign.controller.opening import prepare
+from hpcrobust.campaign.controller.opening import prepare, refuse_if_queued
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.controller.session import Session
 from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Keep, Mode
 from hpcrobust.study import Study
+
+
+def vouch_for_solver(study: Study, folder: str | os.PathLike[str], mode: Mode) -> None:
+    """Record the user's word that the solver's changes do not alter its results."""
+    if (layout := Layout(folder)).manifest.exists():
+        refuse_if_queued(layout)
+        with edit_campaign(folder, study, mode=mode, same_solver=True):
+            pass
 
 
 def run_campaign(

@@ -60,7 +60,8 @@ def _dispatch(words: list[str]) -> int:
         prog="hpcrobust",
         description="Find the design with the best worst case, mean or yield, in few "
         "solver runs. Begin with: hpcrobust init",
-        epilog="Exit status: 0 done, 1 the campaign failed, 2 bad input, 128 + N after signal N.",
+        epilog="Exit status: 0 done, 1 the campaign failed, 2 bad input, 3 verify did not "
+        "confirm, 128 + N after signal N.",
     )
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

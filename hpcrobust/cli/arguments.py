@@ -2,8 +2,14 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from hpcrobust.campaign.store.layout import campaign_and_file
 from hpcrobust.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcrobust.campaign.store.manifest import Mode
+    from hpcrobust.study import Study
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
@@ -20,10 +26,36 @@ def campaign_folder(arguments: argparse.Namespace) -> Path:
 
 
 def add_campaign(parser: argparse.ArgumentParser) -> None:
-    """Add DIR, as ``arguments.dir``. A study file stands for its default campaign folder."""
+    """Add DIR, as ``dir``. A study file, kept as ``study_file``, stands for its campaign."""
     parser.add_argument(
-        "dir", metavar="DIR", type=_campaign, help="the campaign's folder, or its study file"
+        "dir", metavar="DIR", action=_FolderOrStudy, help="the campaign's folder, or its study file"
     )
+
+
+def add_trust(parser: argparse.ArgumentParser) -> None:
+    """Add ``--trust``."""
+    help_ = "run the code of a campaign that someone else started; it is remembered"
+    parser.add_argument("--trust", action="store_true", help=help_)
+
+
+def add_same_solver(parser: argparse.ArgumentParser) -> None:
+    """Add ``--same-solver``."""
+    help_ = "say that a change of the solver does not alter its results; it is recorded"
+    parser.add_argument("--same-solver", action="store_true", help=help_)
+
+
+def vouch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Namespace) -> None:
+    """Act on ``--same-solver`` before a start."""
+    if arguments.same_solver and not arguments.dry_run:
+        from hpcrobust.campaign.starting import vouch_for_solver
+
+        vouch_for_solver(study, folder, mode)
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    """Add ``--force``."""
+    help_ = "write over a file that hpcrobust did not write"
+    parser.add_argument("--force", action="store_true", help=help_)
 
 
 def add_moved_study(parser: argparse.ArgumentParser) -> None:
@@ -71,6 +103,6 @@ def count(text: str) -> int:
     return int(text)
 
 
-def _campaign(text: str) -> Path:
-    path = Path(text)
-    return path.with_suffix(".campaign") if path.suffix == ".toml" and path.is_file() else path
+class _FolderOrStudy(argparse.Action):
+    def __call__(self, parser: Any, arguments: Any, text: Any, option: Any = None) -> None:
+        arguments.dir, arguments.study_file = campaign_and_file(text)

@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 from pathlib import Path
 
-from hpcrobust.cli.arguments import add_study, campaign_folder
+from hpcrobust.cli.arguments import add_same_solver, add_study, campaign_folder
 from hpcrobust.text import printable
 
 HELP = "Add earlier results to a campaign, using none of its budget."
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a column or constant that plays no part; may be repeated",
     )
+    add_same_solver(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,7 +35,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     study, folder = Study.from_file(arguments.study), campaign_folder(arguments)
     imported = import_results(
-        study, arguments.source, folder, ignore=arguments.ignore, sheet=arguments.sheet
+        study,
+        arguments.source,
+        folder,
+        ignore=arguments.ignore,
+        sheet=arguments.sheet,
+        same_solver=arguments.same_solver,
     )
     parts = Counter(result.component for result in imported.added if study.is_system)
     details = [f"{count} of {name}" for name, count in parts.items()]

@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from hpcrobust.cli.arguments import add_campaign
-from hpcrobust.errors import InputError
+from hpcrobust.cli.arguments import add_campaign, add_force, add_trust
 from hpcrobust.text import printable
 
 HELP = "Write the result and its plots as one HTML page that works offline."
@@ -15,30 +14,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", metavar="FILE", type=Path, help="where to write it (default: DIR/report.html)"
     )
+    add_force(parser)
+    add_trust(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.results.front_review import review_of
     from hpcrobust.campaign.store.campaign import Campaign
-    from hpcrobust.report.page import render_page
+    from hpcrobust.report.page import write_report
 
-    campaign = Campaign.read(arguments.dir)
+    campaign = Campaign.open(arguments.study_file or arguments.dir, trust=arguments.trust)
     path = arguments.output or arguments.dir / "report.html"
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}")
-    if path.is_file() and path.suffix.lower() not in (".html", ".htm") and _is_precious(path):
-        raise InputError(f"{path} exists and is no HTML page. Choose another name for the report")
-    page = render_page(review_of(campaign))
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(page.encode())
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. See --output") from None
+    write_report(review_of(campaign), path, force=arguments.force)
     print(printable(f"Wrote {path}"))
     return 0
-
-
-def _is_precious(path: Path) -> bool:
-    """Whether a file holds anything but an earlier report: a study file, say."""
-    with path.open("rb") as file:
-        return file.read(len(b"<!DOCTYPE html>")) not in (b"", b"<!DOCTYPE html>")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hpcrobust.cli.arguments import add_campaign, add_moved_study
+from hpcrobust.cli.arguments import add_campaign, add_moved_study, add_same_solver, add_trust, vouch
 from hpcrobust.cli.launch import add_options, launch
 
 HELP = "Continue a campaign in the way that it was started."
@@ -11,10 +11,12 @@ HELP = "Continue a campaign in the way that it was started."
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_campaign(parser)
     add_options(parser)
+    add_same_solver(parser)
     parser.add_argument(
         "--as-stored", action="store_true", help="ignore edits made to the study file since"
     )
     add_moved_study(parser)
+    add_trust(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -22,6 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.store.editing import point_to_study
     from hpcrobust.campaign.store.layout import Layout
     from hpcrobust.campaign.store.manifest import Manifest
+    from hpcrobust.campaign.store.trust import require_trust
 
     if arguments.study:
         point_to_study(arguments.dir, arguments.study)
@@ -30,4 +33,6 @@ def run(arguments: argparse.Namespace) -> int:
     if manifest.mode == "client":
         raise needs_client(layout)
     read = manifest.runnable_study if arguments.as_stored else manifest.current_study
-    return launch(read(layout), arguments.dir, manifest.mode, arguments)
+    require_trust(layout, study := read(layout), trust=arguments.trust, runs_solver=True)
+    vouch(study, arguments.dir, manifest.mode, arguments)
+    return launch(study, arguments.dir, manifest.mode, arguments)

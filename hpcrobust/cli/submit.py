@@ -2,7 +2,7 @@
 
 import argparse
 
-from hpcrobust.cli.arguments import add_study, campaign_folder
+from hpcrobust.cli.arguments import add_same_solver, add_study, campaign_folder, vouch
 from hpcrobust.cli.launch import add_options, launch
 
 HELP = "Queue the controller itself as a Slurm job, and return."
@@ -11,9 +11,12 @@ HELP = "Queue the controller itself as a Slurm job, and return."
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     add_options(parser)
+    add_same_solver(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.study import Study
 
-    return launch(Study.from_file(arguments.study), campaign_folder(arguments), "submit", arguments)
+    study, folder = Study.from_file(arguments.study), campaign_folder(arguments)
+    vouch(study, folder, "submit", arguments)
+    return launch(study, folder, "submit", arguments)

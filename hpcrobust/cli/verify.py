@@ -8,11 +8,14 @@ from hpcrobust.cli.arguments import (
     add_campaign,
     add_json,
     add_moved_study,
+    add_same_solver,
+    add_trust,
     count,
     users_design,
 )
 
 HELP = "Try to refute the result by running the solver at the best design."
+_NOT_CONFIRMED = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,16 +29,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how many to run besides the nominal and the predicted worst cases",
     )
     add_moved_study(parser)
+    add_same_solver(parser)
+    add_trust(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.controller.interruptions import Interrupted
     from hpcrobust.campaign.results.front_review import review_of
-    from hpcrobust.campaign.results.verifying import verify_design
-    from hpcrobust.campaign.store.campaign import Campaign
+    from hpcrobust.campaign.results.verifying import open_to_verify, verify_design
     from hpcrobust.campaign.store.editing import point_to_study
-    from hpcrobust.campaign.store.layout import Layout
-    from hpcrobust.campaign.store.manifest import Manifest
     from hpcrobust.cli.launch import command_for
     from hpcrobust.cli.progress import show_progress
     from hpcrobust.summary.blocks import as_text
@@ -44,10 +46,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.study:
         point_to_study(arguments.dir, arguments.study)
-    # A study that has moved is refused now, and not after the slow fit.
-    layout = Layout(arguments.dir)
-    Manifest.read(layout).runnable_study(layout)
-    review = review_of(Campaign.read(arguments.dir), users_design(arguments))
+    campaign = open_to_verify(
+        arguments.dir, same_solver=arguments.same_solver, trust=arguments.trust
+    )
+    review = review_of(campaign, users_design(arguments))
     claims = review.claims()
     try:
         with show_progress() as watcher:
@@ -70,4 +72,4 @@ def run(arguments: argparse.Namespace) -> int:
         print(to_json(check.to_dict()))
     else:
         print(as_text(describe_verification(review.study, check)))
-    return int(any(part.measured is None for part in (check, *check.parts.values())))
+    return 0 if check.confirmed else _NOT_CONFIRMED

@@ -3,11 +3,13 @@
 import time
 from collections import Counter
 from importlib.resources import files
+from pathlib import Path
 
 import jinja2
 import matplotlib.style
 
 import hpcrobust
+from hpcrobust.campaign.exchange.saving import save
 from hpcrobust.campaign.results.front_review import FrontReview
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.campaign.status import read_status
@@ -16,6 +18,7 @@ from hpcrobust.report.run_sections import run_sections
 from hpcrobust.report.sections import result_sections
 from hpcrobust.summary.blocks import as_html, one_line
 
+_FOOTER = b"<footer>Written by hpcrobust"
 _KINDS = {
     "done": "done",
     "failed": "failed",
@@ -23,6 +26,13 @@ _KINDS = {
     "imported": "imported",
     "verification": "for verification",
 }
+
+
+def write_report(review: Review, path: Path, *, force: bool = False) -> None:
+    folder = review.campaign.folder
+    is_default = path.resolve() == folder / "report.html"  # which may be a colleague's
+    page = render_page(review).encode()
+    save(path, page, folder, force=force, is_ours=lambda old: is_default and _FOOTER in old)
 
 
 def render_page(review: Review) -> str:

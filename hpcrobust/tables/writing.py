@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpcrobust.errors import InputError
-from hpcrobust.files import replace_file
 from hpcrobust.text import printable
 
 Rows = Sequence[Sequence[str | float | None]]
@@ -19,20 +18,15 @@ _MOST_COLUMNS = 16_384  # Excel's limit
 _NOT_IN_XML = re.compile(r"[\ud800-\udfff\ufffe\uffff]")
 
 
-def write_table(path: Path, rows: Rows) -> None:
-    """Write CSV, TSV or xlsx, as the suffix says. None and NaN become empty cells."""
+def table_bytes(path: Path, rows: Rows) -> bytes:
+    """A file of CSV, TSV or xlsx, as the suffix says. None and NaN become empty cells."""
     suffix = path.suffix.lower()
     if suffix not in (*_DELIMITERS, ".xlsx"):
         raise InputError(f"{path}: the name should end in .csv, .tsv or .xlsx")
     if suffix == ".xlsx" and max(map(len, rows), default=0) > _MOST_COLUMNS:
         raise InputError(f"{path}: a sheet holds at most {_MOST_COLUMNS:,} columns: use .csv")
     rows = [[None if isinstance(c, float) and math.isnan(c) else c for c in row] for row in rows]
-    data = _workbook(rows) if suffix == ".xlsx" else _text(rows, _DELIMITERS[suffix])
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        replace_file(path, data)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    return _workbook(rows) if suffix == ".xlsx" else _text(rows, _DELIMITERS[suffix])
 
 
 def as_text_cell(text: str) -> str:

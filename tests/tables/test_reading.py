@@ -14,7 +14,7 @@ from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import parse_number
 from hpcrobust.tables.reading import read_table
 from hpcrobust.tables.table import parse_table
-from hpcrobust.tables.writing import write_table
+from hpcrobust.tables.writing import table_bytes
 
 NAMES = ["gap", "n_eff"]
 CLEAN = "gap,n_eff\n1.5,-0.25\n2,1250.5\n"
@@ -89,6 +89,10 @@ def test_every_form_gives_the_same_numbers(tmp_path, form):
 def test_refusal(tmp_path, data, words):
     with pytest.raises(InputError, match=f"sweep.csv: .*{words}"):
         read(tmp_path, data)
+
+
+def write_table(path, rows):
+    path.write_bytes(table_bytes(path, rows))
 
 
 def test_size_limits(tmp_path, monkeypatch):

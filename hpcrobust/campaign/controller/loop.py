@@ -105,11 +105,13 @@ class Controller:
         for attempt, outcome, nodes in self._attempts.ended(pool):
             if not (row := awaiting(self._campaign, attempt)):
                 continue
+            self._campaign.solver.check()
             outcome = self._nodes.judge(row, outcome, nodes)
             if row := record(self._campaign, attempt, outcome):
                 self._digest(row, outcome)
                 any_failed |= row.status == "failed"
                 if row.status == "done":
+                    self._campaign.solver.note_result(row.component, outcome.started)
                     self._repeat(self._nodes.note_success(row, nodes))
                 if pool:  # without one, this is an old outcome of an earlier controller
                     self._react(row, outcome, pool)

@@ -94,7 +94,11 @@ class Session:
     def evaluating(self) -> Iterator[Callable[[list[Row]], None]]:
         """Yields a function that runs stored rows. Barring errors, the campaign keeps its state."""
         before = self.reporter.before
-        state = "interrupted" if before.is_active else before.state
+        state = before.state
+        if before.is_active:  # it was killed, perhaps while it only verified a finished campaign
+            store = self._campaign.store
+            goes_on = store.ledger.affords_run(self._campaign.study.run.budget - store.spent)
+            state = "interrupted" if goes_on else "finished"
         try:
             with self._in_control():
                 with self._workers_on_demand() as run:
@@ -138,6 +142,7 @@ class Session:
 
             def each_turn() -> None:
                 self._interruptions.check()
+                self._campaign.solver.check()
                 self._succession.tend(pool())
 
             def run(rows: list[Row], proposer: Proposer | None) -> None:

@@ -39,12 +39,12 @@ def run_verification(
     if manifest.mode == "client" and client is None:
         raise needs_client(layout)
     mode = "slurm" if has_jobs(manifest) else manifest.mode
-    check_study(manifest.runnable_study(layout), mode)
+    check_study(study := manifest.runnable_study(layout), mode)
     refuse_if_queued(layout)
-    with edit_campaign(folder) as campaign:
+    with edit_campaign(folder, study) as campaign:
         store, finished = campaign.store, []
         # A verification that was cut short is taken up again rather than paid for twice.
-        begun = _unfinished_verification(list(store.rows.values()))
+        begun = unfinished_verification(list(store.rows.values()))
 
         def row_for(component: str, inputs: Mapping[str, Any]) -> Row:
             row = store.new_row(store.next_id, component, inputs, "verification")
@@ -59,10 +59,12 @@ def run_verification(
                 evaluate([row for row in rows if store.rows[row.id].status == "pending"])
                 finished += (rows := [store.rows[row.id] for row in rows])
                 runs = next_round(rows)
+            if left := [row for row in begun if row.status == "pending"]:
+                evaluate(left)  # of a plan for another design
         return finished
 
 
-def _unfinished_verification(rows: list[Row]) -> list[Row]:
+def unfinished_verification(rows: list[Row]) -> list[Row]:
     """The pending verification runs, with those that gave a result since the search last ran."""
     latest = list(takewhile(lambda row: row.origin == "verification", reversed(rows)))
     pending = [row for row in rows if (row.origin, row.status) == ("verification", "pending")]

@@ -12,27 +12,36 @@ from hpcrobust.campaign.exchange.earlier_results import (
 )
 from hpcrobust.campaign.exchange.headings import level_input
 from hpcrobust.campaign.store.campaign import Campaign
+from hpcrobust.campaign.store.changes import Differences, solver_changes
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.campaign.store.solver.finding import solver_files
+from hpcrobust.campaign.store.solver.record import (
+    SolverRecord,
+    file_changes,
+    old_format_changes,
+    read_files,
+)
 from hpcrobust.errors import suggest
 from hpcrobust.simulators.gradients import Derivatives
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
-
-_SOLVER_KEYS = ("command", "python", "templates", "files")
 
 
 def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> EarlierResults:
     """The finished runs of each component that the study shares. Raises ``ValueError``."""
     earlier = EarlierResults()
     pairs = _pair_components(source.study, study)
+    record = SolverRecord.read(Layout(source.folder))
     for old, new in pairs:
         if misfit := _misfit(old, new, source.study, study):
             raise ValueError(f"{source.study.key_of(old.name)} {misfit}")
-        if any(getattr(old.simulator, key) != getattr(new.simulator, key) for key in _SOLVER_KEYS):
-            earlier.notes.append(
-                f"{study.key_of(new.name)} was run in another way there: "
-                "its results hold only if the solver is the same."
-            )
+        if old.name in record.borrowed or any(
+            row.component == old.name and row.origin != "imported" for row in source.rows
+        ):
+            earlier.solved.append(new.name)
+            earlier.other_solver |= _other_solver(source, record, old, new, study)
         # What was a constant there may be a variable here, and the other way round.
         fixed = [
             name
@@ -68,6 +77,26 @@ def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> Ea
     others = source.study.components.keys() - {old.name for old, _ in pairs}
     earlier.note_left_out("components that this study lacks", others)
     return earlier
+
+
+def _other_solver(
+    source: Campaign, record: SolverRecord, old: Component, new: Component, study: Study
+) -> Differences:
+    then = record.files.get(old.name, {})
+    found = solver_files(study, new.simulator, record.prologue or ())
+    changes = solver_changes(study.key_of(new.name), old, new)
+    if not record.files:
+        changes |= old_format_changes(
+            Manifest.read(Layout(source.folder)).checksums, study.directory
+        )
+    else:
+        changes |= file_changes(then, read_files(found, study.directory, then))
+    if record.prologue is not None and source.study.slurm.prologue != study.slurm.prologue:
+        changes["slurm.prologue"] = "its lines differ"
+    for key in ("fail_on", "retry_on"):  # runs that this study would not count
+        if added := {*getattr(new.simulator, key)} - {*getattr(old.simulator, key)}:
+            changes[f"{study.key_of(new.name)}.{key}"] = f"{min(added)!r} is new"
+    return changes
 
 
 def _level(

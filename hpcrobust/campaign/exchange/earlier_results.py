@@ -35,6 +35,9 @@ class EarlierResults:
 
     results: list[EarlierRun] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # From a campaign: the components whose solver ran there, and how that differs from this one.
+    solved: list[str] = field(default_factory=list)
+    other_solver: dict[str, str] = field(default_factory=dict)
 
     def note_left_out(self, what: str, names: Collection[str]) -> None:
         if names:

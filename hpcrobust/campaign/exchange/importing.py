@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcrobust.campaign.exchange.earlier_campaign import read_campaign
 from hpcrobust.campaign.exchange.earlier_results import EarlierResults, EarlierRun
 from hpcrobust.campaign.exchange.earlier_table import read_sweep
 from hpcrobust.campaign.store.campaign import Campaign
-from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
+from hpcrobust.campaign.store.edits import list_keys
 from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.privacy import close_folder, closed_bits
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.study import Study
@@ -41,6 +43,7 @@ def import_results(
     *,
     ignore: Collection[str] = (),
     sheet: str | None = None,
+    same_solver: bool = False,
 ) -> Imported:
     """Add a table, or another campaign's folder, to the campaign in ``folder``.
 
@@ -50,10 +53,15 @@ def import_results(
         earlier = _read(source, study, ignore, sheet)
         if not earlier.results:
             raise ValueError(" ".join(["there is nothing to import.", *earlier.notes]))
+        if earlier.other_solver and not same_solver:
+            raise ValueError(
+                f"its runs were made with another solver: {list_keys(earlier.other_solver)} "
+                "differs. If that does not alter the results, add --same-solver"
+            )
         earlier.notes += _check_ranges(study, earlier.results)
         # Refused before a new campaign's folder is made, and again against what is stored.
         _check_agreement(study, [], earlier.results)
-        with edit_campaign(folder, study) as campaign:
+        with edit_campaign(folder, study, same_solver=same_solver) as campaign:
             stored = [
                 EarlierRun(
                     f"evaluation {row.id}",
@@ -68,12 +76,22 @@ def import_results(
             if new and len(stored) + len(new) > MAX_RUNS:
                 raise ValueError(f"the campaign would hold more than the limit of {MAX_RUNS} runs")
             _check_agreement(study, stored, new)
+            _note_source(campaign, source, earlier)
             campaign.store.add_imported((r.component, r.inputs, r.results) for r in new)
     except ValueError as error:
         message = str(error) if isinstance(error, InputError) else f"{source}: {error}"
         stop = "" if message.endswith((".", "?")) else "."
         raise InputError(f"{message}{stop} Nothing was imported.") from None
     return Imported(new, len(earlier.results) - len(new), earlier.notes)
+
+
+def _note_source(campaign: OpenCampaign, source: Path, earlier: EarlierResults) -> None:
+    """Another campaign's runs tie this one to their solver, and private results stay private."""
+    layout, record = campaign.layout, campaign.solver.record
+    close_folder(layout.root, closed_bits([source], layout.root))
+    if changes := {f"{key} in {source.name}": how for key, how in earlier.other_solver.items()}:
+        record = record.excusing(changes, len(campaign.store.rows))
+    replace(record, borrowed=sorted({*record.borrowed, *earlier.solved})).write(layout)
 
 
 def _read(source: Path, study: Study, ignore: Collection[str], sheet: str | None) -> EarlierResults:

@@ -35,7 +35,7 @@ class Result:
         self.worst_case = best.worst_case if best else None
         self.feasible = best.feasible if best else None
         self.constraints = best.constraints if best else None
-        self.warnings = best.warnings if best else None
+        self.warnings = [*self._review.caveats, *best.warnings] if best else None
 
     def assess(self, design: Mapping[str, Any]) -> "Result":
         """The same for a design of your own, as ``hpcrobust result --at`` gives it. Variables that

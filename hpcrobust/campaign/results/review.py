@@ -12,6 +12,9 @@ from hpcrobust.analysis.verification import Verification
 from hpcrobust.campaign.results.levels import LevelUse, describe_levels, list_levels
 from hpcrobust.campaign.results.verifying import last_verification
 from hpcrobust.campaign.store.campaign import Campaign, trial_of
+from hpcrobust.campaign.store.edits import list_keys
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Ledger
 from hpcrobust.errors import CampaignError
 from hpcrobust.optimize.answer.assessment import Conclusion
@@ -71,6 +74,17 @@ class Review:
     def levels(self) -> list[LevelUse]:
         return list_levels(self.campaign, self.require_findings())
 
+    @cached_property
+    def caveats(self) -> list[str]:
+        """Warnings that concern the campaign's files, and not its surrogates."""
+        layout = Layout(self.campaign.folder)
+        if edits := Manifest.read(layout).edits(layout, self.study):
+            names = list_keys(dict.fromkeys(edits, ""))
+            return [
+                f"{names} changed after the campaign last ran. This answer is without that edit."
+            ]
+        return []
+
     def bands(self) -> list[Band]:
         """Each array at the recommended design, with what the last verification measured."""
         rows = self.campaign.rows
@@ -89,6 +103,7 @@ class Review:
             advice = progress if goes_on else "Raise the budget with --budget."
             return [Paragraph(f"No result yet: {_TOO_EARLY}. {advice}")]
         blocks = self._answer(progress if goes_on else "")
+        blocks[1:1] = [Paragraph(text, "warning") for text in self.caveats]
         blocks += describe_levels(self.study, self.levels)
         if self.verification:
             blocks += recall_verification(self.study, self.findings, self.verification)
@@ -98,7 +113,8 @@ class Review:
         """The result as plain data."""
         verification = self.verification and self.verification.to_dict()
         levels = self.findings and [use.to_dict() for use in self.levels]
-        return {**self._answer_data(), "levels": levels, "verification": verification}
+        data = {**self._answer_data(), "levels": levels, "verification": verification}
+        return data | {"warnings": [*self.caveats, *data["warnings"]]} if self.findings else data
 
     def _answer(self, progress: str) -> list[Block]:
         return describe_answer(self.require_findings(), progress)

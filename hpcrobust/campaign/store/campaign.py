@@ -2,16 +2,18 @@
 
 import copy
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import hpcrobust
-from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
+from hpcrobust.campaign.store.edits import Edit
+from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout, campaign_and_file
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Checkpoint, Row
 from hpcrobust.campaign.store.store import read_checkpoint
+from hpcrobust.campaign.store.trust import require_trust
 from hpcrobust.study import Study
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ class Campaign:
     study: Study
     rows: tuple[Row, ...]
     optimizer_state: dict[str, Any] | None
+    is_edited: bool = False  # whether the study asks another question than the stored one
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Campaign":
@@ -36,6 +39,32 @@ class Campaign:
         layout = Layout(folder)
         study = Manifest.read(layout).stored_study(layout)
         return cls.at(read_checkpoint(layout, study), layout, study)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], *, trust: bool = False) -> "Campaign":
+        """Read a campaign to answer from it, which may run its Python. A study file stands for
+        its default campaign, and the answer is then for that file as it is now."""
+        folder, file = campaign_and_file(path)
+        campaign, layout = cls.read(folder), Layout(folder)
+        if file:
+            campaign = campaign.under(Manifest.read(layout).with_overrides(Study.from_file(file)))
+        require_trust(layout, campaign.study, trust=trust)
+        return campaign
+
+    def under(self, study: Study) -> "Campaign":
+        """The same runs for an edited study. ``InputError`` if they do not hold for it."""
+        layout = Layout(self.folder)
+        edit = Edit(layout, Manifest.read(layout), study, self.rows)
+        if edit.solver:
+            raise edit.refusal(
+                f"For the answer as it was, name the folder {self.folder}. If the change does not "
+                "alter the results, say so with `hpcrobust resume --same-solver`"
+            )
+        if not (edit.changes.search or edit.rejudged.rows):
+            return replace(self, study=study)
+        rows = (edit.rejudged.rows.get(row.id, row) for row in self.rows)
+        kept = (r for r in rows if r.status != "pending" and not edit.changes.columns[r.component])
+        return Campaign(self.folder, study, tuple(kept), None, is_edited=True)
 
     @classmethod
     def at(cls, checkpoint: Checkpoint, layout: Layout, study: Study) -> "Campaign":

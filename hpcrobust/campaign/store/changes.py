@@ -5,12 +5,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from hpcrobust.campaign.store.rows import Row
 from hpcrobust.simulators.dakota import variable_order
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 
-# Keys that leave the stored runs true, and the search able to go on from them.
+# Keys that leave the search able to go on. `rejudging` applies those that say which runs count.
 _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
 _HARMLESS |= {"budget", "workers", "stop_within", "costs", "timeouts"}
 # Keys that are compared through the shapes that they give.
@@ -18,65 +17,84 @@ _SHAPE_KEYS = {"axis", "size"}
 _VARIABLE_TABLES = ("design", "uncertain", "tuned")
 # Tables, and keys of a solver, that change the question and leave the stored runs true.
 _SEARCH_TABLES = (*_VARIABLE_TABLES, "correlation", "objective", "system", "run")
-_SEARCH_KEYS = {"noise", "uses", "requires", "gradients"}
+_SEARCH_KEYS = ("noise", "uses", "requires", "gradients")
 _ABSENT = object()
 _NEW, _GONE = "it is new", "it has gone"
 
 
-def check_changes(old: Study, new: Study, paid: Collection[Row]) -> dict[str, str]:
-    """Refuse a change that would make stored results untrue. Returns how each key has changed
-    that bears only on the search.
+Differences = dict[str, str]  # how each key or file has changed
 
-    ``paid`` are the rows that have a result or are running.
+
+class Changes:
+    """The keys at which two studies differ, by what that does to stored runs.
+
+    Those in ``search`` leave them true. Those in ``constants``, and in ``solver`` for one
+    component, may give other results. Those in ``columns`` would need runs of another shape.
     """
-    search = [
-        change
-        for table in _SEARCH_TABLES
-        for change in _differences(table, getattr(old, table), getattr(new, table))
-    ]
-    constants = [*_differences("constants", old.constants, new.constants), *_axis_changes(old, new)]
-    spoiled = []
-    for name, before in old.components.items():
-        key, after = old.key_of(name), new.components.get(name)
-        solver = list(constants)
-        if after is None or old.is_system != new.is_system:
-            columns = [(key, _GONE)]
-        else:
-            columns = list(_differences(f"{key}.inputs", {*before.inputs}, {*after.inputs}))
-            columns += _differences(f"{key}.outputs", {*before.outputs}, {*after.outputs})
-            columns += _shape_changes(key, before, after)
-            columns += _kind_changes(old, new, before, after)
-            levels = before.simulator.fidelity, after.simulator.fidelity
-            columns += _differences(f"{key}.fidelity", *levels)
-            if before.simulator.protocol != "json" and not columns:
-                # A driver may read its values by line.
-                orders = variable_order(old, before), variable_order(new, after)
-                solver += _differences(
-                    f"{key}.inputs", *(f"the order {', '.join(o)}" for o in orders)
-                )
-            for change in _differences(key, before.simulator, after.simulator):
-                setting = change[0].removeprefix(f"{key}.").split(".")[0]
-                (search if setting in _SEARCH_KEYS else solver).append(change)
-        search += columns
-        if any(row.component == name for row in paid):
-            # Imported results did not come from this command, so it may change until it has run.
-            has_run = any(row.component == name and row.origin != "imported" for row in paid)
-            spoiled += columns + (solver if has_run else constants)
-    added = [name for name in new.components if name not in old.components]
-    search += [(new.key_of(name), _NEW) for name in added]
-    if spoiled:
+
+    def __init__(self, old: Study, new: Study) -> None:
+        self.search: Differences = {}
+        for table in _SEARCH_TABLES:
+            self.search.update(_differences(table, getattr(old, table), getattr(new, table)))
+        self._axes = dict(_axis_changes(old, new))
+        self.constants = dict(_differences("constants", old.constants, new.constants))
+        self.constants |= self._axes
+        self.solver: dict[str, Differences] = {}
+        self.columns: dict[str, Differences] = {}
+        for name, before in old.components.items():
+            key, after = old.key_of(name), new.components.get(name)
+            if after is None or old.is_system != new.is_system:
+                self.columns[name] = {key: _GONE}
+            else:
+                self.columns[name] = dict(_column_changes(key, old, new, before, after))
+                self.solver[name] = solver_changes(key, before, after)
+                self._add_the_rest(key, old, new, before, after)
+            self.search |= self.columns[name]
+        self.search |= {new.key_of(n): _NEW for n in new.components if n not in old.components}
+
+    def misfits(self, components: Collection[str]) -> Differences:
+        """Why results of these components could not be kept at all."""
+        found = {k: how for name in components for k, how in self.columns[name].items()}
+        axes = {key: how for key, how in self._axes.items() if components and how != _NEW}
         # Causes are named first: an axis gives outputs new shapes, and a variable that has come or
         # gone changes the inputs.
-        variables = [change for change in search if _is_whole_variable(*change)]
-        (key, how), *others = dict(constants + variables + spoiled).items()
-        also = f" So did {', '.join(key for key, _ in others)}." if others else ""
-        raise new.mistake(
-            key,
-            f"changed since the campaign began ({how}), so its stored results would not fit.{also} "
-            "Undo the change, or start another campaign with --dir; `hpcrobust import` can bring "
-            "along results that still hold",
-        )
-    return dict(search)
+        variables = {k: how for k, how in self.search.items() if _is_whole_variable(k, how)}
+        return axes | variables | found if found else axes
+
+    def _add_the_rest(
+        self, key: str, old: Study, new: Study, before: Component, after: Component
+    ) -> None:
+        for setting in _SEARCH_KEYS:
+            values = (getattr(part.simulator, setting) for part in (before, after))
+            self.search.update(_differences(f"{key}.{setting}", *values))
+        self.search |= {
+            f"{key}.outputs.{n}": _NEW for n in after.outputs if n not in before.outputs
+        }
+        if before.simulator.protocol != "json":  # a driver may read its values by line
+            orders = variable_order(old, before), variable_order(new, after)
+            texts = (f"the order {', '.join(order)}" for order in orders)
+            self.solver[before.name].update(_differences(f"{key}.inputs", *texts))
+
+
+def solver_changes(key: str, before: Component, after: Component) -> Differences:
+    """The keys that say how a solver is run, and where an output that both have is read."""
+    changes = {}
+    for name, how in _differences(key, before.simulator, after.simulator):
+        setting, *below = name.removeprefix(f"{key}.").split(".")
+        is_whole_output = setting == "outputs" and len(below) == 1
+        if not (is_whole_output or setting in (*_SEARCH_KEYS, "inputs", "fidelity")):
+            changes[name] = how
+    return changes
+
+
+def _column_changes(
+    key: str, old: Study, new: Study, before: Component, after: Component
+) -> Iterator[tuple[str, str]]:
+    yield from _differences(f"{key}.inputs", {*before.inputs}, {*after.inputs})
+    yield from ((f"{key}.outputs.{n}", _GONE) for n in before.outputs if n not in after.outputs)
+    yield from _shape_changes(key, before, after)
+    yield from _kind_changes(old, new, before, after)
+    yield from _differences(f"{key}.fidelity", before.simulator.fidelity, after.simulator.fidelity)
 
 
 def first_change(old: Study, new: Study) -> str | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 from pathlib import Path
 
 from hpcrobust.errors import InputError
@@ -19,6 +20,7 @@ class Layout:
         self.journal = root / "journal"
         self.solver = root / "solver"
         self.solver_record = root / "solver.json"
+        self.suspects = root / "suspects.json"
         self.evaluations = root / "evaluations"
         self.attempts = root / "attempts"
         self.jobs = root / "jobs"
@@ -39,6 +41,12 @@ class Layout:
     def evaluation(self, evaluation_id: int) -> Path:
         """The folder in which the solver runs."""
         return self.evaluations / f"{evaluation_id:06d}"
+
+    def set_aside(self, evaluation_id: int) -> None:
+        """Move a run's folder out of the way, so that the run starts afresh."""
+        if (folder := self.evaluation(evaluation_id)).exists():
+            shutil.rmtree(old := folder.with_suffix(".old"), ignore_errors=True)
+            folder.rename(old)
 
     def copy_of(self, name: str) -> Path:
         """Where the campaign keeps its copy of a file that the study names so."""
@@ -74,3 +82,10 @@ class Layout:
                 f"{self.root} has store format {version}, and this hpcrobust reads formats "
                 f"up to {FORMAT_VERSION}. Upgrade hpcrobust"
             )
+
+
+def campaign_and_file(path: str | os.PathLike[str]) -> tuple[Path, Path | None]:
+    """A campaign's folder, and the study file if that is what stood for it."""
+    path = Path(path)
+    is_study = path.suffix == ".toml" and path.is_file()
+    return (path.with_suffix(".campaign"), path) if is_study else (path, None)

@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
-from hpcrobust.campaign.store.solver_files import solver_checksums
-from hpcrobust.campaign.store.store import read_summary
 from hpcrobust.campaign.store.study_folder import StudyFolder, inode_of, read_written
 from hpcrobust.errors import InputError
 from hpcrobust.files import read_json, replace_file
@@ -31,26 +29,25 @@ class Manifest:
     directory_from_campaign: str  # the same, for when both have been moved
     source: str | None  # the study file's name
     written: dict[str, Any] | None  # what that file said
-    checksums: dict[str, int]  # of the files that the solvers name
+    checksums: dict[str, int]  # of the solver's files, before format 3 moved them to solver.json
     mode: Mode
     keep: Keep  # which evaluations keep their folders
     directory_inode: int | None = None
     format_version: int = FORMAT_VERSION
+    token: str = ""  # by which the user who started it knows it again
+    closed: int = 0  # the permissions that its sources lack, and so its folder
 
     @classmethod
     def describe(cls, layout: Layout, study: "Study", mode: Mode, keep: Keep) -> "Manifest":
-        relative = os.path.relpath(study.directory.resolve(), layout.root)
         return cls(
             study=study.to_dict(),
             budget=study.run.budget,
-            directory=str(study.directory),
-            directory_from_campaign=relative,
             source=study.source.name if study.source else None,
             written=read_written(study.source),
-            checksums=solver_checksums(study),
+            checksums={},
             mode=mode,
             keep=keep,
-            directory_inode=inode_of(study.directory),
+            **_place(layout, study.directory),
         )
 
     @classmethod
@@ -83,8 +80,7 @@ class Manifest:
 
     def moved_to(self, layout: Layout, directory: Path, source: str | None) -> "Manifest":
         """The same campaign, with its study in another folder or under another name."""
-        study = replace(self, source=source)._study_in(directory)
-        return replace(self.describe(layout, study, self.mode, self.keep), written=self.written)
+        return replace(self, source=source, **_place(layout, directory))
 
     def stored_study(self, layout: Layout) -> "Study":
         """The study as it was last run, for reading the campaign. Its folder may be gone."""
@@ -103,6 +99,10 @@ class Manifest:
             return self.with_overrides(Study.from_file(study.source))
         return study
 
+    def edits(self, layout: Layout, study: "Study") -> list[str]:
+        """What has been edited since, and is not in an answer for ``study``."""
+        return self._folder(layout).edits(with_study=study.to_dict() == self.study)
+
     def with_overrides(self, study: "Study") -> "Study":
         """Carry an earlier --budget or --workers over, unless the file has since changed it."""
         then, now = ((data or {}).get("run", {}) for data in (self.written, study.to_dict()))
@@ -111,18 +111,28 @@ class Manifest:
         return study.updated("run", **{key: stored.get(key) for key in kept})
 
     def _folder(self, layout: Layout) -> StudyFolder:
+        from hpcrobust.campaign.store.solver.record import SolverRecord
+
         return StudyFolder(
-            campaign=layout.root,
+            layout=layout,
             original=Path(self.directory),
             beside=Path(os.path.normpath(layout.root / self.directory_from_campaign)),
             inode=self.directory_inode,
             source=self.source,
             written=self.written,
-            checksums=self.checksums,
-            has_results=read_summary(layout).get("done") != 0,
+            old_names=list(self.checksums),
+            record=SolverRecord.read(layout),
         )
 
     def _study_in(self, directory: Path) -> "Study":
         from hpcrobust.study import Study
 
         return Study(self.study, directory, directory / self.source if self.source else None)
+
+
+def _place(layout: Layout, directory: Path) -> dict[str, Any]:
+    return {
+        "directory": str(directory),
+        "directory_from_campaign": os.path.relpath(directory.resolve(), layout.root),
+        "directory_inode": inode_of(directory),
+    }

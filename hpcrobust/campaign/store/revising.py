@@ -1,9 +1,9 @@
 """Carrying a campaign's runs over to an edited study."""
 
 import logging
-import shutil
 
 from hpcrobust.campaign.store.attempt import Attempt
+from hpcrobust.campaign.store.edits import Edit
 from hpcrobust.campaign.store.journal import rewrite_journal
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.rows import Checkpoint, Row, failures_to_repeat
@@ -14,42 +14,57 @@ log = logging.getLogger(__name__)
 _MOST_CHANGES_NAMED = 12
 
 
-def revise(layout: Layout, study: Study, old: Checkpoint, changes: dict[str, str]) -> Checkpoint:
+def revise(layout: Layout, edit: Edit, old: Checkpoint) -> Checkpoint:
     """Say what has changed, and withdraw the planned runs that the study no longer allows.
 
     Every result stays, since it is a fact about the solver. A verdict does not: it was about the
     study as it was.
     """
+    study, changes = edit.study, edit.changes.search
+    rows = list((old.rows | edit.rejudged.rows).values())
+    edit.rejudged.announce()
+    for row in rows:
+        is_new_start = row.id in edit.rejudged.rows or row.component in edit.mended
+        if row.status == "pending" and is_new_start:
+            layout.set_aside(row.id)
+    if not (changes or edit.rejudged.rows):
+        return old
+    rows = [row for row in rows if not edit.changes.columns[row.component]]
+    if changes:
+        rows = _without_forbidden(layout, study, rows, changes)
+    for is_users in (False, True):
+        layout.verification(is_users=is_users).unlink(missing_ok=True)
+    kept = {row.id: row for row in rows}
+    # Their ids may be used again, so nothing of theirs may be left when the journal forgets them.
+    for attempt in Attempt.find(layout.attempts):
+        if attempt.evaluation_id not in kept:
+            attempt.kill_solver()
+            attempt.remove()
+    for number in old.rows.keys() - kept.keys():
+        layout.set_aside(number)
+    state = old.state if kept == old.rows else None
+    rewrite_journal(layout.journal, checkpoint := Checkpoint(kept, state, old.commits + 1))
+    remove_samples(layout.samples)
+    return checkpoint
+
+
+def _without_forbidden(
+    layout: Layout, study: Study, rows: list[Row], changes: dict[str, str]
+) -> list[Row]:
     from hpcrobust.optimize.problem.inputs import Inputs
     from hpcrobust.optimize.problem.space import Space
 
     space = Space(study)
     inputs = {name: Inputs(part, space, study) for name, part in study.components.items()}
-    rows = [row for row in old.rows.values() if row.component in inputs]
     withdrawn = {
         row.id
         for row in _yet_to_run(layout, study, rows)
         if not inputs[row.component].admits(row.inputs) or not _has_level(study, row)
     }
-    results = [row for row in rows if row.status == "done"]
-    far = sum(not inputs[row.component].informs(row.inputs) for row in results)
-    log.warning("%s", _describe(changes, len(results), far, len(withdrawn)))
-    for is_users in (False, True):
-        layout.verification(is_users=is_users).unlink(missing_ok=True)
-    withdrawn |= old.rows.keys() - {row.id for row in rows}
-    if not withdrawn:
-        return old
-    # Their ids may be used again, so nothing of theirs may be left when the journal forgets them.
-    for attempt in Attempt.find(layout.attempts):
-        if attempt.evaluation_id in withdrawn:
-            attempt.kill_solver()
-            attempt.remove()
-    for number in withdrawn:
-        shutil.rmtree(layout.evaluation(number), ignore_errors=True)
-    kept = {row.id: row for row in rows if row.id not in withdrawn}
-    rewrite_journal(layout.journal, checkpoint := Checkpoint(kept, None, old.commits + 1))
-    remove_samples(layout.samples)
-    return checkpoint
+    if results := [row for row in rows if row.status == "done"]:
+        far = sum(not inputs[row.component].informs(row.inputs) for row in results)
+        log.warning("%s", _describe(changes, len(results), far, len(withdrawn)))
+    return [row for row in rows if row.id not in withdrawn]
 
 
 def _has_level(study: Study, row: Row) -> bool:

@@ -1,6 +1,6 @@
 """Finding a campaign's own study again, after folders have been moved, copied or replaced.
 
-Runs of another solver would spoil the campaign in silence, so in doubt the user is asked.
+Another study's file would pass for an edit of its own, so in doubt the user is asked.
 """
 
 import json
@@ -8,31 +8,38 @@ import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hpcrobust.campaign.store.solver_files import compare_files
+from hpcrobust.campaign.store.layout import Layout
+from hpcrobust.campaign.store.store import read_summary
 from hpcrobust.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcrobust.campaign.store.solver.record import SolverRecord
 
 
 @dataclass(frozen=True)
 class StudyFolder:
     """What a campaign remembers of the folder of its study."""
 
-    campaign: Path
+    layout: Layout
     original: Path
     beside: Path  # where it is if it was moved together with the campaign
     inode: int | None  # survives renaming and editing, but not copying. Format 1 has none
     source: str | None  # the study file's name
     written: dict[str, Any] | None  # what that file said
-    checksums: dict[str, int]
-    has_results: bool
+    old_names: list[str]  # of the solver's files, before format 3
+    record: "SolverRecord"
 
     def best_guess(self) -> Path:
-        """The folder for reading the campaign, which needs no solver and is never refused."""
-        places = self._occupied()
-        if len(places) > 1:
-            places = [place for place in places if not self._objection(place)] or places
-        return places[0] if places else self.original
+        """The folder for reading the campaign: its study's, or else that of its own copies."""
+        needed = self.record.files.get("", ())  # by the [system] function, say
+        for place in self._occupied():
+            if not self._objection(place) and all(inode_of(place / name) for name in needed):
+                return place
+        if needed or inode_of(self.original) in map(inode_of, self._occupied()):
+            return self.layout.solver
+        return self.original
 
     def find(self) -> Path:
         """The folder for running the solver. ``InputError`` unless it is surely the right one."""
@@ -50,6 +57,19 @@ class StudyFolder:
             f"another: {objection}"
         )
 
+    def edits(self, *, with_study: bool) -> list[str]:
+        """The solver's small files, and the study's file, if they are no longer the campaign's."""
+        for place in self._occupied()[:1]:
+            solvers = filter(None, self.record.files)
+            names = [
+                n for each in solvers for n in self.record.edited(each, place, only_small=True)
+            ]
+            if self.best_guess() != place:
+                names += self.record.edited("", place)
+            key = self._changed_key(place) if with_study else None
+            return [*dict.fromkeys(names), *[f"{key} in {self.source}"] * bool(key)]
+        return []
+
     def _occupied(self) -> list[Path]:
         """The places that hold the study file or any of the solver's files, the likelier first."""
         places = [self.beside, self.original] if self.source else [self.original, self.beside]
@@ -57,23 +77,23 @@ class StudyFolder:
             del places[1]
         with_file = [place for place in places if self.source and inode_of(place / self.source)]
         # A study made in Python whose solver names no file leaves no mark but the folder itself.
-        marks = list(self._own_files()) or [""] * (not self.source)
+        marks = self._own_files() or [""] * (not self.source)
         others = [place for place in places if any(inode_of(place / name) for name in marks)]
         return list(dict.fromkeys(with_file + others))
 
     def _objection(self, place: Path) -> str:
         """Why this is not the study's folder; empty if it is."""
         own = self._own_files()
-        changed, missing = compare_files(own, place)
-        if missing and len(missing) == len(own) and not self._is_edited(place):
-            return f"it has no {', '.join(missing)}"
-        files = f"the solver's files differ ({', '.join(changed)})" if changed else ""
-        key = self._changed_key(place) if self.has_results else None
-        keys = f"it says something else at {key}" if key else ""
-        # In the same folder, either one is an edit. Both at once are another study.
-        if self._is_same_folder(place) and not (files and keys):
+        if own and not any(inode_of(place / name) for name in own) and not self._is_edited(place):
+            return f"it has no {own[0]}"
+        if self._is_same_folder(place):
             return ""
-        return ", and ".join(filter(None, [files, keys]))
+        if edited := self.record.edited("", place):
+            return f"{edited[0]} differs"
+        summary = read_summary(self.layout)
+        has_results = (summary.get("done"), summary.get("imported")) != (0, 0)
+        key = self._changed_key(place) if has_results else None
+        return f"it says something else at {key}" if key else ""
 
     def _is_same_folder(self, place: Path) -> bool:
         if self.inode is not None:
@@ -94,8 +114,11 @@ class StudyFolder:
                 )
         return None
 
-    def _own_files(self) -> dict[str, int]:
-        return {name: crc for name, crc in self.checksums.items() if not name.startswith("/")}
+    def _own_files(self) -> list[str]:
+        names = [
+            name for name, file in self.record.entries() if file.is_copied or file.role == "file"
+        ]
+        return [name for name in [*names, *self.old_names] if not name.startswith(("/", "~", "$"))]
 
     def _name(self, place: Path) -> Path:
         return place / (self.source or "")
@@ -103,8 +126,8 @@ class StudyFolder:
     def _refusal(self, problem: str) -> InputError:
         option = f"--study {shlex.quote(f'FOLDER/{self.source}') if self.source else 'FOLDER'}"
         return InputError(
-            f"{self.campaign}: {problem}. Nothing was run. To say where the campaign's own study "
-            f"is, add {option} to `hpcrobust resume` or `hpcrobust verify`"
+            f"{self.layout.root}: {problem}. Nothing was run. To say where the campaign's own "
+            f"study is, add {option} to `hpcrobust resume` or `hpcrobust verify`"
         )
 
 

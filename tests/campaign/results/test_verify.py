@@ -33,7 +33,7 @@ def test_verify_runs_the_solver_outside_the_budget_and_resume_goes_on(toy):
     (toy.directory / "moved").touch()
     assert (
         "Warning: Refuted. The solver and the prediction disagree"
-        in toy.command("verify", toy.study).stdout
+        in toy.command("verify", toy.study, status=3).stdout
     )
     assert "Warning: The last verification" in str(hpcrobust.load(toy.folder))
 
@@ -51,7 +51,7 @@ def test_failed_and_interrupted_verifications(toy):
     assert verifying.wait() == 143 and "Interrupted" in toy.output
     assert f"hpcrobust verify {toy.folder} --scenarios=3" in toy.output
     toy.release()
-    done = toy.command("verify", toy.folder, "--json", "--scenarios", 1, status=1)
+    done = toy.command("verify", toy.folder, "--json", "--scenarios", 1, status=3)
     assert json.loads(done.stdout)["measured"] is None and "Warning" in done.stderr
     assert result.verify(scenarios=1).measured is None
     assert "not verified" in " ".join(str(result).split())

@@ -49,12 +49,6 @@ def test_budget_workers_and_the_slurm_request_may_change(toy):
     toy.assert_complete(5)
 
 
-def test_an_edited_solver_is_pointed_out(toy, caplog):
-    hpcrobust.run(toy.write().study, budget=2)
-    reopen(toy.write("# a comment"))
-    assert "solver.py changed" in caplog.text
-
-
 def test_anything_may_change_until_a_run_has_worked(toy):
     with pytest.raises(CampaignError):
         hpcrobust.run(toy.write(simulator={"outputs": ["f", "typo"]}).study)

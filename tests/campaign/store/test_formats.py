@@ -2,7 +2,8 @@
 
 The folders beside this file were written by the releases of their formats, and never change.
 format-1-killed lost its controller with three runs under way: one then finished, one lost its
-worker, and one left no trace of how it ended.
+worker, and one left no trace of how it ended. format-2-project has two campaigns of 42b02a7,
+one finished and verified, and one killed in its sixth run.
 """
 
 import json
@@ -16,7 +17,7 @@ from pathlib import Path
 
 import pytest
 import xarray
-from toy import file_contents
+from toy import Project, file_contents
 
 import hpcrobust
 from hpcrobust import InputError
@@ -43,13 +44,14 @@ def test_format_1_loads_and_resumes(toy, without):
     assert (rows[0].inputs, rows[0].outputs) == ({"x": 0.5, "u": 1.0}, {"f": 0.09})
     assert toy.causes() == ["stopped"]
     stored = Campaign.read(toy.folder).study
-    hpcrobust.run(stored, toy.folder, budget=14)
+    hpcrobust.run(stored, toy.folder, budget=14, same_solver=True)
     assert sorted(toy.starts()) == [10, 11, 12, 13, 14]
     assert toy.rows()[:10] == rows[:10]
     assert toy.rows()[10].inputs == rows[10].inputs
     assert versions(toy.folder) == (3, 3)
 
 
+@pytest.mark.full
 def test_format_1_resumes_after_a_kill_with_runs_in_flight(toy):
     toy.write(simulator={"command": ["python3", "-IS", "solver.py", "{input}", "{output}"]})
     shutil.copytree(HERE / "format-1-killed", toy.folder)
@@ -58,13 +60,32 @@ def test_format_1_resumes_after_a_kill_with_runs_in_flight(toy):
         os.utime(claim, (long_ago, long_ago))
     before = toy.rows()
     assert [row.status for row in before] == ["done"] * 3 + ["pending"] * 3
-    toy.command("resume", toy.folder, "--as-stored")
+    toy.command("resume", toy.folder, "--as-stored", "--same-solver")
     after = toy.rows()
     assert [row.status for row in after] == ["done"] * 8
     assert after[:3] == before[:3]
     assert [row.inputs for row in after[:6]] == [row.inputs for row in before]
     assert after[3].outputs == {"f": 0.4916844544961511}
     assert toy.starts() == dict.fromkeys([4, 5, 6, 7], 1)
+    toy.command("report", toy.folder)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["finished", "killed"])
+def test_format_2_resumes_and_reports_with_its_own_deck_only(tmp_path, name):
+    project = Project(shutil.copytree(HERE / "format-2-project", tmp_path / "moved"))
+    folder, deck = project.directory / name, project.directory / "deck.awk"
+    for claim in folder.glob("attempts/*.claim"):
+        os.utime(claim, (0, 0))
+    results = [row for row in Campaign.read(folder).rows if row.status == "done"]
+    assert bool(hpcrobust.load(folder).to_dict()["verification"]) == (name == "finished")
+    deck.write_text((text := deck.read_text()).replace("1.3", "1.7"))
+    assert "deck.awk: changed" in project.command("resume", folder, status=2).stderr
+    deck.write_text(text)
+    project.command("resume", folder, "--budget", 9)
+    assert list(Campaign.read(folder).rows[: len(results)]) == results
+    project.command("report", folder)
+    assert "Best worst case of y: 1.00" in (folder / "report.html").read_text()
 
 
 def test_reading_format_1_changes_nothing(toy):

@@ -57,50 +57,32 @@ def test_a_study_that_has_moved_is_asked_for(toy, apart, tmp_path):
     assert Campaign.read(apart).study.source == renamed
 
 
-def test_a_project_may_be_renamed_or_copied_whole(toy, inside, tmp_path, caplog):
+def test_a_project_may_be_renamed_or_copied_whole(toy, inside, tmp_path):
     copy = shutil.copytree(toy.directory, tmp_path / "copy")
     assert found(copy / inside.name) == copy
     renamed = toy.directory.rename(tmp_path / "renamed")
     (renamed / "solver.py").write_text("# mended")
     assert found(renamed / inside.name) == renamed
-    with edit_campaign(renamed / inside.name):
-        assert "solver.py changed since the stored runs" in caplog.text
 
 
 def test_a_campaign_that_has_moved_alone_finds_its_study(toy, inside, tmp_path):
     assert found(inside.rename(tmp_path / "moved")) == toy.directory
 
 
-@pytest.mark.parametrize(
-    ("behaviour", "tables", "words"),
-    [
-        ("f = 2", {}, r"files differ \(solver.py\)"),
-        ("", {"constants": {"mesh": 5}}, "constants.mesh"),
-    ],
-)
-def test_another_study_beside_the_campaign(toy, inside, tmp_path, behaviour, tables, words):
-    other = Toy(tmp_path / "other").write(behaviour, **tables)
+def test_another_study_beside_the_campaign(toy, inside, tmp_path):
+    other = Toy(tmp_path / "other").write(constants={"mesh": 5})
     inside.rename(other.folder)
-    assert_refused(other.folder, f"other/study.toml now seems to be another: .*{words}")
+    assert_refused(other.folder, "other/study.toml now seems to be another: .*constants.mesh")
     assert Campaign.read(other.folder).study.directory == toy.directory
     point_to_study(other.folder, toy.study)
     assert found(other.folder) == toy.directory
 
 
-def test_another_folder_in_the_studys_place(toy, apart, tmp_path, caplog):
+def test_another_solver_in_the_studys_place(toy, apart, tmp_path):
     toy.directory.rename(tmp_path / "moved")
-    Toy(toy.directory).write("f = 2")
-    assert_refused(apart, "seems to be another")
-    point_to_study(apart, toy.directory)
-    assert "solver.py changed" in caplog.text
-    assert found(apart) == toy.directory
-
-
-def test_another_study_written_over_the_files(toy, apart):
-    toy.write("# a comment", run={"budget": 9}, simulator={"timeout": "1h"})
-    assert found(apart) == toy.directory
-    toy.write("f = 2", objective={"minimize": "-f"})
-    assert_refused(apart, "files differ .* something else at objective.minimize")
+    other = Toy(toy.directory).write("f = 2")
+    for options in ([], ["--study", other.study]):
+        assert "solver.py: changed" in other.command("resume", apart, *options, status=2).stderr
 
 
 def test_the_solver_is_enough_without_the_study_file(toy, apart):
@@ -112,7 +94,7 @@ def test_format_1_has_only_paths_and_checksums_to_go_by(toy, inside, tmp_path):
     manifest = json.loads((inside / "campaign.json").read_text()) | {"format_version": 1}
     del manifest["directory_inode"]
     (inside / "campaign.json").write_text(json.dumps(manifest))
-    other = Toy(tmp_path / "other").write("# a comment")
+    other = Toy(tmp_path / "other").write(constants={"mesh": 5})
     inside.rename(other.folder)
     assert_refused(other.folder, "seems to be another")
     shutil.rmtree(toy.directory)
@@ -129,30 +111,6 @@ def test_a_study_made_in_python_needs_its_folder_only_for_files(toy, tmp_path):
     assert found(without) == toy.directory
 
 
-@pytest.mark.parametrize(
-    ("solver", "name"),
-    [
-        ({"python": "models.beam:solve"}, "models/beam.py"),
-        ({"command": ["sh", "-c", "octave {study_dir}/beam.m > log"]}, "beam.m"),
-        ({"command": "solve --script=FOLDER/shared/beam.tcl"}, "shared/beam.tcl"),
-        ({"command": "solve", "templates": ["deck.inp"]}, "deck.inp"),
-        ({"command": "solve", "files": ["mesh"]}, "mesh/nodes/all"),
-    ],
-)
-def test_every_kind_of_solver_file_is_watched(toy, tmp_path, caplog, solver, name):
-    path = toy.directory / name
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("1")
-    solver = json.loads(json.dumps(solver).replace("FOLDER", str(toy.directory)))
-    tables = toy.write().tables | {"simulator": solver | {"outputs": ["f"]}}
-    folder = begin(Study.from_dict(tables, toy.directory), tmp_path / "campaign")
-    with edit_campaign(folder):
-        assert not caplog.text
-    path.write_text("2")
-    with edit_campaign(folder):
-        assert "changed since the stored runs" in caplog.text
-
-
 def test_the_commands_stop_before_any_run_until_they_are_told(toy, tmp_path):
     folder = tmp_path / "campaign"
     toy.write().command("run", toy.study, "--dir", folder, "--budget", 6)
@@ -160,5 +118,5 @@ def test_the_commands_stop_before_any_run_until_they_are_told(toy, tmp_path):
     for words in (["resume", folder, "--budget", 8], ["verify", folder]):
         assert "add --study FOLDER/study.toml" in moved.command(*words, status=2).stderr
     assert len(Campaign.read(folder).rows) == len(moved.starts()) == 6
-    moved.command("verify", folder, "--study", "study.toml", "--scenarios", 1)
+    moved.command("verify", folder, "--study", "study.toml", "--scenarios", 1, status=3)
     assert {row.status for row in Campaign.read(folder).rows[6:]} == {"done"}

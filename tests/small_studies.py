@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hpcrobust import Study
 from hpcrobust.cli import main
 from hpcrobust.simulators import check_runnable, evaluate
+from hpcrobust.simulators.traces import forget
 
 
 def study_in(folder, simulator, **tables):
@@ -20,6 +21,7 @@ def solve(folder, simulator, inputs=None, **tables):
     """Check such a study and run it once, in folder/run."""
     study = study_in(folder, simulator, **tables)
     check_runnable(study)
+    forget(folder / "run")
     return evaluate(study, "simulator", inputs or {"x": 0.25}, folder / "run", 7)
 
 

@@ -29,7 +29,7 @@ from hpcrobust.simulators.folder import (
 from hpcrobust.simulators.gradients import read_gradients
 from hpcrobust.simulators.logs import find_line, tail
 from hpcrobust.simulators.nominal import nominal_design, nominal_point
-from hpcrobust.simulators.outputs import Citation, Output, OutputReader, elements
+from hpcrobust.simulators.outputs import Citation, Output, OutputReader
 from hpcrobust.simulators.placeholders import fill, format_value
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
@@ -97,7 +97,7 @@ def _run_one(
         raise CampaignError(f"{study.key_of(component.name)} {verdict}: {outcome.reason}")
     reader = OutputReader(component.simulator, folder, study.axes)
     _show("read from", _citations(reader, folder))
-    _show("warning", _warnings(component, outcome))
+    _show("warning", _warnings(outcome))
     return outcome
 
 
@@ -184,14 +184,10 @@ def _locate(citation: Citation, path: Path) -> tuple[int, int, str]:
     return number, number, text
 
 
-def _warnings(component: Component, outcome: Outcome) -> Iterator[str]:
+def _warnings(outcome: Outcome) -> Iterator[str]:
     if outcome.left_running:
         yield f"The command left {', '.join(outcome.left_running)} running in the background."
-        yield f"Each run waits until that has been idle for {QUIET_SECONDS:g} s: end it sooner."
-    for name, output in outcome.outputs.items():
-        low, high = component.simulator.outputs[name].bounds or (-math.inf, math.inf)
-        if outside := [value for value in elements(output) if not low <= value <= high]:
-            yield f"{name} reaches {outside[0]:g}, outside its bounds. Are they in its unit?"
+        yield f"Each run waits {QUIET_SECONDS:g} s for that, unless `tolerate` names it."
 
 
 def _show_failure(study: Study, component: Component, outcome: Outcome, folder: Path) -> None:

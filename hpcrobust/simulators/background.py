@@ -1,7 +1,7 @@
 """Wait for a solver that its launcher left running in the background.
 
 What is left behind may also be a helper that never ends, such as an X server or a licence client.
-So the wait lasts only as long as there are signs of work.
+An idle helper looks like a solver that waits, so helpers are told by their names.
 """
 
 import os
@@ -17,7 +17,12 @@ from hpcrobust.simulators.clock import RunClock
 from hpcrobust.simulators.folder import STDOUT
 
 # A longer wait sees a solver through a longer pause, but slows every run that leaves a helper.
-QUIET_SECONDS = 10.0
+QUIET_SECONDS = 20.0
+_HELPERS = {
+    *("sleep", "tail", "Xvfb", "Xorg", "Xvnc", "dbus-daemon", "dbus-launch", "ssh-agent"),
+    *("gpg-agent", "ansyscl", "ansysli_client", "ansysli_server", "lmgrd", "rlm", "wineserver"),
+    *("MathWorksServiceHost", "nvidia-cuda-mps-control", "nvidia-cuda-mps-server"),
+}
 _BUSY_SHARE_OF_A_CORE = 0.05  # more than a monitor uses, less than a solver that waits on its disk
 _POLL_SECONDS = 0.2
 
@@ -32,14 +37,16 @@ class Leftovers(NamedTuple):
 def await_background(
     find: Callable[[], Collection[psutil.Process]],
     results: Collection[Path],
+    helpers: Collection[str],
     clock: RunClock,
     limit: float,
 ) -> Leftovers:
-    """Wait until nothing is found, or all is quiet. Work past the limit is a ``TimeoutError``."""
+    """Wait until only helpers are left, or all is quiet. Work past the limit is a timeout."""
     at_return = files = _states(results)
     used: dict[psutil.Process, float] = {}
     quiet_since, seconds_used = clock.seconds(), 0.0
-    while processes := find():
+    known = {*_HELPERS, *helpers}
+    while processes := [p for p in find() if set(_names([p])) - known or _writes_to([p], results)]:
         now = clock.seconds()
         for process in processes:
             with suppress(psutil.Error):

@@ -7,11 +7,21 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.simulators import call_function
-from hpcrobust.simulators.folder import input_file, output_file, provided_places, result_files
+from hpcrobust.simulators.folder import (
+    STDERR,
+    STDOUT,
+    input_file,
+    output_file,
+    provided_places,
+    result_files,
+)
+from hpcrobust.simulators.named_files import INTERPRETER, NamedFiles, is_program
 from hpcrobust.simulators.placeholders import fill_argument
 
 if TYPE_CHECKING:
@@ -32,17 +42,31 @@ def command_paths(simulator: Simulator, directory: Path, folder: Path) -> dict[s
 
 def build_command(
     simulator: Simulator, directory: Path, values: Mapping[str, Any], folder: Path
-) -> tuple[str, ...]:
-    """The arguments to run in ``folder``, for a study in ``directory``."""
+) -> tuple[tuple[str, ...], NamedFiles]:
+    """The arguments to run in ``folder``, for a study in ``directory``, and the data they name."""
     paths = command_paths(simulator, directory, folder)
+    named = NamedFiles(directory, folder, partial(_is_own, simulator))
     if simulator.python:
         runner = (sys.executable, "-P", call_function.__file__, simulator.python)
-        return *runner, str(directory), paths["input"], paths["output"]
+        return (*runner, str(directory), paths["input"], paths["output"]), named
     if not simulator.command:
         raise ValueError("the study gives neither a command nor a Python function")
     words = [fill_argument(word, values, paths) for word in simulator.command]
     words[0] = os.path.expanduser(words[0])  # noqa: PTH111 (Path would drop a leading ./)
-    words = [_locate(word, simulator, directory) for word in words]
+    for index, (written, word) in enumerate(zip(simulator.command, words, strict=True)):
+        option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
+        path = directory / name
+        # A result left beside the study by a run by hand must not be overwritten or read.
+        if name.startswith("/") or _is_own(simulator, Path(name)) or not os.path.isfile(path):  # noqa: PTH113
+            continue
+        is_started = not index or INTERPRETER.fullmatch(Path(words[index - 1]).name)
+        looks_like_path = "." in name or "/" in name
+        if not (is_started or (is_program(path) and (looks_like_path or written == word))):
+            path = named.add(name)
+            # A value or a plain word may be meant as text. It finds the copy as it stands.
+            if path == folder / name and (written != word or not looks_like_path):
+                continue
+        words[index] = f"{option}{equals}{path}"
     placed = any("{input}" in word or "{output}" in word for word in simulator.command)
     if simulator.protocol != "json" and not placed:
         words += [input_file(simulator), output_file(simulator)]
@@ -50,7 +74,7 @@ def build_command(
         words[:1] = _launcher(folder / words[0])
     if words[0] in ("python", "python3"):
         words[0] = _choose_python(words)
-    return tuple(words)
+    return tuple(words), named
 
 
 def build_environment(
@@ -73,17 +97,12 @@ def build_environment(
     return environment
 
 
-def _locate(word: str, simulator: Simulator, directory: Path) -> str:
-    """An argument that names a file beside the study, as a full path; any other as it is."""
-    option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
-    # A result left beside the study by a run by hand must not be overwritten or read.
-    own = [
-        *provided_places(simulator),
-        *map(Path, (input_file(simulator), *result_files(simulator))),
-    ]
-    if any(map(Path(name).is_relative_to, own)) or not os.path.isfile(directory / name):  # noqa: PTH113
-        return word
-    return f"{option}{equals}{directory / name}"
+def _is_own(simulator: Simulator, place: Path) -> bool:
+    """Whether a path in a run's folder is its input, a result, a template or a side file."""
+    names = (input_file(simulator), STDOUT, STDERR, *result_files(simulator))
+    if any("*" in name and fnmatch(str(place), name) for name in names):
+        return True
+    return any(map(place.is_relative_to, [*provided_places(simulator), *map(Path, names)]))
 
 
 def _launcher(program: Path) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -56,11 +57,6 @@ def functions(simulator: Simulator, axes: Mapping[str, Axis]) -> dict[str, int]:
     }
 
 
-def tolerates(exit_status: int) -> bool:
-    """Dakota ignores any exit status but 255 or a signal, and drivers rely on that."""
-    return 0 <= exit_status < 255
-
-
 def order_warning(study: Study, component: Component) -> list[str]:
     """A driver that reads by line must know if the order is not that of the study file."""
     order = variable_order(study, component)
@@ -106,6 +102,7 @@ def format_parameters(
 
 def parse_results(text: str, sizes: Mapping[str, int]) -> dict[str, list[FunctionValue]]:
     """The values of each function, of which a field has several. Raises ``ValueError``."""
+    text = _from_json(text, sizes)
     if text.lstrip()[:4].lower() == "fail":
         raise ValueError(f"the driver reported {shorten(text)!r}")
     found, expected = _function_values(text), _labels(sizes)
@@ -119,6 +116,7 @@ def parse_gradients(text: str, study: Study, component: Component) -> dict[tuple
     """The words for each derivative, by output and input. A driver writes one ``[ ... ]`` for
     each value, in the same order, and any Hessians after them. Raises ``ValueError``."""
     sizes, names = functions(component.simulator, study.axes), _differentiable(study, component)
+    text = _from_json(text, sizes)
     values, count = parse_results(text, sizes), len(_labels(sizes))
     rows = [row.split() for row in _BRACKETED.findall(re.split(r"\[\s*\[", text)[0])]
     if len(rows) != count:
@@ -132,6 +130,24 @@ def parse_gradients(text: str, study: Study, component: Component) -> dict[tuple
         for output, elements in values.items()
         for column, name in enumerate(names)
     }
+
+
+def _from_json(text: str, sizes: Mapping[str, int]) -> str:
+    """Results in the JSON form of Dakota 6.21 and later, as the older text. Other text stays."""
+    if not text.lstrip().startswith("{"):
+        return text
+    try:
+        results, labels = json.loads(text), _labels(sizes)
+        if str(results.get("fail")).lower() in ("true", "1"):
+            return "fail"
+        values = [f"{results['functions'][label]} {label}" for label in labels]
+        gradients = results.get("gradients") or {}
+        rows = [" ".join(map(str, gradients[label])) for label in labels if label in gradients]
+    except KeyError as error:
+        raise ValueError(f"Dakota's JSON results have no {error}") from None
+    except (ValueError, TypeError, RecursionError) as error:
+        raise ValueError(f"it does not hold Dakota's JSON results: {error}") from None
+    return " ".join([*values, *(f"[ {row} ]" for row in rows)])
 
 
 def _differentiable(study: Study, component: Component) -> list[str]:

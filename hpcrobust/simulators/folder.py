@@ -104,14 +104,15 @@ def template_placeholders(study: Study, component: Component) -> list[tuple[str,
 def prepare_folder(
     study: Study, component: Component, values: Mapping[str, Any], folder: Path, evaluation_id: int
 ) -> None:
-    """Write the solver's input, and remove the results of any earlier attempt."""
+    """Write the solver's input, and remove any results that came with its files."""
     simulator = component.simulator
     folder.mkdir(parents=True, exist_ok=True)
     # Copies, since a solver may overwrite its input, and through a link that is the user's file.
     for name in simulator.files:
         _copy(source_of(name, study.directory), folder / place_of(name))
     for name in result_files(simulator):
-        _make_room(folder / name)
+        for path in list(folder.glob(name)) if "*" in name else [folder / name]:
+            _make_room(path)
     if simulator.protocol == "json":
         text = json.dumps(values, indent=2) + "\n"
     else:

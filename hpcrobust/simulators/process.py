@@ -2,6 +2,7 @@
 
 import math
 import os
+import select
 import signal
 import subprocess
 import time
@@ -31,6 +32,7 @@ class Ending(NamedTuple):
     timed_out: bool = False
     start_error: str = ""
     leftovers: Leftovers = Leftovers()
+    used_srun: bool = False
 
 
 def run_process(
@@ -39,14 +41,15 @@ def run_process(
     environment: Mapping[str, str],
     timeout: float | None,
     on_start: Callable[[int], object] | None,
-    awaited: Callable[[], Collection[Path]],
+    results: Collection[Path],
+    helpers: Collection[str],
 ) -> Ending:
     """Run ``command`` in a session of its own, with its output going straight to the log files.
 
-    If it succeeds and leaves processes behind, ``awaited`` gives the files that they may still be
-    writing, or none if the results are complete.
+    If it succeeds and leaves processes other than ``helpers`` behind, they may still be writing the
+    ``results``, and are waited for.
     """
-    process, timed_out, leftovers = None, False, Leftovers()
+    process, timed_out, leftovers, used_srun = None, False, Leftovers(), False
     clock, limit = RunClock(), timeout or math.inf
     mark, older, spare_detached = uuid.uuid4().hex, set(psutil.pids()), False
     try:
@@ -62,10 +65,11 @@ def run_process(
         def running() -> set[psutil.Process]:
             return set(filter(_is_alive, _family(leader) | _detached(mark, folder, older)))
 
-        status = _wait_for_exit(process, clock, limit)
+        while (status := _wait_a_while(process, limit - clock.seconds())) is None:
+            used_srun = used_srun or ("SLURM_JOB_ID" in environment and _has_srun(leader))
         _wait_for(left := running(), _SECONDS_TO_FLUSH)
-        if left and status == 0 and running() and (results := awaited()):
-            leftovers = await_background(running, results, clock, limit)
+        if left and status == 0 and results:
+            leftovers = await_background(running, results, helpers, clock, limit)
         # An idle daemon, such as a licence client, may serve other runs too.
         spare_detached = not leftovers.unfinished
     except subprocess.TimeoutExpired:
@@ -78,7 +82,7 @@ def run_process(
             _end(pid, set() if spare_detached else _detached(mark, folder, older))
         if process:
             process.wait()
-    return Ending(process.returncode if process else None, timed_out, leftovers=leftovers)
+    return Ending(process.returncode if process else None, timed_out, "", leftovers, used_srun)
 
 
 def _start(
@@ -96,13 +100,28 @@ def _start(
         )
 
 
-def _wait_for_exit(process: subprocess.Popen[bytes], clock: RunClock, limit: float) -> int:
-    if math.isinf(limit):
-        return process.wait()
-    while (left := limit - clock.seconds()) > POLL_SECONDS:
-        with suppress(subprocess.TimeoutExpired):
-            return process.wait(POLL_SECONDS)
-    return process.wait(max(left, 0))
+def _wait_a_while(process: subprocess.Popen[bytes], seconds_left: float) -> int | None:
+    """Its exit status, or None if it goes on. Raises ``TimeoutExpired`` once no time is left."""
+    seconds = min(max(seconds_left, 0), POLL_SECONDS)
+    # Popen's own wait with a timeout polls, and notices an exit up to 50 ms late.
+    with suppress(AttributeError, OSError), os.fdopen(os.pidfd_open(process.pid)) as handle:
+        waiting = select.poll()
+        waiting.register(handle, select.POLLIN)
+        seconds = POLL_SECONDS if waiting.poll(1000 * seconds) else 0
+    try:
+        return process.wait(seconds)
+    except subprocess.TimeoutExpired:
+        if seconds_left <= POLL_SECONDS:
+            raise
+    return None
+
+
+def _has_srun(leader: int) -> bool:
+    for member in _family(leader):
+        with suppress(psutil.Error):
+            if member.name() == "srun":
+                return True
+    return False
 
 
 def _children_in(folder: Path) -> list[int]:

@@ -26,8 +26,10 @@ from hpcrobust.simulators.folder import (
     template_placeholders,
     template_values,
 )
+from hpcrobust.simulators.formats import format_problems
+from hpcrobust.simulators.named_files import INTERPRETER
 from hpcrobust.simulators.placeholders import IN_ARGUMENT, fill
-from hpcrobust.simulators.wiring import wiring_warnings
+from hpcrobust.simulators.wiring import wiring_slips
 from hpcrobust.text import printable, read_bytes
 
 if TYPE_CHECKING:
@@ -37,7 +39,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _Mistakes = Iterator[tuple[str, str]]  # a key of the solver's table, and what is wrong with it
-_INTERPRETER = re.compile(r"python[\d.]*|(?:ba|z|c|tc)?sh|perl|julia|Rscript")
 _SCRIPT = re.compile(r"[\w./~][\w./ -]*\.(?:py|sh|pl|jl|R)")
 _NO_FOLDER = Path("/dev/null")
 # From this similarity on, an unknown name is a misspelt input. A lower one catches more typos, and
@@ -53,7 +54,10 @@ def check_runnable(study: Study) -> None:
     for name, component in study.components.items():
         for key, problem in _mistakes(study, component):
             raise study.mistake(f"{study.key_of(name)}.{key}", problem)
-        for warning in wiring_warnings(study, component):
+        mistakes, warnings = wiring_slips(study, component)
+        if mistakes:
+            raise study.mistake(study.key_of(name), printable(mistakes[0]))
+        for warning in warnings:
             log.warning("Warning: [%s] %s.", study.key_of(name), printable(warning))
 
 
@@ -69,6 +73,11 @@ def _mistakes(study: Study, component: Component) -> _Mistakes:
     else:
         yield from _argument_mistakes(study, component, values)
         yield from _program_mistakes(study, component, values)
+    words = simulator.command or ()
+    placeholders = [("", match) for word in words for match in IN_ARGUMENT.finditer(word)]
+    placeholders += template_placeholders(study, component)
+    for where, problem in format_problems(study, component, placeholders):
+        yield ("templates", f"{where}: {problem}") if where else ("command", problem)
     for name, value in study.constants.items() if simulator.protocol != "json" else ():
         if isinstance(value, list | dict) or (isinstance(value, str) and "\n" in value):
             yield (
@@ -139,8 +148,8 @@ def _program_mistakes(study: Study, component: Component, values: Mapping[str, A
     def is_provided(word: str) -> bool:
         return any(map(Path(word).is_relative_to, provided_places(simulator)))
 
-    program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)
-    if _INTERPRETER.fullmatch(Path(program).name) and arguments:
+    program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)[0]
+    if INTERPRETER.fullmatch(Path(program).name) and arguments:
         script = study.directory / arguments[0]
         if (
             _SCRIPT.fullmatch(arguments[0])

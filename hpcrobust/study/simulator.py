@@ -170,6 +170,7 @@ class Simulator(Table):
     requires: Annotated[tuple[_RuleText, ...], ONE_OR_MANY] = ()
     retry_on: _Texts = ()
     fail_on: _Texts = ()
+    tolerate: _Texts = ()
     max_parallel: Count | None = None
     protocol: Annotated[
         Literal["json", "dakota", "dakota-aprepro"], one_of("json", "dakota", "dakota-aprepro")
@@ -194,6 +195,11 @@ class Simulator(Table):
     def has_aids(self) -> bool:
         """Whether it offers more than its outputs: cheap levels, or gradients."""
         return bool(self.fidelity or self.gradients)
+
+    @property
+    def reads_logs(self) -> bool:
+        """Whether an output is the last of many in a file, so that a part passes for the whole."""
+        return any(rule.regex or rule.column for rule in self.outputs.values())
 
     def timeout_at(self, inputs: Mapping[str, Any]) -> float | None:
         """The seconds that a run with these inputs may take."""

@@ -76,7 +76,7 @@ def test_it_says_where_each_kind_of_output_was_read(check, tmp_path):
         objective = { minimize = "mass + last", constraints = ["gain <= 11"] }
         simulator.command = "sh solver.sh {input} {output}"
         [simulator.outputs]
-        mass = { bounds = [0, 1] }
+        mass = {}
         last = { column = "gain" }
         gain = { column = "gain", axis = "f", axis_column = "f" }
     """)
@@ -85,7 +85,6 @@ def test_it_says_where_each_kind_of_output_was_read(check, tmp_path):
         'mass: output.json, line 2 | "mass": 3}',
         "last: stdout.log, line 4, under the header at line 2 | 10 20",
         "gain: stdout.log, lines 3 to 4, under the header at line 2, 2 rows interpolated onto f",
-        "mass reaches 3, outside its bounds",
         "gain <= 11 is broken in 3 of 8 elements",
     ):
         assert words in " ".join(printed.out.split())
@@ -134,7 +133,7 @@ def test_a_mistake_costs_no_solver_time(check, study, words):
 
 
 def test_sigterm_ends_the_solver_too(tmp_path):
-    solver = "sh -c 'echo $$ > $0; exec sleep 600' {study_dir}/pid"
+    solver = "sh -c 'echo $$ > $0; exec sleep 600' {study_dir}/pid {input}"
     (tmp_path / "study.toml").write_text(STUDY.replace("cat deck", solver))
     (tmp_path / "deck").touch()
     arguments = [sys.executable, "-m", "hpcrobust", "check", tmp_path / "study.toml"]

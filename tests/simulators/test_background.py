@@ -45,18 +45,26 @@ def test_a_detached_solver_is_found_while_its_environment_reads_as_empty(tmp_pat
     assert launch(tmp_path, DETACHED).outputs == {"y": 212.5}
 
 
-def test_an_idle_helper_is_ended_and_named(tmp_path, impatient):
-    outcome = launch(tmp_path, f"sleep 600 & {FIRST}; {LAST}", timeout=1.2)
-    assert (outcome.outputs, outcome.left_running) == ({"y": 212.5}, ("sleep",))
+def test_a_known_helper_is_not_waited_for(tmp_path):
+    assert launch(tmp_path, f"sleep 600 & {FIRST}; {LAST}", timeout=5).outputs == {"y": 212.5}
+    script = f"(sleep 600; :) & {FIRST}; {LAST}"
+    assert launch(tmp_path, script, timeout=5, tolerate="sh").outputs == {"y": 212.5}
+
+
+def test_an_unknown_helper_does_not_cost_a_whole_json_file(tmp_path, impatient):
+    outcome = solve(tmp_path, {"command": shell("(sleep 600; :) & echo 1 > $2")})
+    assert (outcome.outputs, outcome.left_running) == ({"y": 1}, ("sh",))
 
 
 @pytest.mark.parametrize(
-    "script", ["sleep 600 &", f"{FIRST}; sleep 600 >> job.csv &"], ids=["no result", "file open"]
+    ("script", "name"),
+    [(f"{FIRST}; (sleep 600; {LAST}) &", "sh"), (f"{FIRST}; sleep 600 >> job.csv &", "sleep")],
+    ids=["file closed", "file open"],
 )
-def test_a_solver_that_stalls_in_the_background_is_the_cause(tmp_path, impatient, script):
+def test_a_solver_that_pauses_in_the_background_gives_no_result(tmp_path, impatient, script, name):
     outcome = launch(tmp_path, script)
     assert (outcome.status, outcome.outputs) == ("failed", {})
-    assert "with sleep still running in the background" in outcome.reason
+    assert f"with {name} still running in the background" in outcome.reason
 
 
 def test_the_timeout_holds_in_the_background(tmp_path):

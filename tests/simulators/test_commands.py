@@ -70,11 +70,40 @@ def test_values_are_single_arguments_that_no_shell_sees(tmp_path):
 def test_files_beside_the_study_are_found_but_not_results_or_templates(tmp_path):
     for name in ("mesh", "deck", "result"):
         (tmp_path / name).write_text("9")
-    keys = {"command": "echo mesh --mesh=mesh deck ./result .", "templates": "deck"}
+    keys = {"command": "echo mesh --mesh=mesh deck ./result . {x}", "templates": "deck"}
     outcome = solve(tmp_path, {**keys, "outputs": {"y": {"file": "result"}}})
-    mesh = tmp_path / "mesh"
-    assert outcome.command == ("echo", str(mesh), f"--mesh={mesh}", "deck", "./result", ".")
+    assert outcome.command == ("echo", "mesh", "--mesh=mesh", "deck", "./result", ".", "0.25")
+    assert (tmp_path / "run/mesh").read_text() == "9"
     assert outcome.reason == "the solver wrote no result"
+
+
+def test_a_solver_writes_to_its_own_copy_of_a_named_file_and_finds_its_includes(tmp_path):
+    (tmp_path / "decks/lib").mkdir(parents=True)
+    (tmp_path / "decks/a.inp").write_text("include lib/b.inc")
+    (tmp_path / "decks/lib/b.inc").write_text("7")
+    script = 'cd /; echo new > "$0"; touch "$0.log"; cat "${0%/*}/lib/b.inc" > "$1"'
+    assert solve(
+        tmp_path, {"command": ["sh", "-c", script, "decks/a.inp", "{output}", "{x}"]}
+    ).outputs == {"y": 7}
+    assert (tmp_path / "decks/a.inp").read_text() == "include lib/b.inc"
+    assert not (tmp_path / "decks/a.inp.log").exists()
+
+
+def test_a_file_too_large_to_copy_must_stay_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpcrobust.simulators.named_files._LARGEST_COPY", 0)
+    (tmp_path / "big.msh").write_text("7")
+    os.utime(tmp_path / "big.msh", (0, 0))
+    words = ["big.msh", "{output}", "{x}"]
+    assert solve(tmp_path, {"command": ["sh", "-c", "cp $0 $1", *words]}).outputs == {"y": 7}
+    reason = solve(tmp_path, {"command": ["sh", "-c", "echo 1 | tee $0 $1", *words]}).reason
+    assert "big.msh changed during the run" in reason
+
+
+def test_a_choice_stays_text_and_still_finds_its_file(tmp_path):
+    (tmp_path / "steel").write_text("210")
+    keys = {"command": ["sh", "-c", "test $0 = steel && cp $0 $1", "{metal}", "{output}"]}
+    design = {"metal": {"choices": ["steel", "alu"]}}
+    assert solve(tmp_path, keys, {"metal": "steel"}, design=design).outputs == {"y": 210}
 
 
 @pytest.mark.parametrize("line", ["#!/bin/sh\n", "#!/usr/bin/env sh\r\n", "\ufeff#!/bin/sh\n", ""])
@@ -97,9 +126,9 @@ def test_a_users_own_python_is_respected(tmp_path, monkeypatch):
     theirs.parent.mkdir(parents=True)
     theirs.write_text("#!/bin/sh\n" + ANSWER)
     theirs.chmod(0o755)
-    assert solve(tmp_path, {"command": f"{theirs} a {{output}}"}).outputs == {"y": 1}
+    assert solve(tmp_path, {"command": f"{theirs} {{x}} {{output}}"}).outputs == {"y": 1}
     monkeypatch.setenv("PATH", f"{theirs.parent}:{os.environ['PATH']}")
-    assert solve(tmp_path, {"command": "python3 a {output}"}).outputs == {"y": 1}
+    assert solve(tmp_path, {"command": "python3 {x} {output}"}).outputs == {"y": 1}
     assert solve(tmp_path, {"command": "python3 -m hpcrobust.errors"}).command[0] == sys.executable
 
 

@@ -56,7 +56,7 @@ def test_the_parameters_file(tmp_path, protocol, text):
         ('test "$*" = "-v results.out params.in results.out" && echo 1 2 > $2', "-v {RESULTS}", {}),
         ('test $# = 1 && echo 1 2 > "$1"', "{output}", {}),
         ("test -s a.in && echo 1 2 > a.out", "", {"input_file": "a.in", "output_file": "a.out"}),
-        ('echo 1 2 > "$2"; exit 1', "", {}),
+        ("""echo '{"functions": {"z": "2", "y": 1}, "fail": false}' > $2""", "", {}),
         (r'printf "1.0D+00 obj_fn\r\n  2.0 nln_ineq_con_1\r\n" > "$2"', "", {}),
         ('echo 2 z 1 y > "$2"', "", {}),
         ('echo 2 Z 1 Y > "$2"', "", {}),
@@ -78,9 +78,11 @@ def test_drivers_that_work(tmp_path, script, arguments, keys):
         ('echo 2 other 1 y > "$2"', "value 2 has the label 'y', but 'z' stands there"),
         ('echo "1 ***** 2" > "$2"', "'*****' stands where a number should"),
         ('echo 1 y nan z > "$2"', "output 'z' in results.out: it is NaN"),
-        ('echo 1 2 > "$2"; exit 255', "exit status 255"),
+        ('echo 1 2 > "$2"; exit 1', "exit status 1"),
+        ("""echo '{"functions": {"y": 1}}' > $2""", "Dakota's JSON results have no 'z'"),
+        ("""echo '{"functions": {"y": 1, "z": 2}, "fail": true}' > $2""", "reported 'fail'"),
         ('echo 1 2 > "$2"; kill $$', "ended by signal 15"),
-        ("echo no mesh >&2; exit 1", "exit status 1: the solver wrote no results.out: no mesh"),
+        ("echo no mesh >&2; exit 1", "exit status 1: no mesh"),
     ],
 )
 def test_drivers_that_fail(tmp_path, script, words):

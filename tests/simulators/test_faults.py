@@ -181,3 +181,35 @@ def test_time_in_which_the_job_is_suspended_does_not_count(tmp_path):
         time.sleep(0.3)
         os.kill(int((tmp_path / "run/pid").read_text()), signal.SIGCONT)
         assert caller.communicate()[0] == "done\n"
+
+
+@pytest.mark.parametrize(
+    "line", ["tran simulation(s) aborted", " *ERROR in e_c3d", "job.sh: 3: Segmentation fault"]
+)
+def test_a_solver_that_breaks_off_and_exits_with_0(tmp_path, line):
+    keys = {"command": shell(f"{GOOD} echo '{line}' >&2")}
+    assert solve(tmp_path, keys).reason == f"it broke off: stderr.log says: {line.strip()}"
+    assert solve(tmp_path, {**keys, "tolerate": line.upper()}).status == "done"
+
+
+def test_a_log_that_ends_with_a_block_of_the_disk(tmp_path):
+    script = "yes 'y = 1.25 ' | head -c 8192"
+    keys = {"command": shell(script), "outputs": {"y": {"regex": r"y = (\S+)"}}}
+    assert "as when the disk is full" in solve(tmp_path, keys).reason
+
+
+@pytest.mark.parametrize(
+    ("value", "bounds", "noise", "status"),
+    [
+        (4, [0, 1], 0, "failed"),
+        (4, [0, 1], "fit", "failed"),
+        (1.001, [0, 1], 0, "done"),
+        (1.2, [0, 1], 0.1, "done"),
+        (4, ["-inf", 1], 0, "failed"),
+        (-1e-4, [0, "inf"], 0, "done"),
+    ],
+)
+def test_an_output_outside_its_bounds(tmp_path, value, bounds, noise, status):
+    keys = {"command": shell(f"echo {value} > $2"), "outputs": {"y": {"bounds": bounds}}}
+    outcome = solve(tmp_path, {**keys, "noise": noise})
+    assert (outcome.status, "bounds" in outcome.reason) == (status, status == "failed")

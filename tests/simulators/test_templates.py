@@ -74,7 +74,7 @@ def test_a_solver_cannot_overwrite_the_users_files(tmp_path):
 def test_an_old_result_among_the_side_files_is_not_read(tmp_path):
     (tmp_path / "case").mkdir()
     (tmp_path / "case/y").write_text("9")
-    keys = {"command": "true", "files": "case", "outputs": {"y": {"file": "case/y"}}}
+    keys = {"command": "true {x}", "files": "case", "outputs": {"y": {"file": "case/y"}}}
     assert solve(tmp_path, keys).reason == "the solver wrote no case/y"
     assert (tmp_path / "case/y").read_text() == "9"
 

@@ -109,6 +109,12 @@ class Attempt:
             return False
         return True
 
+    def decline(self, outcome: AttemptOutcome) -> None:
+        """Answer an offer when the disk has no room even for a claim."""
+        with suppress(FileNotFoundError):
+            self._offer.rename(self._taken)
+            self.conclude(outcome)
+
     def take_back(self) -> bool:
         """True if no runner had taken it; none can now."""
         try:

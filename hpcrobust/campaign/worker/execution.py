@@ -1,6 +1,5 @@
 """Carrying out one attempt, in a process of its own that needs neither controller nor worker."""
 
-import math
 import os
 import re
 import shutil
@@ -9,12 +8,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
-
-import psutil
+from typing import Any, TypedDict
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import (
@@ -30,17 +27,21 @@ from hpcrobust.cluster.shares import RunShare, confine_to
 from hpcrobust.files import FULL_DISK
 from hpcrobust.keys import GRADIENTS
 from hpcrobust.simulators import Outcome, evaluate
+from hpcrobust.simulators.traces import forget
 from hpcrobust.study import Study
+from hpcrobust.study.simulator import Simulator
 
 _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
 _KILLED = (-signal.SIGKILL, 128 + signal.SIGKILL)
 _LOG_TAIL_CHARACTERS = 2000
 _PROBE_BYTES = 65536
+_PROBE_FILES = 16  # a solver that has run out of inodes may have freed a few as it left
 _SECONDS_FOR_OFFER_WITHOUT_SLURM = 3
 _SECONDS_BETWEEN_LOOKS = 0.2  # for the offer
-# SIGTERM lets a solver's outputs be read for so long after its exit. A run that takes longer is
-# probably waiting for a process that the solver has detached.
-_SECONDS_TO_READ = 0.5
+# Slurm signals a job's processes one by one, so a solver may get SIGTERM, save its state and exit
+# with 0 before this process hears of it.
+_SECONDS_FOR_SIGNAL = 0.05
+_STEP_SIGNALLED = re.compile(r"\*\*\* STEP \S+ ON \S+ CANCELLED AT")
 _SECONDS_TO_KEEP_TRYING, _SECONDS_BETWEEN_TRIES = 3600, 2  # to write the outcome
 
 
@@ -54,8 +55,8 @@ class Task(TypedDict):
     study: dict[str, Any]
     directory: str
     search_path: list[str]  # the controller's sys.path, where a solver's module may lie
-    nodes: NotRequired[str]
-    share: NotRequired[RunShare | None]
+    nodes: str
+    share: RunShare | None
 
 
 class _TerminatedError(BaseException):
@@ -67,23 +68,31 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
     attempt = Attempt(layout.attempts, task["attempt"])
     sys.path += [entry for entry in task["search_path"] if entry not in sys.path]
     # On the user's cluster Dask may send a task again, long after its offer has gone for good.
-    patience = SECONDS_FOR_FILES_TO_SHOW if task.get("nodes") else _SECONDS_FOR_OFFER_WITHOUT_SLURM
+    patience = SECONDS_FOR_FILES_TO_SHOW if task["nodes"] else _SECONDS_FOR_OFFER_WITHOUT_SLURM
     _wait_for_offer(attempt, patience, is_abandoned)
     runner = Presence.of_this_process(attempt.claim_file)
-    runner = replace(runner, worker=task["worker"], nodes=task.get("nodes", ""))
-    if not attempt.take(runner):
+    runner = replace(runner, worker=task["worker"], nodes=task["nodes"])
+    try:
+        if not attempt.take(runner):
+            return
+    except OSError as error:
+        if error.errno not in FULL_DISK:
+            raise
+        attempt.decline(attempt.write_off(causes.DISK_FULL, task["worker"]))
         return
-    if share := task.get("share"):
+    if share := task["share"]:
         confine_to(share)
     Heartbeat(attempt.claim_file, on_removal=lambda: os.kill(os.getpid(), signal.SIGTERM))
     folder = layout.evaluation(attempt.evaluation_id)
-    is_repeat = folder.exists()
+    is_repeat, simulator = folder.exists(), study.components[task["component"]].simulator
     result = _evaluate(folder, study, task, attempt, runner)
-    cause = _cause_of_loss(layout, result, runner.job)
+    cause = _cause_of_loss(layout, result, runner.job, simulator)
     # The old folder may hold restart files, but also a stale lock or a half-written file.
     if is_repeat and result and result.status == "failed" and not cause and _set_aside(folder):
         result = _evaluate(folder, study, task, attempt, runner)
-        cause = _cause_of_loss(layout, result, runner.job)
+        cause = _cause_of_loss(layout, result, runner.job, simulator)
+    if result and result.status == "failed" and not cause:
+        forget(folder)
     outcome = AttemptOutcome("lost", runner.since, time.time(), runner.worker, reason=cause)
     if result and not cause:
         tail = result.log_tail[-_LOG_TAIL_CHARACTERS:] if result.status != "done" else ""
@@ -129,71 +138,61 @@ def _evaluate(
     folder: Path, study: Study, task: Task, attempt: Attempt, runner: Presence
 ) -> Outcome | None:
     """None if SIGTERM ended it."""
-    solver, was_signalled, complete_at = 0, False, -math.inf
-
-    def note_exit(*_: object) -> None:
-        nonlocal complete_at
-        if solver and not _has_live_members(solver):
-            complete_at = time.monotonic()
 
     def terminate(*_: object) -> None:
-        nonlocal was_signalled
-        was_signalled = True
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        # A solver that has just exited, and left nothing running, only has to be read.
-        if time.monotonic() > complete_at + _SECONDS_TO_READ:
-            raise _TerminatedError
+        raise _TerminatedError
 
     def note_solver(pid: int) -> None:
-        nonlocal solver
-        solver = pid
         attempt.update_claim(replace(runner, solver=(pid, birth_of(pid))))
 
-    outcome, number = None, attempt.evaluation_id + 1  # as Dakota counts
-    with suppress(_TerminatedError):
-        signal.signal(signal.SIGCHLD, note_exit)
+    try:
         signal.signal(signal.SIGTERM, terminate)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+        number = attempt.evaluation_id + 1  # as Dakota counts
         outcome = evaluate(
             study, task["component"], task["inputs"], folder, number, on_start=note_solver
         )
+        if runner.job:
+            time.sleep(min(_SECONDS_FOR_SIGNAL, outcome.seconds / 20))
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if was_signalled and outcome:
-        return outcome if outcome.status == "done" and not outcome.exit_status else None
+    except _TerminatedError:
+        return None
     # A solver's srun needs slurmctld, so it cannot start while that is away.
-    if outcome and outcome.status == "failed" and runner.job:
+    if outcome.status == "failed" and runner.job:
         complaints = re.findall(r"^srun: error: Unable to .*", outcome.log_tail, re.M)
         if outage := next((line for line in complaints if SlurmError(line).is_outage), None):
             return replace(outcome, status="retry", reason=outage)
     return outcome
 
 
-def _has_live_members(session: int) -> bool:
-    for pid in psutil.pids():
-        with suppress(OSError):
-            if os.getsid(pid) == session and birth_of(pid) is not None:
-                return True
-    return False
-
-
-def _cause_of_loss(layout: Layout, outcome: Outcome | None, job: str) -> str:
+def _cause_of_loss(layout: Layout, outcome: Outcome | None, job: str, simulator: Simulator) -> str:
     """What, other than the solver itself, kept it from a result."""
-    clean = outcome and outcome.status == "done" and not outcome.exit_status
-    if outcome and (clean or outcome.status == "retry" or outcome.timed_out):
+    if outcome is None:
+        return causes.cause_in_job(job) or causes.CANCELLED
+    if outcome.status == "retry" or outcome.timed_out:
         return ""
     # Slurm signals a solver under srun at the start of the grace time, and nothing else until
-    # its end. The solver may exit with any status then, so all but a clean exit go to Slurm.
-    if cause := causes.cause_in_job(job):
+    # its end. The solver may exit with any status then, 0 included.
+    is_done, was_signalled = outcome.status == "done", _STEP_SIGNALLED.search(outcome.log_tail)
+    if (not is_done or outcome.used_srun or was_signalled) and (cause := causes.cause_in_job(job)):
         return cause
-    if outcome is None or (job and outcome.exit_status in _TERMINATED):
+    if job and (outcome.exit_status in _TERMINATED or (is_done and was_signalled)):
         return causes.CANCELLED
-    return causes.DISK_FULL if outcome.status == "failed" and _is_disk_full(layout) else ""
+    # Few programs check what they print, so a log that a full disk has cut looks complete.
+    if is_done and not simulator.reads_logs:
+        return ""
+    is_full = outcome.lacked_room or _is_disk_full(layout, 1 if is_done else _PROBE_FILES)
+    return causes.DISK_FULL if is_full else ""
 
 
-def _is_disk_full(layout: Layout) -> bool:
+def _is_disk_full(layout: Layout, files: int) -> bool:
     # A write, unlike statvfs, also runs into quotas.
     try:
-        with tempfile.TemporaryFile(dir=layout.attempts, buffering=0) as file:
+        with ExitStack() as stack:
+            for _ in range(files):
+                probe = tempfile.TemporaryFile(dir=layout.evaluations, buffering=0)  # noqa: SIM115
+                file = stack.enter_context(probe)
             file.write(os.urandom(_PROBE_BYTES))
             file.write(b"\0")  # the first write may have been cut short without an error
             os.fsync(file.fileno())

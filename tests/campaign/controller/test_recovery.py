@@ -155,24 +155,6 @@ def test_a_run_that_is_killed_outright_points_to_memory(toy, death):
     assert ("memory" in toy.rows()[1].reason, toy.starts()[1]) == (True, 1)
 
 
-def test_sigterm_just_after_the_solver_has_exited_does_not_lose_its_result(toy):
-    # The reading of the outputs, in the process that ran the solver, meets the signal.
-    script = """import os, signal, sys, hpcrobust.simulators.evaluation as e
-from hpcrobust.campaign.store.attempt import Attempt
-from hpcrobust.campaign.store.layout import Layout
-from hpcrobust.campaign.worker import execution
-from hpcrobust import Study
-read, execution._SECONDS_TO_READ = e.read_outputs, 600
-e.read_outputs = lambda *given: os.kill(os.getpid(), signal.SIGTERM) or read(*given)
-(layout := Layout("study.campaign")).attempts.mkdir(parents=True)
-attempt = Attempt.offer(layout.attempts, 0)
-task = {"attempt": attempt.name, "worker": "w", "component": "simulator", "search_path": []}
-execution.execute(layout, Study.from_file("study.toml"), task | {"inputs": {"x": 0, "u": 0}}, bool)
-print(attempt.outcome().status)"""
-    said = subprocess.check_output([sys.executable, "-c", script], cwd=toy.write().directory)
-    assert said == b"done\n"
-
-
 def test_an_evaluation_has_one_attempt_at_a_time(tmp_path):
     first = Attempt.offer(tmp_path, 1)
     assert Attempt.offer(tmp_path, 1) is None

@@ -38,7 +38,8 @@ class Traces:
     def __init__(self, folder: Path, results: Sequence[str]) -> None:
         self._folder = folder
         self._before = {name: self._state(name) for name in results}
-        self._record: dict[str, Any] = {"starts": 0, "trusted": self._before} | read_json(folder / _RECORD)
+        self._record: dict[str, Any] = {"starts": 0, "trusted": self._before}
+        self._record |= read_json(folder / _RECORD)
         if starts := self._record["starts"]:
             self._rename_logs(starts)
         self._write(starts=starts + 1)

@@ -21,9 +21,13 @@ def main(reference: str, directory: str, given: str, wanted: str) -> None:
     inherited = os.environ.pop(SEARCH_PATH, "").split(os.pathsep)
     sys.path += [entry for entry in inherited if entry and entry not in sys.path]
     function = getattr(_import(place, Path(directory)), name)
-    outputs = function(json.loads(Path(given).read_bytes()))
+    inputs = json.loads(Path(given).read_bytes())
+    axes = [name for name, value in inputs.items() if isinstance(value, list)]
+    outputs = function(inputs)
     if outputs is None:
         sys.exit(f"{reference} returned None, not a dict of outputs")
+    if hasattr(outputs, "items"):  # a dict, or an xarray Dataset
+        outputs = {**_coordinates(outputs, axes), **dict(outputs.items())}
     Path(wanted).write_text(json.dumps(outputs, default=_plain, skipkeys=True) + "\n")
 
 
@@ -41,9 +45,22 @@ def _import(place: str, directory: Path) -> ModuleType:
     return module
 
 
+def _coordinates(outputs: Any, axes: list[str]) -> dict[str, Any]:
+    """The points that xarray's and pandas' arrays give for an axis. They may run against it."""
+    found: dict[str, Any] = {}
+    for _, array in outputs.items():
+        indexes = dict(getattr(array, "indexes", {}))
+        if hasattr(array, "iloc"):
+            indexes[array.index.name] = array.index
+        found |= {name: indexes[name] for name in axes if name in indexes}
+    return found
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy().squeeze()
     plain = value.tolist() if hasattr(value, "tolist") else value
     return str(value) if type(plain) is type(value) else plain
 

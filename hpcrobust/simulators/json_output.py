@@ -7,7 +7,8 @@ from typing import Any
 
 from hpcrobust.errors import suggest
 from hpcrobust.keys import GRADIENTS
-from hpcrobust.tables.headings import find_headings
+from hpcrobust.simulators.sweeps import Column
+from hpcrobust.tables.headings import find_headings, unit_of
 from hpcrobust.tables.numbers import is_number, parse_number, split_numbers
 from hpcrobust.text import shorten
 
@@ -28,8 +29,8 @@ class JsonOutput:
     def has_keys(self) -> bool:
         return isinstance(self._document, tuple)
 
-    def read(self, name: str, size: int) -> tuple[list[float], str]:
-        """The numbers of an output, and the key they were under. Raises ``ValueError``."""
+    def read(self, name: str, size: int) -> Column:
+        """The numbers under a key. Raises ``ValueError``."""
         value, key = self._document, ""
         if self.has_keys:
             if not (places := self._places.get(name)):
@@ -37,7 +38,7 @@ class JsonOutput:
             key, value = self._document[places[0]]
             if any(self._document[place][1] != value for place in places[1:]):
                 raise ValueError("it is given twice, with different values")
-        return numbers_in(value, size), key
+        return Column(numbers_in(value, size), key, unit_of(key, name))
 
     def read_gradients(self, inputs: Collection[str]) -> dict[tuple[str, str], Any]:
         """The entry of each derivative, by output and input. Raises ``ValueError``."""

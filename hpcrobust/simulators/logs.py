@@ -1,12 +1,11 @@
 """Read a solver's output a window at a time, however long it is."""
 
-import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from hpcrobust.text import HEAD_BYTES, codec_for, decode_part, detect_encoding, printable
+from hpcrobust.text import HEAD_BYTES, decode, detect_encoding, printable
 
 WINDOW_BYTES = 2**20
 LONGEST_MATCH_BYTES = 2**16  # by which windows overlap
@@ -25,35 +24,40 @@ def windows(path: Path) -> Iterator[str]:
     if not path.is_file():
         return
     with suppress(OSError), path.open("rb") as file:
-        encoding, first = detect_encoding(file.read(HEAD_BYTES))
-        size = file.seek(0, 2)
-        # Starts are whole windows from the first character, so none splits a UTF-16 unit.
-        starts = range(first, max(first + 1, size - LONGEST_MATCH_BYTES), WINDOW_BYTES)
+        encoding, size = _encoding_of(path), file.seek(0, 2)
+        starts = range(0, max(1, size - LONGEST_MATCH_BYTES), WINDOW_BYTES)
         for start in reversed(starts):
             file.seek(start)
-            text = decode_part(file.read(WINDOW_BYTES + LONGEST_MATCH_BYTES), encoding)
+            text = decode(file.read(WINDOW_BYTES + LONGEST_MATCH_BYTES), encoding)
             # Half a line could hold half a number.
             if start != starts[-1] and (cut := text.rfind("\n", -_EDGE_CHARACTERS)) >= 0:
                 text = text[:cut]
-            if start != first:
+            if start:
                 text = text[text.find("\n", 0, _EDGE_CHARACTERS) + 1 :]
             yield printable(text) if "\x1b" in text else text
 
 
 def pieces(path: Path) -> Iterator[str]:
     """A file's text from its start, in whole lines. A line longer than a window loses its end."""
+    with path.open(encoding=_encoding_of(path), errors="replace") as stream:
+        while text := stream.read(WINDOW_BYTES):
+            rest = "" if text.endswith("\n") else stream.readline(WINDOW_BYTES)
+            text = text.removeprefix("\ufeff") + rest
+            while len(rest) == WINDOW_BYTES and not rest.endswith("\n"):
+                rest = stream.readline(WINDOW_BYTES)
+                text += "\n" * rest.endswith("\n")
+            # ngspice puts a form feed between pages.
+            yield printable(text) if any(code in text for code in "\x1b\f\0") else text
+
+
+def _encoding_of(path: Path) -> str:
     with path.open("rb") as file:
-        encoding, first = detect_encoding(file.read(HEAD_BYTES))
-        file.seek(first)
-        with io.TextIOWrapper(file, *codec_for(encoding)) as stream:
-            while text := stream.read(WINDOW_BYTES):
-                rest = "" if text.endswith("\n") else stream.readline(WINDOW_BYTES)
-                text += rest
-                while len(rest) == WINDOW_BYTES and not rest.endswith("\n"):
-                    rest = stream.readline(WINDOW_BYTES)
-                    text += "\n" * rest.endswith("\n")
-                # ngspice puts a form feed between pages.
-                yield printable(text) if any(code in text for code in "\x1b\f\0") else text
+        head = file.read(HEAD_BYTES)
+        if head.isascii() and 0 not in head:
+            file.seek(max(file.seek(0, 2) - HEAD_BYTES, 0))
+            head = file.read().partition(b"\n")[2].replace(b"\0", b"")
+    # Half a character at the end would rule out UTF-8.
+    return detect_encoding(head if 0 in head else head.rstrip(bytes(range(128, 256))))
 
 
 def find_line(path: Path, text: str) -> tuple[int, str]:

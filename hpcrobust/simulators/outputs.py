@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from hpcrobust.simulators import dakota, patterns
-from hpcrobust.simulators.columns import find_table, interpolate
+from hpcrobust.simulators.columns import find_table, first_column, read_column
 from hpcrobust.simulators.folder import file_of
 from hpcrobust.simulators.json_output import JsonOutput
+from hpcrobust.simulators.sweeps import Column, in_order, interpolate, refuse_backwards
+from hpcrobust.tables.units import units_differ
 from hpcrobust.text import decode
 
 if TYPE_CHECKING:
     from hpcrobust.study.axes import Axis
-    from hpcrobust.study.simulator import OutputRule, Simulator
+    from hpcrobust.study.outputs import OutputRule
+    from hpcrobust.study.simulator import Simulator
 
 MAX_RESULT_BYTES = 64 * 2**20
 
@@ -62,10 +66,10 @@ class OutputReader:
     def _read(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
         path, size = self._folder / file, rule.length(self._axes)
         if rule.regex and size:
-            values, line = patterns.all_values(path, rule.regex, size)
+            values, line = patterns.all_values(path, rule.regex, size, rule.unit)
             return values, Citation(file, line, remark="the last match")
         if rule.regex:
-            value, line = patterns.last_value(path, rule.regex)
+            value, line = patterns.last_value(path, rule.regex, rule.unit)
             return [value], Citation(file, line)
         if rule.column:
             return self._by_column(rule, rule.column, file)
@@ -75,27 +79,49 @@ class OutputReader:
         lines = results[0].line, results[-1].line
         return [result.value for result in results], Citation(file, results[-1].text, lines)
 
-    def _by_column(self, rule: OutputRule, column: str, file: str) -> tuple[list[float], Citation]:
-        whole = bool(rule.length(self._axes))
-        names = [column, *filter(None, [rule.axis_column])]
-        table = find_table(self._folder / file, names, whole=whole)
-        values = table.values(column, last_only=not whole)
+    def _by_column(self, rule: OutputRule, name: str, file: str) -> tuple[list[float], Citation]:
+        whole, key_name = bool(rule.length(self._axes)), rule.axis_column or rule.axis
+        table = find_table(self._folder / file, [name, *filter(None, [key_name])], whole=whole)
+        column, key = read_column(table, name, last_only=not whole), None
         remark = f"under the header at line {table.header.number}"
-        if rule.axis and rule.axis_column:
-            remark += f", {len(values)} rows interpolated onto {rule.axis}"
-            values = interpolate(table.values(rule.axis_column), values, self._axes[rule.axis])
+        if rule.axis_column:
+            remark += f", {len(column.values)} rows interpolated onto {rule.axis}"
+            key = read_column(table, rule.axis_column)
+        elif rule.axis and len(column.values) == rule.length(self._axes):
+            with suppress(ValueError):
+                key = read_column(table, rule.axis)
+            if not key and table.layout.places[name] != [0] and (first := first_column(table)):
+                refuse_backwards(first, rule.axis, self._axes[rule.axis])
         lines = table.rows[0 if whole else -1].number, table.rows[-1].number
-        return values, Citation(file, table.last_line.text, lines, remark)
+        return self._placed(rule, column, key), Citation(file, table.last_line.text, lines, remark)
+
+    def _placed(self, rule: OutputRule, column: Column, key: Column | None) -> list[float]:
+        """The column's values at the points of its axis, of which ``key`` is the solver's."""
+        if units_differ(column.unit, rule.unit):
+            raise ValueError(f"it is in {column.unit}, and the study has it in {rule.unit}")
+        if not (key and rule.axis):
+            return column.values
+        axis = self._axes[rule.axis]
+        if rule.axis_column:
+            return interpolate(column, key, axis)
+        is_whole = len(key.values) == len(column.values) == len(axis.points)
+        return in_order(column, key, rule.axis, axis) if is_whole else column.values
 
     def _by_key(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
         names = self._simulator.outputs
         if file not in self._documents:
-            self._documents[file] = JsonOutput(read_result_file(self._folder / file), names)
+            self._documents[file] = JsonOutput(
+                read_result_file(self._folder / file), [*names, *self._axes]
+            )
         document = self._documents[file]
         if not (document.has_keys or rule.file or len(names) == 1):
             raise ValueError('the file should hold {"name": number, ...}')
-        values, key = document.read(name, rule.length(self._axes))
-        return values, Citation(file, f'"{key}"' if key else "")
+        column, key = document.read(name, size := rule.length(self._axes)), None
+        if rule.axis and document.has_keys:
+            with suppress(ValueError):
+                key = document.read(rule.axis, size)
+        text = f'"{column.heading}"' if column.heading else ""
+        return self._placed(rule, column, key), Citation(file, text)
 
     @cached_property
     def _dakota_results(self) -> dict[str, list[dakota.FunctionValue]]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from hpcrobust.simulators.logs import line_around, pieces, windows
 from hpcrobust.tables.numbers import is_number, parse_number, split_numbers
 from hpcrobust.tables.printed.lines import FAILURE_WORD
+from hpcrobust.tables.units import is_known_unit, units_differ
 from hpcrobust.text import shorten
 
 # What a solver prints for a number that diverged or overflowed its field.
@@ -22,18 +23,24 @@ _VALUE = rf"(?i:{_NON_FINITE})(?![\w*])|[^\s,;|)\]]*"
 _EXPONENT = r"(?:[eEdD][-+]?\d+(?![a-zA-Z])|\.?#[A-Z]+\d*)"
 _REST_OF_WHOLE_NUMBER = re.compile(rf"(?:\.\d+)?{_EXPONENT}?")
 _REST_OF_FRACTION = re.compile(rf"{_EXPONENT}|[-+]\d{{3}}(?![\d.])|")
+# What changes the value of the digits before it, and cannot be read with them.
+_SUFFIX = re.compile(r"(?:(?i:meg|[fpnuµμmkgtx])|a)(?:[sVAFHWSΩ]|Hz|[oO]hms?)?(?![\w/^])")
+_IMAGINARY = re.compile(r"(?: ?[-+] ?[\d.]+(?:[eEdD][-+]?\d+)?)?[ij]\b")
+_POWER_OF_TEN = re.compile(r"\*\^| ?[x×*·] ?10(?:\^|\*\*|[⁻⁰¹²³⁴-⁹])")
+_AFTER_A_COMMA = re.compile(r",\d+(?:\.\d+)?(?![\d.]|,\D*\d)|(?:,\d{3})+\.\d")
+_WORD_AFTER = re.compile(r" ?([^\W\d]+)(?![\w/^*]| ?[=:])")
 _LONGEST_NUMBER = 40  # in characters
 _CONTEXT_CHARACTERS = 300  # on each side of a value, in which the pattern is tried again
 _LABEL_WORDS = 3  # of those before the number, by which later lines like its own are found
 
 
-def last_value(path: Path, regex: str) -> tuple[float, str]:
+def last_value(path: Path, regex: str, unit: str = "") -> tuple[float, str]:
     """The number of the last match, and its line. Raises ``ValueError``."""
     pattern = re.compile(regex, re.MULTILINE)
     for later, window in enumerate(windows(path)):
         for text in _forms(window, regex):
             for match in deque(pattern.finditer(text), maxlen=1):
-                value = _number(match)
+                value = _number(match, unit)
                 _refuse_later_misses(match, text, match.end())
                 for _, other in zip(range(later), windows(path), strict=False):
                     _refuse_later_misses(match, other, 0)
@@ -41,7 +48,7 @@ def last_value(path: Path, regex: str) -> tuple[float, str]:
     raise ValueError(f"nothing matches the pattern {regex}")
 
 
-def all_values(path: Path, regex: str, size: int) -> tuple[list[float], str]:
+def all_values(path: Path, regex: str, size: int, unit: str = "") -> tuple[list[float], str]:
     """An array from one match for each element, or from a last match that holds them all."""
     pattern = re.compile(regex, re.MULTILINE)
     matches: deque[re.Match[str]] = deque(maxlen=size)
@@ -61,7 +68,7 @@ def all_values(path: Path, regex: str, size: int) -> tuple[list[float], str]:
         return [parse_number(word) for word in words], line
     if count != size:
         raise ValueError(f"the pattern matches {count} time(s), and the array has {size} elements")
-    return [_number(match) for match in matches], line
+    return [_number(match, unit) for match in matches], line
 
 
 def _forms(text: str, regex: str) -> Iterator[str]:
@@ -76,7 +83,7 @@ def _group(match: re.Match[str]) -> int:
     return next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
 
 
-def _number(match: re.Match[str]) -> float:
+def _number(match: re.Match[str], unit: str) -> float:
     """The captured number, with any sign, decimals or exponent that the pattern left out."""
     text, (start, end) = match.string, match.span(_group(match))
     found = text[start:end]
@@ -86,12 +93,36 @@ def _number(match: re.Match[str]) -> float:
             before = re.search(r"[\d.]*(?:[eEdD][-+]?)?\d*$", lead)
             start -= len(before[0]) if before and is_number(before[0] + found) else 0
         spelt_out = "-" in re.sub(r"\[[^\]]*\]", "", match.re.pattern)
-        if not spelt_out and re.search(r"(?:^|[^\w-])-$", text[max(0, start - 2) : start]):
+        if not spelt_out and re.search(r"(?:^|[^\w-])[-−]$", text[max(0, start - 2) : start]):
             start -= 1
         rest = (_REST_OF_FRACTION if "." in found else _REST_OF_WHOLE_NUMBER).match(text, end)
-        found = text[start : rest.end() if rest else end]
+        end = rest.end() if rest else end
+        found = text[start:end]
+    printed = word[1] if (word := _WORD_AFTER.match(text, end)) else ""
+    if is_known_unit(printed) and units_differ(printed, unit):
+        raise ValueError(f"it is in {printed}, and the study has it in {unit}")
+    if match.end() <= end and is_number(found) and not (unit and printed == unit):
+        _refuse_a_part(text, start, end)
     # (\S+) takes in the punctuation after a number.
     return parse_number(found.strip().strip("\"'()[]{}").rstrip(",;.").rstrip("\"')]}") or found)
+
+
+def _refuse_a_part(text: str, start: int, end: int) -> None:
+    """Raise if the number goes on where the pattern ends."""
+    number = text[start:end]
+    whole = shorten(number + re.split(r"\s", text[end : end + _LONGEST_NUMBER])[0])
+    if suffix := _SUFFIX.match(text, end):
+        raise ValueError(
+            f"the pattern takes {number} from {whole!r}, whose suffix may scale it. Print it with "
+            f"an exponent, or end the pattern in {suffix[0]} if that is always its unit"
+        )
+    if _IMAGINARY.match(text, end):
+        raise ValueError(f"the pattern takes {number} from a number that is complex, {whole!r}")
+    is_alone = number.lstrip("+-").isdigit() and re.search(
+        r"[:=]\s*$", text[max(0, start - 8) : start]
+    )
+    if _POWER_OF_TEN.match(text, end) or (is_alone and _AFTER_A_COMMA.match(text, end)):
+        raise ValueError(f"the pattern takes only {number} of {whole!r}: capture it with (\\S+)")
 
 
 def _refuse_later_misses(match: re.Match[str], text: str, position: int) -> None:

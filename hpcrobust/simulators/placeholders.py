@@ -37,8 +37,8 @@ def format_value(value: Any, specification: str | None = None) -> str:
 
 def template_text(template: bytes) -> tuple[str, str, str]:
     """A template's text, with the encoding and error handler that give back the same bytes."""
-    encoding, _ = detect_encoding(template)
-    if encoding not in ("utf-8", "cp1252"):
+    encoding = detect_encoding(template)
+    if encoding not in ("utf_8", "cp1252"):
         try:
             return template.decode(encoding, "surrogatepass"), encoding, "surrogatepass"
         except UnicodeDecodeError:

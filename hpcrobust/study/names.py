@@ -1,6 +1,8 @@
 """What the names in a study's formulas stand for."""
 
+import re
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 from hpcrobust.errors import suggest
@@ -10,6 +12,8 @@ from hpcrobust.study.formula import CONSTANTS, Scope
 from hpcrobust.study.formula.nodes import Extent
 from hpcrobust.study.rules import Rule
 from hpcrobust.study.table import KeyMistakeError
+
+_ONE_OUTPUT = re.compile(r"(?:(?:max|min|mean|rms|abs|at)\()*([\w.]+)(?:\[[^]]*\])?(?:,[^()]*)?\)*")
 
 
 def bind_formulas(
@@ -97,6 +101,17 @@ def _check_rule(rule: Rule, component: Component, constants: Mapping[str, Any]) 
         raise ValueError("it reads no variable")
     if rule.excess.size and rule.is_equality:
         raise ValueError("an equality takes numbers, not arrays")
+
+
+def inherit_units(document: Document, components: Mapping[str, Component]) -> None:
+    """An output that is an objective, or whose extreme or mean is, has that objective's unit."""
+    goals = ((goal, goal.formula.text.replace(" ", "")) for goal in document.objective.goals)
+    units = {match[1]: goal.unit for goal, text in goals if (match := _ONE_OUTPUT.fullmatch(text))}
+    for component in components.values():
+        outputs = component.simulator.outputs
+        for use, name in product(component.uses, outputs):
+            if not outputs[name].unit and (unit := units.get(use.label(name))):
+                outputs[name] = outputs[name].model_copy(update={"unit": unit})
 
 
 def _log_axes(document: Document) -> frozenset[str]:

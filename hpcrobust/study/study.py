@@ -13,7 +13,7 @@ from hpcrobust.errors import InputError
 from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.document import parse_document
-from hpcrobust.study.names import bind_formulas, bind_rules, numeric_value
+from hpcrobust.study.names import bind_formulas, bind_rules, inherit_units, numeric_value
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.toml_file import read_toml
 from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
@@ -55,6 +55,7 @@ class Study:
         self.slurm = document.slurm
         self.is_system = bool(document.components)
         self._bind(None if self.system else {})
+        inherit_units(document, self.components)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Study":

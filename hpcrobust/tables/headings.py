@@ -5,6 +5,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+from hpcrobust.tables.units import is_known_unit
+
 _UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _LONGEST = 200
 
@@ -46,6 +48,13 @@ def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in ``width (um)`` or ``width [um]``."""
     match = _UNIT.fullmatch(_tidy(heading))
     return (match[1], (match[2] or match[3] or "").strip()) if match else (heading, "")
+
+
+def unit_of(heading: str, name: str) -> str:
+    """The unit in the heading that fits a name. In ``v(out)``, the brackets hold none."""
+    unit = split_unit(heading)[1]
+    is_in_name = split_unit(name)[1] and not re.search(r"\s[(\[]|\[", name)
+    return "" if "=" in unit or (is_in_name and not is_known_unit(unit)) else unit
 
 
 def _tidy(text: str) -> str:

@@ -15,6 +15,14 @@ _TYPOGRAPHY = {ord("−"): "-", ord("–"): "-"} | {c + 0xFEE0: chr(c) for c in 
 # What programs mostly write, and can be read in only one way: 1.234 is not among it.
 _PLAIN_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]+[eE][-+]?[0-9]+|[0-9]{4,}|[0-9]{1,2})")
 _BETWEEN_NUMBERS = re.compile(r"\s*[,;]\s+|[\s;]+")
+_SUFFIXED = re.compile(r"[-+]?[\d.]+ ?[a-zA-Zµμ]{1,4}")
+_UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf)"
+# 1.5-2i and (1.5-2j), or the pair (1.5,-2). Without brackets, only a space tells it from 1,5.
+_COMPLEX = re.compile(
+    rf"\(?([-+]?{_UNSIGNED}(?=\s*[-+]))?\s*([-+]?\s*{_UNSIGNED})\s*\*?(?:[ij]|im)\)?"
+    rf"|(?:\(\s*|(?=\S+,\s))([-+]?{_UNSIGNED})\s*,\s*([-+]?{_UNSIGNED})\s*\)?",
+    re.IGNORECASE,
+)
 _OTHER_MARK = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -68,7 +76,10 @@ def parse_number(text: str, notation: Notation = _UNKNOWN_NOTATION) -> float:
     """The number, which may be NaN or infinite. Raises ``ValueError`` with the cause."""
     readings = _readings(text)
     if not readings:
-        raise ValueError(f"{shorten(text)!r} is not a number")
+        if _COMPLEX.fullmatch(text.strip()):
+            raise ValueError(f"{shorten(text)!r} is complex: give its magnitude or its real part")
+        hint = ": print it with an exponent, and no suffix" * bool(_SUFFIXED.fullmatch(text))
+        raise ValueError(f"{shorten(text)!r} is not a number{hint}")
     if len(readings) == 1 or not {".", ","} & set(text):
         return next(iter(readings.values()))
     mark = notation.decimal_mark("." if "." in text else ",")

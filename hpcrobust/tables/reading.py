@@ -10,7 +10,7 @@ from typing import Any
 
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.tables.grid import Row
-from hpcrobust.tables.table import DataTable, build_table, header_fit, parse_table
+from hpcrobust.tables.table import NO_HINTS, DataTable, Hints, build_table, header_fit, parse_table
 from hpcrobust.text import HEAD_BYTES, decode, read_bytes
 
 MAX_TABLE_BYTES = 64 * 2**20
@@ -20,13 +20,17 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
-    path: Path, names: Collection[str], most_rows: int, sheet: str | None = None
+    path: Path,
+    names: Collection[str],
+    most_rows: int,
+    sheet: str | None = None,
+    hints: Hints = NO_HINTS,
 ) -> DataTable:
     """The columns called ``names`` of a CSV, TSV or xlsx file, whatever its suffix."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     try:
         if data.startswith(_ZIP):
-            return _read_workbook(data, names, most_rows, sheet)
+            return _read_workbook(data, names, most_rows, sheet, hints)
         if data.startswith(_OLD_EXCEL):
             raise ValueError("is an old or encrypted Excel file: save it as plain xlsx or CSV")
         text = decode(data)
@@ -34,13 +38,13 @@ def read_table(
             raise ValueError("is neither text nor an xlsx workbook")
         if sheet:
             raise ValueError("is no workbook, so it has no sheets")
-        return parse_table(text, names, most_rows)
+        return parse_table(text, names, most_rows, hints)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _read_workbook(
-    data: bytes, names: Collection[str], most_rows: int, sheet: str | None
+    data: bytes, names: Collection[str], most_rows: int, sheet: str | None, hints: Hints
 ) -> DataTable:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
@@ -57,7 +61,7 @@ def _read_workbook(
             both = " and ".join(map(repr, best))
             raise ValueError(f"sheets {both} each have the columns: choose one with --sheet")
         grid = dropwhile(lambda row: row[0] < fits[best[0]][1], _rows(sheets[best[0]]))
-        return build_table(grid, names, most_rows)
+        return build_table(grid, names, most_rows, hints)
 
 
 def _open_sheets(data: bytes) -> dict[str, Any]:

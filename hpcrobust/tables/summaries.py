@@ -3,7 +3,7 @@
 import math
 import re
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
@@ -49,8 +49,12 @@ def is_summary_label(text: str) -> bool:
     return is_aggregate_label(text) or bool(_EXTREME_LABEL.fullmatch(text.strip()))
 
 
-def find_summaries(rows: Sequence[Row], places: Sequence[int], notation: Notation) -> set[int]:
+def find_summaries(
+    rows: Sequence[Row], places: Sequence[int], notation: Notation, texts: Collection[str]
+) -> set[int]:
     """The numbers of the rows that sum up the others, going by the columns at ``places``.
+
+    No cell among ``texts`` is a label.
 
     A label alone is not proof, since a corner may be called "max", and numbers alone are not,
     since the centre of a sweep is its mean. Raises ``ValueError`` for a row that could be either.
@@ -61,7 +65,8 @@ def find_summaries(rows: Sequence[Row], places: Sequence[int], notation: Notatio
     numeric: set[int] = set()  # the columns in which every run so far has a number
     tests_left = _MOST_ROWS_TESTED
     for index, (number, cells) in enumerate(rows):
-        labels = [i for i, c in enumerate(cells) if isinstance(c, str) and is_summary_label(c)]
+        words = {i: c for i, c in enumerate(cells) if isinstance(c, str) and c not in texts}
+        labels = [i for i, word in words.items() if is_summary_label(word)]
         labels = [i for i in labels if not data or not is_summary_label(str(data[-1][i]))]
         is_near_end = len(rows) - index <= _MOST_SUMMARIES_AT_END
         # A word or a gap where runs have their number marks a summary in any language.
@@ -71,7 +76,7 @@ def find_summaries(rows: Sequence[Row], places: Sequence[int], notation: Notatio
         is_summary = bool(numeric.intersection(labels))
         if not is_summary and ((labels and tests_left > 0) or is_near_end):
             tests_left -= 1
-            has_words = any(isinstance(c, str) and _SUMMARY_WORD.search(c) for c in cells)
+            has_words = any(map(_SUMMARY_WORD.search, words.values()))
             is_marked = bool(labels) or is_odd or has_words
             is_summary = (is_marked or index == len(rows) - 1) and any(
                 _sums_up(cells, above, places, notation, is_marked=is_marked)

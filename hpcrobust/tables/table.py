@@ -1,13 +1,13 @@
 """Find the header and the rows in a grid of cells."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT, DELIMITERS, SPACES, Cell, Row, split_lines, split_rows
-from hpcrobust.tables.headings import find_headings, split_unit
+from hpcrobust.tables.headings import find_headings, unit_of
 from hpcrobust.tables.numbers import Notation, is_number
 from hpcrobust.tables.summaries import find_summaries
 from hpcrobust.text import shorten
@@ -16,6 +16,18 @@ MAX_ROWS_ABOVE_HEADER = 1000
 # Past this many cells, a wide table is not searched further for its header.
 _MOST_CELLS_ABOVE_HEADER = 50_000
 _NUMBERED_LABEL = re.compile(r"#\d+")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a reader knows of a table, beyond the names of its columns."""
+
+    texts: Collection[str] = ()  # cells that are data, though they look like "#4-40" or "mean"
+    also: Callable[[str], bool] = lambda heading: False  # the other columns to keep
+    spell: Callable[[str], str] = str  # a heading, as a name would spell it
+
+
+NO_HINTS = Hints()
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,7 @@ class DataTable:
     summaries: list[int]  # rows such as "Total", which are left out
     commented: list[int]  # rows of numbers behind a comment mark, which are left out
     notation: Notation
+    others: list[str]  # the headings that `Hints.also` kept, each of which is its own name
 
     def missing(self, name: str) -> str:
         """What to say of a name that has no column."""
@@ -38,7 +51,9 @@ class DataTable:
         return f"row {self.header_row}: the header has no column '{name}'. {hint}".strip()
 
 
-def parse_table(text: str, names: Collection[str], most_rows: int | None = None) -> DataTable:
+def parse_table(
+    text: str, names: Collection[str], most_rows: int | None = None, hints: Hints = NO_HINTS
+) -> DataTable:
     """Read delimited text whose header has some of ``names``. Raises ``ValueError``."""
 
     def fit(delimiter: str) -> tuple[tuple[int, bool, bool, int], int]:
@@ -50,7 +65,7 @@ def parse_table(text: str, names: Collection[str], most_rows: int | None = None)
     fits = {delimiter: fit(delimiter) for delimiter in DELIMITERS}
     delimiter = max(fits, key=lambda delimiter: fits[delimiter][0])
     grid = split_rows(text, delimiter, first_row=fits[delimiter][1])
-    return build_table(grid, names, most_rows, delimiter)
+    return build_table(grid, names, most_rows, hints, delimiter)
 
 
 def header_fit(grid: Iterable[Row], names: Collection[str]) -> tuple[tuple[int, int], int]:
@@ -79,44 +94,57 @@ def _top(grid: Iterable[Row], extra: int = 0) -> Iterator[Row]:
 
 
 def build_table(
-    grid: Iterator[Row], names: Collection[str], most_rows: int | None, delimiter: str = ""
+    grid: Iterator[Row],
+    names: Collection[str],
+    most_rows: int | None,
+    hints: Hints,
+    delimiter: str = "",
 ) -> DataTable:
     """The table whose header is the first row of ``grid``."""
     header_row, first = next(grid, (1, []))
     header = _as_header(first)
     if all(not text or is_number(text) for text in header):
         raise ValueError("there is no header row that names the columns")
-    columns = find_headings(names, header)
-    body, commented = _body(grid if columns else iter(()), header, most_rows, delimiter)
+    columns = find_headings(names, [*map(hints.spell, header)])
+    body, commented = _body(grid if columns else iter(()), header, most_rows, hints, delimiter)
     places = {name: found[0] for name, found in columns.items()}
     texts = (cells[place] for _, cells in body for place in places.values())
     notation = Notation.of((t for t in texts if isinstance(t, str)), semicolons=delimiter == ";")
     headings = {name: header[place] for name, place in places.items()}
-    units = {name: split_unit(heading)[1] for name, heading in headings.items()}
+    units = {name: unit_of(heading, name) for name, heading in headings.items()}
     if len(body) > 1 and all(_is_unit(body[0][1][place]) for place in places.values()):
         cells = body.pop(0)[1]
         units |= {name: str(cells[at]).strip("()[]-") for name, at in places.items() if cells[at]}
-    summaries = find_summaries(body, list(places.values()), notation)
+    summaries = find_summaries(body, list(places.values()), notation, hints.texts)
     body = [row for row in body if row[0] not in summaries]
     for name, found in columns.items():
         for number, cells in body if len(found) > 1 else ():
             if len({cells[place] for place in found}) > 1:
                 both = " and ".join(str(place + 1) for place in found)
                 raise ValueError(f"row {number}: columns {both} are both '{name}', and differ")
+    taken = {place for found in columns.values() for place in found}
+    others = {text: at for at, text in enumerate(header) if at not in taken and hints.also(text)}
+    places, headings = places | others, headings | {text: text for text in others}
     rows = [(number, {name: cells[at] for name, at in places.items()}) for number, cells in body]
     return DataTable(
-        header_row, header, headings, units, rows, sorted(summaries), commented, notation
+        header_row, header, headings, units, rows, sorted(summaries), commented, notation, [*others]
     )
 
 
 def _body(
-    grid: Iterator[Row], header: list[str], most_rows: int | None, delimiter: str
+    grid: Iterator[Row], header: list[str], most_rows: int | None, hints: Hints, delimiter: str
 ) -> tuple[list[Row], list[int]]:
     """The rows under the header, each as wide as that, and the numbers of those commented out."""
     rows: list[Row] = []
     for number, cells in grid:
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
-        if all(cell == "" for cell in cells) or _is_remark(cells):
+        if (
+            cells
+            and delimiter in SPACES
+            and (word := str(cells[0]).replace(" ", "")) in hints.texts
+        ):
+            cells[0] = word
+        if all(cell == "" for cell in cells) or (cells[0] not in hints.texts and _is_remark(cells)):
             continue
         short = len(cells) < len(header) and (len(cells) == 1 or delimiter in SPACES)
         if short and rows and not any(is_number(str(cell)) for cell in cells):
@@ -125,7 +153,7 @@ def _body(
             rows.append((number, cells))
         if most_rows and len(rows) > most_rows:
             raise ValueError(f"more than the limit of {most_rows} rows")
-    commented = _commented_out(rows)
+    commented = _commented_out([row for row in rows if row[1][0] not in hints.texts])
     body = [
         (number, _fit_to_header(number, cells, len(header), delimiter))
         for number, cells in rows

@@ -91,3 +91,81 @@ def test_a_log_axis_is_interpolated_in_the_logarithm(tmp_path):
 )
 def test_missed(tmp_path, rule, text, words):
     assert words in read_output(tmp_path, text, rule, [1, 2, 4])
+
+
+@pytest.mark.parametrize(
+    ("unit", "text"),
+    [
+        ("s", "freq (ms),gain\n0,4\n2000,6\n4000,7\n"),
+        ("GHz", "freq  gain\n[Hz]  [dB]\n1e9  5\n2e9  6\n4e9  7\n"),
+        ("µm", "freq (THz),gain\n74.9481145,7\n149.896229,6\n299.792458,5\n"),
+        ("sec", "freq (s),gain\n1,5\n2,6\n4,7\n"),
+    ],
+)
+def test_a_sweep_is_converted_to_the_unit_of_its_axis(tmp_path, unit, text):
+    assert read_output(tmp_path, text, SWEEP, [1, 2, 4], unit=unit) == pytest.approx([5, 6, 7])
+
+
+def test_a_sweep_in_a_foreign_unit_is_refused(tmp_path):
+    problem = read_output(tmp_path, "freq (rpm),gain\n1,5\n4,7\n", SWEEP, [1, 4], unit="Hz")
+    assert "'freq (rpm)' is in rpm, and the axis in Hz" in problem
+
+
+@pytest.mark.parametrize(
+    ("rule", "text", "found"),
+    [
+        ({"column": "gain"}, "gain,f\n7,4\n6,2\n5,1\n", [5, 6, 7]),
+        ({"column": "gain"}, "f,gain\n1e9,5\n2.01e9,6\n4e9,7\n", [5, 6, 7]),
+        ({"column": "gain"}, "step,gain\n3,5\n2,6\n1,7\n", [5, 6, 7]),
+        ({}, '{"f": [4, 2, 1], "gain": [7, 6, 5]}', [5, 6, 7]),
+        ({"column": "gain"}, "f,gain\n1,5\n3,6\n5,7\n", "through other points than the axis"),
+        ({"column": "gain"}, "x,gain\n4,7\n2,6\n1,5\n", "reverse order"),
+        ({"column": "gain"}, "lambda,gain\n75,7\n150,6\n300,5\n", "reverse order"),
+    ],
+)
+def test_rows_are_checked_against_the_axis(tmp_path, rule, text, found):
+    value = read_output(tmp_path, text, rule, [1, 2, 4], unit="GHz")
+    assert found in value if isinstance(found, str) else value == found
+
+
+@pytest.mark.full
+def test_a_labelled_array_is_read_by_its_labels(tmp_path):
+    code = "import xarray\ndef f(v): return {'gain': xarray.DataArray([7, 6, 5], {'f': [4, 2, 1]})}"
+    (tmp_path / "solver.py").write_text(code)
+    assert run(tmp_path, python="solver.py:f").outputs == {"gain": [5, 6, 7]}
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "found"),
+    [
+        ("Phase [deg]", [-150, -176, 158, 132], 171),
+        ("ang_S21", [320, 350, 30, 60], 10),
+        ("vp(out)", [2.5, 3.0, -3.1, -2.6], 3.0916),
+        ("force (N)", [-150, -176, 158, 132], -9),
+        ("gain", [-170, -150, 150, 170], 0),
+        ("gain", [-150, -176, 158, 132], "like a phase that wraps"),
+    ],
+)
+def test_a_phase_is_not_interpolated_through_its_wrap(tmp_path, heading, values, found):
+    text = f"freq,{heading}\n" + "".join(f"{i},{v}\n" for i, v in enumerate(values))
+    value = read_output(tmp_path, text, SWEEP | {"column": heading}, [1.5])
+    assert found in value if isinstance(found, str) else value == pytest.approx([found], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_refused"),
+    [
+        ([0, 1, 10], True),
+        ([0, 10], True),
+        ([0, 2, 7, 10], True),
+        ([-0.5, 0, 0.5, 9.5, 10.5], True),
+        ([0, 1, 2, 3, 5, 6, 7, 9, 10], False),
+        ([0, 2.5, 5, 7.5, 10], False),
+        ([0, 0.13, 0.47, 1.9, 4.4, 10], False),
+        ([0, 3, 6, 7, 8, 9, 10], False),
+    ],
+)
+def test_a_sweep_may_be_coarse_but_may_not_have_lost_its_rows(tmp_path, rows, is_refused):
+    text = "freq gain\n" + "".join(f"{x} {2 * x}\n" for x in rows)
+    value = read_output(tmp_path, text, SWEEP, [*range(11)])
+    assert "no rows between" in value if is_refused else value == pytest.approx(range(0, 21, 2))

@@ -149,6 +149,31 @@ LAYOUTS = {
     "empty lines": ("case,drag\nwing,0.5\n\ntail,250\n", {"drag": [0.5, 250]}),
     "words as a heading": ("time to failure\n-----\n0.5\n", {"time to failure": [0.5]}),
     "case before unit": ("t  T (K)\n1  300\n", {"T": [300], "t": [1]}),
+    "comsol, once it turns complex": (
+        "% f (GHz)    Z (ohm)    S11 (dB)\n0    50.01    -80\n1    48.2-3.1i    -28.3\n",
+        {"S11": [-80, -28.3]},
+    ),
+    "beside suffixes": ("volt  amps  n\n0.  0.  1\n500.0m  12.3u  2\n", {"n": [1, 2]}),
+    "magnitudes": ("f,|S11|,|S21|\n1,0.1,0.9\n2,0.2,0.8\n", {"|S21|": [0.9, 0.8]}),
+    "meep": (
+        "harminv0:, frequency, Q, |amp|, amplitude\nharminv0:, 0.12, 67.2, 0.005, -0.4+0.2i\n"
+        "harminv0:, 0.15, 284.5, 0.03, 0.2-0.1i\nrun 0 finished at t = 300.0 (4800 timesteps)\n",
+        {"Q": [67.2, 284.5], "|amp|": [0.005, 0.03]},
+    ),
+    "mpb": (
+        "tefreqs:, k index, te band 1\nSolving for bands 1 to 1...\ntefreqs:, 1, 0.5\n"
+        "solve_kpoint (0.5,0,0):\ntefreqs:, 2, 0.4\n"
+        "tmfreqs:, k index, tm band 1\ntmfreqs:, 1, 0.3\ntmfreqs:, 2, 0.2\n",
+        {"te band 1": [0.5, 0.4], "tm band 1": [0.3, 0.2]},
+    ),
+    "spice measures": (
+        "$DATA1 SOURCE='HSPICE'\n.TITLE '* a'\n tr  tf\n tpd  alter#\n 1  2\n 3  1\n 4  5\n 6  2\n",
+        {"tr": [1, 4], "tpd": [3, 6]},
+    ),
+    "rows of a matrix": (
+        "!f A11 A12\n! A21 A22\n!\n1 11 12\n 21 22\n2 13 14\n 23 24\n",
+        {"A21": [21, 23], "A12": [12, 14]},
+    ),
     "no last line end": ("t drag\n1 0.50\n2 0.25", {"drag": [0.5, 0.25]}),
 }
 
@@ -218,7 +243,15 @@ def test_what_surrounds_a_table_is_no_data(tmp_path, text):
         (HISTORY + "iter limit raised\n300  1.0e-05  0.0333\n", "it is unclear whether"),
         (HISTORY + "Sum of forces:\n300  1.0e-05  0.0333\n", "it is unclear whether"),
         ("t  drag  drag\n1  2  3\n", "several columns are called 'drag'"),
-        ("Index  drag\n0\t9.9e-01,\t-6.2e-03\n", "it is complex"),
+        ("Index  drag\n0\t9.9e-01,\t-6.2e-03\n", "is complex"),
+        ("f  drag\n0  50.01\n1  48.2-3.1i\n", "line 3: '48.2-3.1i' is complex"),
+        ("volt  drag\n0.  0.\n500.0m  12.3u\n", "line 3: '12.3u' is not a number: print it with"),
+        ("t,drag\n0,0\n1,12.3 mN\n", "line 3: '12.3 mN' is not a number"),
+        ("t  drag\n0  1e-11\n1  <1e-12\n", "line 3: '<1e-12' is not a number"),
+        (HISTORY + "300  restarted\n", "line 4: the row '300  restarted' is incomplete"),
+        (HISTORY + "WARNING: step cut\n230  1.0e-05\n", "line 5: the row"),
+        ("drag  b\n1 2 3\n4 5\n", "there is no row"),
+        ("a b c\ndrag e\n1 2 3\n4 5\n6 7 8\n", "line 5: the last row of 5 values is cut short"),
         ('VARIABLES = "t" "drag"\nZONE I=3\n1 2\n3 4\n', "zone at line 2 is cut short"),
         ('VARIABLES = "t" "drag"\nZONE F=BLOCK\n1 2\n3 4\n', "is in blocks"),
     ],

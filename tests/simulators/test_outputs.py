@@ -141,3 +141,35 @@ def test_nor_does_a_pattern_of_another_shape(tmp_path, regex, text):
 )
 def test_a_pattern_takes_the_whole_number_and_only_its_own(tmp_path, regex, text, value):
     assert read(tmp_path, {"regex": regex}, text) == value
+
+
+@pytest.mark.parametrize(
+    ("printed", "words"),
+    [
+        *((text, "whose suffix may scale it") for text in ("62.14p", "62.14ps", "1.5MEG", "3GHz")),
+        *((text, "is complex") for text in ("48.2-3.1i", "48.2 + 3.1e-2j", "2.5i")),
+        *((text, "takes only") for text in ("1,5", "1,234.5", "1.5*^-3", "1.5 x 10^3")),
+    ],
+)
+def test_a_pattern_does_not_take_a_part_of_a_number(tmp_path, printed, words):
+    assert words in read(tmp_path, DIGITS, f"gain = {printed}  at 3\n")
+
+
+@pytest.mark.parametrize(
+    ("rule", "text", "found"),
+    [
+        ({"regex": r"gain = ([\d.]+)ps"}, "gain = 1.5ps", 1.5),
+        (DIGITS, "gain = 1.5mm", 1.5),
+        (DIGITS | {"unit": "ps"}, "gain = 1.5ps", 1.5),
+        (DIGITS | {"unit": "s"}, "gain = 1.5 in 3 steps", 1.5),
+        (DIGITS | {"unit": "s"}, "gain = 1.5 ms", "it is in ms, and the study has it in s"),
+        (COLUMN | {"unit": "µm"}, "t,gain (micron)\n1,1.5\n", 1.5),
+        (COLUMN | {"unit": "m"}, "t,gain [mm]\n1,1.5\n", "it is in mm"),
+        (COLUMN | {"unit": "N"}, "t  gain\ns  kN\n1  1.5\n", "it is in kN"),
+        ({"column": "v(in)", "unit": "V"}, "t  v(in)\n1  1.5\n", 1.5),
+        ({"unit": "m"}, '{"gain (mm)": 1.5}', "it is in mm"),
+    ],
+)
+def test_a_printed_unit_must_be_the_outputs(tmp_path, rule, text, found):
+    value = read(tmp_path, rule, text)
+    assert found in value if isinstance(found, str) else value == found

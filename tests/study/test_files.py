@@ -77,8 +77,10 @@ def test_what_is_no_file(tmp_path, name, words):
         Study.from_file(tmp_path / name)
 
 
-def test_one_stray_byte_does_not_spoil_the_rest():
-    assert decode("µm ".encode() + "°C".encode("cp1252")) == "µm °C"
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("text", ["1.5", "w (µm),T (°C)\n", "-----\n*****\n×××\n", "gain=1.25\0\n"])
+def test_short_and_odd_texts_keep_their_letters(text, encoding):
+    assert decode(text.encode(encoding)) == text
 
 
 def test_terminal_codes_are_dropped():

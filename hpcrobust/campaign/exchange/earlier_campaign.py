@@ -11,6 +11,7 @@ from hpcrobust.campaign.exchange.earlier_results import (
     unknown_level,
 )
 from hpcrobust.campaign.exchange.headings import level_input
+from hpcrobust.campaign.exchange.unit_checks import units_of
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.changes import Differences, solver_changes
 from hpcrobust.campaign.store.layout import Layout
@@ -27,6 +28,7 @@ from hpcrobust.errors import suggest
 from hpcrobust.simulators.gradients import Derivatives
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
+from hpcrobust.tables.units import units_differ
 
 
 def read_campaign(source: Campaign, study: Study, ignore: Collection[str]) -> EarlierResults:
@@ -155,6 +157,10 @@ def _misfit(old: Component, new: Component, source: Study, study: Study) -> str:
         if (name in there) != (name in here):
             kinds = ("text", "a number") if name in there else ("a number", "text")
             return "has '{}' as {}, and this study as {}".format(name, *kinds)
+    before = units_of(source, old)
+    for name, unit in units_of(study, new).items():
+        if units_differ(before.get(name, ""), unit):
+            return f"has '{name}' in {before[name]}, and this study in {unit}"
     for name, size in new.sizes.items():
         if old.sizes[name] != size:
             return f"has '{name}' as {_shape(old.sizes[name])}, and this study as {_shape(size)}"

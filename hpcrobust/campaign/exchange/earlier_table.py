@@ -1,6 +1,7 @@
 """Earlier results from a table: a user's own sweep, or what ``hpcrobust export`` wrote."""
 
 import math
+import shlex
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -16,9 +17,11 @@ from hpcrobust.campaign.exchange.headings import (
     data_columns,
     element_headings,
     numbered_headings,
+    plain_points,
 )
-from hpcrobust.campaign.exchange.statuses import FOREIGN_STATUS_COLUMNS, RunState, run_state
-from hpcrobust.campaign.exchange.text_cells import holds_text, read_choice, spell_unit
+from hpcrobust.campaign.exchange.statuses import RunState, run_state, state_reader
+from hpcrobust.campaign.exchange.text_cells import holds_text, read_choice
+from hpcrobust.campaign.exchange.unit_checks import check_headings, check_sizes
 from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.study import Study
@@ -28,7 +31,7 @@ from hpcrobust.tables.grid import Cell
 from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import parse_number, split_numbers
 from hpcrobust.tables.reading import read_table
-from hpcrobust.tables.table import DataTable
+from hpcrobust.tables.table import DataTable, Hints
 from hpcrobust.text import shorten
 
 _EXPORTED = ("id", "origin", "seconds", "reason")
@@ -49,11 +52,21 @@ def read_sweep(
     ]
     aids = {name: AidColumns(study, part, ignore) for name, part in study.components.items()}
     arrays += [heading for each in aids.values() for heading in each.headings]
-    wanted = (*data_columns(study), *arrays, *shifts, *marks, *FOREIGN_STATUS_COLUMNS)
+    wanted = (*data_columns(study), *arrays, *shifts, *marks)
     names = [name for name in wanted if name not in ignore]
+    skipped = {name.casefold() for name in ignore}
+    hints = Hints(
+        texts={str(text) for v in study.variables.values() if v.is_text for text in v.levels or ()},
+        also=lambda heading: heading.casefold() not in skipped and bool(state_reader(heading)),
+        spell=plain_points,
+    )
     # A heading that one study had to write as _status is a status in any other too.
-    table = read_table(path, {*names, "_status", "_component"}, MAX_RUNS, sheet)
+    table = read_table(path, {*names, "_status", "_component"}, MAX_RUNS, sheet, hints)
     return _Sweep(table, study, aids).read()
+
+
+def _state_in(name: str, cells: Mapping[str, Cell]) -> RunState | None:
+    return (state_reader(name) or run_state)(str(cells[name]))
 
 
 class _Sweep:
@@ -77,7 +90,8 @@ class _Sweep:
             fewest = min(map(self._lacking, parts), key=len)
             raise ValueError(self.table.missing(fewest[0]))
         for part in complete:
-            self._check_units(part)
+            columns = {name: self.columns[part.name, name] for name in part.outputs}
+            check_headings(self.table, self.study, part, columns)
         unfinished, unplaced = [], []
         for number, cells in self.table.rows:
             if all(cell == "" for cell in cells.values()):
@@ -93,6 +107,8 @@ class _Sweep:
                         self._take(number, cells, part, failed=state == "failed")
             except ValueError as error:
                 raise ValueError(f"row {number}: {error}") from None
+        for part in complete:
+            check_sizes(self.table, self.study, part, self.earlier.results)
         self._note_unused_columns()
         self.earlier.note_left_out("components that this study lacks", self.unknown_components)
         if not self.earlier.results:
@@ -121,9 +137,7 @@ class _Sweep:
         self.earlier.results.append(run)
 
     def _note_unused_columns(self) -> None:
-        unused = set(FOREIGN_STATUS_COLUMNS).difference(
-            self.status_columns, data_columns(self.study)
-        )
+        unused = {*self.table.others}.difference(self.status_columns)
         known = {text for name, text in self.table.headings.items() if name not in unused}
         known |= {"", *(bookkeeping_column(name, self.study) for name in _EXPORTED)}
         extra = [shorten(text) for text in self.table.header if text not in known]
@@ -153,46 +167,34 @@ class _Sweep:
     def _is_blank(self, cells: Mapping[str, Cell], part: Component) -> bool:
         return any(cells[name] == "" for name in part.inputs)
 
-    def _check_units(self, part: Component) -> None:
-        variables = self.study.variables
-        for name, source in zip(part.inputs, part.uses[0].variables, strict=True):
-            unit, wanted = self.table.units[name], variables[source].unit
-            if unit and wanted and spell_unit(unit) != spell_unit(wanted):
-                raise ValueError(
-                    f"row {self.table.header_row}: the column '{name}' is in {shorten(unit)}, "
-                    f"and the study has it in {wanted}. Convert it, and change its unit"
-                )
-
     def _mark(self, cells: Mapping[str, Cell], name: str) -> str:
         heading = bookkeeping_column(name, self.study)
         return str(cells.get(f"_{name}", cells.get(heading, "")))
 
     def _status_columns(self) -> list[str]:
-        """Ours, and another program's if it holds a word for how a run ended."""
-        found, taken = self.table.headings, data_columns(self.study)
-        ours = [
-            name for name in ("_status", bookkeeping_column("status", self.study)) if name in found
-        ]
-        return ours[:1] + [
+        """Ours, and another program's if it says of some run how it ended."""
+        marks = ("_status", bookkeeping_column("status", self.study))
+        return [name for name in marks if name in self.table.headings][:1] + [
             name
-            for name in FOREIGN_STATUS_COLUMNS
-            if name in found
-            and name not in taken
-            and any(run_state(str(cells[name])) for _, cells in self.table.rows)
+            for name in self.table.others
+            if any(_state_in(name, cells) for _, cells in self.table.rows)
         ]
 
     def _state(self, cells: Mapping[str, Cell]) -> tuple[RunState, str]:
         """How a run ended, and the table's word for it."""
+        words: dict[RunState, str] = {"done": ""}
         for name in self.status_columns:
             word = str(cells[name])
-            if word and not run_state(word):
+            if state := _state_in(name, cells):
+                words[state] = word if run_state(word) else f"{name} = {word}"
+            elif word:
                 raise ValueError(
                     f"the status {shorten(word)!r} is unknown: write done or failed, "
-                    f"or add --ignore {name}"
+                    f"or add --ignore {shlex.quote(name)}"
                 )
-            if (state := run_state(word)) and state != "done":
-                return state, word
-        return "done", ""
+        # A run that was stopped has not converged either, which is no fault of the solver's.
+        state = "unfinished" if "unfinished" in words else "failed" if "failed" in words else "done"
+        return state, words[state]
 
     def _components(self, cells: Mapping[str, Cell], complete: list[Component]) -> list[Component]:
         """Those that a row holds a run of: the one it names, or else all that it has outputs of."""

@@ -1,5 +1,6 @@
 """The columns that a study's runs have in a table."""
 
+import re
 from collections.abc import Iterator
 
 from hpcrobust.study import Study
@@ -15,6 +16,12 @@ def element_headings(study: Study, part: Component, output: str) -> list[str]:
     return [
         f"{output}[{axis}={repr(point).removesuffix('.0')}]" for point in study.axes[axis].points
     ]
+
+
+def plain_points(heading: str) -> str:
+    """The heading with an axis's point, as in ``gain[f = 2.50e3]``, as an export spells it."""
+    point = r"\[\s*(\w+)\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\]"
+    return re.sub(point, lambda m: f"[{m[1]}={repr(float(m[2])).removesuffix('.0')}]", heading)
 
 
 def numbered_headings(output: str, size: int) -> Iterator[tuple[list[str], str]]:

@@ -1,30 +1,22 @@
 """Add earlier results to a campaign: all of them or none, and none of them twice."""
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcrobust.campaign.exchange.earlier_campaign import read_campaign
 from hpcrobust.campaign.exchange.earlier_results import EarlierResults, EarlierRun
 from hpcrobust.campaign.exchange.earlier_table import read_sweep
+from hpcrobust.campaign.exchange.repeats import check_agreement, not_among
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.edits import list_keys
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.privacy import close_folder, closed_bits
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.study import Study
 from hpcrobust.study.limits import MAX_RUNS
 from hpcrobust.text import shorten
-
-# Spreadsheets keep 15 digits, so a table that has passed through one is still the same table.
-_DIGITS_COMPARED = 12
-# Two runs at one point may differ by this share of an output's size, and still be one result.
-_REPEATABILITY = 1e-4
-
-_Numbers = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -60,7 +52,7 @@ def import_results(
             )
         earlier.notes += _check_ranges(study, earlier.results)
         # Refused before a new campaign's folder is made, and again against what is stored.
-        _check_agreement(study, [], earlier.results)
+        check_agreement(study, [], earlier.results)
         with edit_campaign(folder, study, same_solver=same_solver) as campaign:
             stored = [
                 EarlierRun(
@@ -72,10 +64,10 @@ def import_results(
                 for row in campaign.store.rows.values()
                 if row.status != "pending"
             ]
-            new = list(_not_among(earlier.results, stored))
+            new = list(not_among(earlier.results, stored))
             if new and len(stored) + len(new) > MAX_RUNS:
                 raise ValueError(f"the campaign would hold more than the limit of {MAX_RUNS} runs")
-            _check_agreement(study, stored, new)
+            check_agreement(study, stored, new)
             _note_source(campaign, source, earlier)
             campaign.store.add_imported((r.component, r.inputs, r.results) for r in new)
     except ValueError as error:
@@ -105,48 +97,8 @@ def _read(source: Path, study: Study, ignore: Collection[str], sheet: str | None
     return read_campaign(Campaign.read(source), study, ignore)
 
 
-def _not_among(results: Sequence[EarlierRun], stored: Sequence[EarlierRun]) -> Iterator[EarlierRun]:
-    """Repeats within a source are runs of their own, so they are counted off one by one."""
-
-    def key(result: EarlierRun) -> tuple[str, _Numbers, _Numbers]:
-        return result.component, _rounded(result.inputs), _rounded(result.outputs or {})
-
-    held = Counter(map(key, stored))
-    for result in results:
-        held[key(result)] -= 1
-        if held[key(result)] < 0:
-            yield result
-
-
-def _check_agreement(study: Study, stored: Sequence[EarlierRun], new: Sequence[EarlierRun]) -> None:
-    """Two answers at one point mean that something else varied, unless the solver is noisy."""
-    for part in study.components.values():
-        if part.simulator.noise:
-            continue
-        old, fresh = (
-            [(run, run.outputs) for run in runs if run.component == part.name and run.outputs]
-            for runs in (stored, new)
-        )
-        sizes = {
-            name: max((max(map(abs, elements(each[name]))) for _, each in old + fresh), default=0)
-            for name in part.outputs
-        }
-        seen = {_rounded(run.inputs): (run.place, outputs) for run, outputs in old}
-        for run, outputs in fresh:
-            place, first = seen.setdefault(_rounded(run.inputs), (run.place, outputs))
-            for name, size in sizes.items() if outputs is not first else ():
-                pairs = zip(elements(outputs[name]), elements(first[name]), strict=True)
-                now, before = max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
-                if abs(now - before) > _REPEATABILITY * size:
-                    raise ValueError(
-                        f"{run.place}: it has the inputs of {place}, but '{name}' is "
-                        f"{now!r} and not {before!r}. Keep one of them, or set "
-                        f'noise = "fit" under [{study.key_of(part.name)}] if the solver is noisy'
-                    )
-
-
 def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
-    """Runs outside the ranges still inform the surrogate, but may betray another unit."""
+    """Runs outside the ranges still inform the surrogate, but the user should know of them."""
     for part in study.components.values():
         runs = [run for run in results if run.component == part.name]
         texts = study.text_inputs(part)
@@ -167,15 +119,4 @@ def _check_ranges(study: Study, results: Sequence[EarlierRun]) -> Iterator[str]:
             ends = [end for feed in feeds for end in feed.range or () if len(feed.numbers) != 1]
             if ends and not any(min(ends) <= run.inputs[name] <= max(ends) for run in runs):
                 span = f"[{min(ends):g}, {max(ends):g}]"
-                yield f"Every '{name}' lies outside {span}. Is it in the study's unit?"
-
-
-def _rounded(values: Mapping[str, Output | str]) -> _Numbers:
-    return tuple((name, _digits(values[name])) for name in sorted(values))
-
-
-def _digits(value: Output | str) -> str:
-    if isinstance(value, str):
-        return value
-    # Adding 0 turns -0.0, which a spreadsheet does not keep, into 0.0.
-    return " ".join(f"{element + 0.0:.{_DIGITS_COMPARED}g}" for element in elements(value))
+                yield f"Every '{name}' lies outside {span}."

@@ -23,9 +23,3 @@ def read_choice(name: str, cell: Cell, choices: tuple[str, ...]) -> str:
         # A spreadsheet turns the package size 0402 into the number 402.
         found = [c for c in choices if is_number(c) and parse_number(c) == parse_number(text)]
     return found[0] if len(found) == 1 else text
-
-
-def spell_unit(unit: str) -> str:
-    """One spelling for each unit."""
-    text = unicodedata.normalize("NFKC", unit).replace(" ", "")
-    return text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("Ω", "ohm").replace("Ohm", "ohm")

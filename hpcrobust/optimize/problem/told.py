@@ -50,6 +50,8 @@ def _table(given: Any, what: str, kind: str) -> Mapping[str, Any]:
 def _numbers(what: str, given: Any, size: int) -> list[float]:
     if given is None:
         return [math.nan] * max(size, 1)
+    if _is_complex(given):
+        raise InputError(f"{what} is complex: tell its magnitude, or its parts as two outputs")
     if size:
         return _elements(what, given, size)
     try:
@@ -59,9 +61,16 @@ def _numbers(what: str, given: Any, size: int) -> list[float]:
         raise InputError(f"{what} is not a number: {reprlib.repr(given)}{hint}") from None
 
 
+def _is_complex(given: Any) -> bool:
+    try:
+        return np.iscomplexobj(given)
+    except ValueError:  # a ragged list
+        return False
+
+
 def _elements(what: str, given: Any, size: int) -> list[float]:
     try:
-        array = None if np.iscomplexobj(given) else np.asarray(given, dtype=float)
+        array = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         array = None
     if array is None or array.shape != (size,):

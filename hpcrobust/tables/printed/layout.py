@@ -32,6 +32,7 @@ _END_OF_LONG_HEADING = re.compile(r"(?<=[)\]\d]) (?=[^\s@(\[])|\s{2,}")
 _VECTOR_GROUP = re.compile(r"(\w+)\(([\w ]+)\)|(\S+)")
 _WIDE_GAP = re.compile(r"\s{2,}")
 _COUNT_IN_A_SENTENCE = re.compile(r"(?:[A-Za-z]+ )*+\d+(?: [a-z]+){2,}|(?:[A-Za-z]+ )++\d+ [a-z]+")
+_FIGURE = re.compile(r"\W{0,3}(?:\d|\*\*|nan|inf(?:inity)?$)", re.IGNORECASE)
 _WORDS = re.compile(r"[^\W\d]\S* [^\W\d]")
 # The ways to split a row that has no delimiter.
 _SPACES, _COMPLEX, _ALIGNED, BARE_WORDS = "spaces", "complex", "aligned", "words"
@@ -45,6 +46,7 @@ class TableLayout:
     headings: tuple[str, ...]
     separator: str
     places: dict[str, list[int]]  # several if a heading is repeated
+    tag: str = ""  # a word such as "INFO:" or "tefreqs:" before the header and every row
 
     @property
     def is_delimited(self) -> bool:
@@ -57,6 +59,10 @@ class TableLayout:
         """Whether a line could head rows in this layout. Any sentence may have a comma."""
         delimiter = cut_phrases(header).delimiter
         return delimiter not in (",", ";") or delimiter == self.separator or ", " not in header
+
+    def shared_headings(self, text: str) -> int:
+        """How many of the headings a line has."""
+        return max(len({*self.headings} & {*split}) for split in split_header(text))
 
     def distance(self, name: str) -> int:
         """How loosely the name fits its heading; 0 is exactly."""
@@ -84,7 +90,8 @@ def bind(header: str, row: str, names: Sequence[str]) -> TableLayout | None:
             headings = next((split for split in splits if len(split) == len(cells)), None)
         places = find_headings(names, headings or ())
         if headings and names[0] in places and _is_first_row(header, row, cells, places[names[0]]):
-            return TableLayout(tuple(headings), separator, places)
+            tag = cells[0] if cells[0] == headings[0] and cells[0].endswith(":") else ""
+            return TableLayout(tuple(headings), separator, places, tag)
     return None
 
 
@@ -123,12 +130,9 @@ def _split_vectors(header: str) -> Iterator[list[str]]:
 
 
 def _is_first_row(header: str, row: str, cells: list[str], places: list[int]) -> bool:
-    if places[-1] >= len(cells) or not any(is_number(cell) or "**" in cell for cell in cells):
+    if places[-1] >= len(cells) or not any(map(_FIGURE.match, cells)):
         return False
-    cell = cells[places[0]]
-    if not (is_value(cell) or all(map(is_number, re.split(r",\s+", cell)))):
-        return False
-    if _COUNT_IN_A_SENTENCE.fullmatch(row.strip()):
+    if not is_value(cells[places[0]]) or _COUNT_IN_A_SENTENCE.fullmatch(row.strip()):
         return False
     # A logger may put the same "INFO:" before the header and before each row.
     return is_value(cells[0]) or not is_message(row) or row.split()[0] == header.split()[0]

@@ -13,6 +13,11 @@ DELIMITERS = ("\t", ";", "|", ",")  # in order of preference
 FAILURE_WORD = r"diverg\w*|fail(?:ed|ure)?|error|overflow|undefined|invalid|none|null|n/?a|missing"
 # Fortran fills a field with asterisks when the number does not fit.
 _NO_VALUE = re.compile(rf"[-+]?(?:\*+|\?+|#+|-*|#[a-z/0]+[!?]?|{FAILURE_WORD})", re.IGNORECASE)
+# 12.3u, 48.2-3.1i, 5% or <1e-12 cannot be read as a real number, but is a cell of a row.
+_NEARLY_A_NUMBER = re.compile(
+    r"[(<>~]?[-+]?\.?\d[^\s:]*(?:,? \S{1,3}|,\s+[-+]?\d\S*| ?[-+±] ?\d\S*)?"
+)
+_MAGNITUDE = re.compile(r"(?<![\w|)\]])\|[^\s|,]+\|(?![\w|])")  # a heading such as |S21|
 # Tecplot begins each block of one table with such lines.
 TECPLOT_ZONE = re.compile(
     r"\s*(?:ZONE\s*$|(?:ZONE[\s,]+\w+|[IJK]|STRANDID|SOLUTIONTIME|DATAPACKING|DT)\s*=)", re.I
@@ -23,7 +28,7 @@ _RULE = re.compile(r"[-=_+|:*~#%\s]*")
 _QUOTED = re.compile(r'"([^"]*)"')
 _ONLY_QUOTED = re.compile(r'\(?"[^"]*+"(?:(?:\s*+,)?\s*+"[^"]*+")*+\)?')
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
-LOG_LEVEL = re.compile(r"\W*(?:(?:warning|info|debug|notice)\b|(?:error|note|warn)\s*:)", re.I)
+_LOG_LEVEL = re.compile(r"\W*(?:(?:warning|info|debug|notice)\b|(?:error|note|warn)\s*:)", re.I)
 _PUNCTUATED = re.compile(r"[^\d]:$|\.\.\.$|!$|^[:=](?: |$)| = ")
 _FUNCTION_WORD = re.compile(
     r" (?:the|is|are|was|were|has|have|been|for|with|from|of|to|not|at|on|in|and|done) "
@@ -57,7 +62,7 @@ class Phrases(NamedTuple):
 
 def is_value(cell: str) -> bool:
     """A number, or what stands in the place of one that went wrong."""
-    return is_number(cell) or bool(_NO_VALUE.fullmatch(cell))
+    return is_number(cell) or bool(_NO_VALUE.fullmatch(cell) or _NEARLY_A_NUMBER.fullmatch(cell))
 
 
 def is_rule(text: str) -> bool:
@@ -97,8 +102,8 @@ def cut_phrases(text: str) -> Phrases:
         delimiter = next((mark for mark in DELIMITERS if mark in between), '"')
         return Phrases(tuple(_QUOTED.findall(bare)), delimiter, commented)
     aligned = _WIDE_GAP.split(bare.strip())
-    for delimiter in DELIMITERS:
-        cells = split_delimited(bare.lstrip(" "), delimiter) if delimiter in bare else []
+    for delimiter in filter(_MAGNITUDE.sub("", bare).__contains__, DELIMITERS):
+        cells = split_delimited(bare.lstrip(" "), delimiter)
         while cells and not cells[-1]:
             cells.pop()
         # In "Time (s)    Temperature (K), Probe 1" the comma is part of a heading.
@@ -128,7 +133,7 @@ def is_message(text: str) -> bool:
     """Whether the line has a log level, or the punctuation of a message."""
     phrases = cut_phrases(text)
     cells = phrases.cells if phrases.delimiter else text.split()
-    return bool(LOG_LEVEL.match(text)) or any(map(_PUNCTUATED.search, cells))
+    return bool(_LOG_LEVEL.match(text)) or any(map(_PUNCTUATED.search, cells))
 
 
 def could_head(text: str, width: int) -> Likeness:

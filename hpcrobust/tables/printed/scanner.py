@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from hpcrobust.tables.grid import COMMENT
-from hpcrobust.tables.printed.belonging import Owner, Strays, owner_of, shared_headings
+from hpcrobust.tables.printed.belonging import Owner, Strays, owner_of
 from hpcrobust.tables.printed.headers import header_starts
 from hpcrobust.tables.printed.layout import TableLayout, bind
 from hpcrobust.tables.printed.lines import (
@@ -19,6 +19,7 @@ from hpcrobust.tables.printed.lines import (
     is_row_of_numbers,
     is_rule,
     is_units_row,
+    uncommented,
 )
 from hpcrobust.tables.printed.series import Series
 from hpcrobust.tables.printed.skimming import skim
@@ -122,7 +123,7 @@ class TableScanner:
         if not table:
             self._unbound = line if header_likeness(line.text) else self._unbound
         elif header_likeness(line.text) and (
-            shared_headings(line.text, table) >= min(2, len(table.layout.headings))
+            table.layout.shared_headings(line.text) >= min(2, len(table.layout.headings))
         ):
             self._unbound = line
 
@@ -142,9 +143,11 @@ class TableScanner:
         return False
 
     def _is_next_header(self, header: Line, layout: TableLayout) -> bool:
-        """Whether no other table's header has come since, apart from a row of units."""
-        for number, text in self._gap:
+        """Whether no other header has come since, apart from a row of units, and no other row."""
+        for number, text in () if layout.tag else self._gap:
             is_below = number > header.number and layout.could_share(text)
+            if is_below and is_row_of_numbers(text) and len(text.split()) > 1:
+                return False
             likeness = header_likeness(text) if is_below else Likeness.NONE
             if likeness == Likeness.WEAK:
                 is_header = not COMMENT.match(text) and len(text.split()) >= len(layout.headings)
@@ -171,7 +174,7 @@ class TableScanner:
             return True
         if layout.distance(name) > table.layout.distance(name):
             return False
-        if likeness == Likeness.STRONG or shared_headings(header.text, table) > 1:
+        if likeness == Likeness.STRONG or table.layout.shared_headings(header.text) > 1:
             return True
         if table.classify(row.text)[0] == LineKind.ROW and not self._ended:
             return bool(likeness) and layout.places == table.layout.places
@@ -191,6 +194,13 @@ class TableScanner:
             table.pages += 1
         else:
             self.table, self._hole = PrintedTable(header, layout, row, whole=self._whole), ""
+            for number, text in self._gap:
+                if (
+                    0 < number - header.number <= 2
+                    and re.search(r"\w", text)
+                    and is_units_row(text)
+                ):
+                    self.table.units = layout.split(uncommented(text))
         self._ended = False
         self._clear()
 
@@ -207,7 +217,7 @@ class TableScanner:
         kind, cells = table.classify(line.text)
         if kind == LineKind.TEXT:
             return False
-        gap = [text for _, text in self._gap]
+        gap = [] if table.layout.tag else [text for _, text in self._gap]
         if kind == LineKind.BROKEN:
             if self._is_our_broken_row(table, cells, gap):
                 self._doubt = self._hole = (
@@ -238,9 +248,7 @@ class TableScanner:
         if self._strays and self._strays.owner == owner and not self._gap:
             self._strays.series.add(cells)
         else:
-            is_headed = any(could_head(text, len(cells)) for _, text in self._gap)
-            was_headed = bool(self._strays and self._strays.is_headed)
-            self._strays = Strays(owner, Series(cells), is_headed or was_headed)
+            self._strays = Strays(owner, Series(cells))
         if owner == Owner.UNKNOWN and self.table and not self._doubt:
             self._doubt = (
                 f"line {line.number}: it is unclear whether {shorten(line.text)!r} is a row of the "
@@ -259,10 +267,7 @@ class TableScanner:
             return True
         is_elsewhere = self._strays and self._strays.owner != Owner.UNKNOWN
         is_elsewhere = is_elsewhere or any(could_head(text, len(cells)) for text in gap)
-        follows = series.is_in_step(cells) or (
-            series.count == 1 and series.advances(cells) and series.is_alike(cells)
-        )
-        return follows and not is_elsewhere
+        return (series.is_in_step(cells) or series.could_follow(cells)) and not is_elsewhere
 
 
 def _summary_problem(line: Line) -> str:

@@ -68,6 +68,12 @@ class Series:
     def counts_on(self, cells: Sequence[str]) -> bool:
         return self._stride(cells) == 1
 
+    def could_follow(self, cells: Sequence[str]) -> bool:
+        return self.advances(cells) and self.is_alike(cells) and not self.leaps(cells)
+
+    def could_restart(self, cells: Sequence[str]) -> bool:
+        return self.is_alike(cells) and self.is_close(cells)
+
     def leaps(self, cells: Sequence[str]) -> bool:
         """Whether the key moves on by far more than its last step."""
         return self.is_ordered and 0 < _LONGEST_STRIDE * abs(self._step) < self._progress(cells)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT
-from hpcrobust.tables.numbers import Notation, is_number, parse_number
+from hpcrobust.tables.numbers import is_number
 from hpcrobust.tables.printed.layout import TableLayout
 from hpcrobust.tables.printed.lines import FAILURE_WORD, Line, is_message, is_rule, is_value
 from hpcrobust.tables.printed.series import Series
@@ -19,8 +19,6 @@ MAX_PRINTED_ROWS = 500_000
 _RECENT_ROWS = 32  # enough to show the decimal mark and the number of digits
 _DIGITS_THAT_SUFFICE = 10  # a cut after so many changes nothing that matters
 _FAILURE = re.compile(rf"\b(?:{FAILURE_WORD}|nan)\b|\d\*\*|\*\*\d", re.IGNORECASE)
-# Fortran's fields run together when a number fills its own.
-_RUN_TOGETHER = re.compile(r"[-+.\d][-+.\deEdD*]*")
 
 
 class LineKind(Enum):
@@ -32,7 +30,7 @@ class LineKind(Enum):
 
 class PrintedRow(NamedTuple):
     number: int
-    cells: tuple[str, ...]  # at the wanted places only
+    cells: tuple[str, ...]  # at the wanted places, and then the first
 
 
 class PrintedTable:
@@ -42,8 +40,9 @@ class PrintedTable:
         self.header, self.layout = header, layout
         self.rows: deque[PrintedRow] = deque(maxlen=None if whole else _RECENT_ROWS)
         self.last_line = first
+        self.units: list[str] = []  # from a row under the header
         self.pages = 1  # how often its header was printed
-        self._places = [place for places in layout.places.values() for place in places]
+        self._places = [place for places in layout.places.values() for place in places] + [0]
         self._numeric = set(self._places[:1])
         cells = self._padded(layout.split(first.text))
         self.series = Series(cells)
@@ -60,7 +59,7 @@ class PrintedTable:
         if COMMENT.match(text) or (is_rule(text) and not overflow):
             return LineKind.TEXT, []
         found = self.layout.split(text)
-        if not any(found):
+        if not any(found) or self.layout.tag not in ("", found[0]):
             return LineKind.TEXT, []
         cells = self._padded(found)
         if len(cells) == width and max(self._numeric) < len(found) and self._fits(text, cells):
@@ -71,32 +70,27 @@ class PrintedTable:
         self.series.add(cells)
         self._keep(line, cells)
 
-    def values(self, name: str, *, last_only: bool = False) -> list[float]:
-        """The numbers of a column. Raises ``ValueError`` that names the line."""
+    def cells(self, name: str) -> list[tuple[int, str]]:
+        """A column's cells, each after the number of its line. Raises ``ValueError``."""
         if name not in self.layout.places:
             hint = suggest(name, map(shorten, self.layout.headings))
             raise ValueError(
                 f"line {self.header.number}: the header has no column '{name}'. {hint}"
             )
         first, *repeats = (self._places.index(place) for place in self.layout.places[name])
-        column = (row.cells[first] for row in self.rows)
-        notation = Notation.of(column, semicolons=self.layout.separator == ";")
-        values = []
-        for number, cells in [self.rows[-1]] if last_only else self.rows:
-            try:
-                if any(cells[repeat] != cells[first] for repeat in repeats):
-                    raise ValueError(f"several columns are called '{name}', and they differ")
-                if re.search(r",\s", cells[first]):
-                    raise ValueError("it is complex: print its magnitude or its real part")
-                values.append(parse_number(cells[first], notation))
-            except ValueError as error:
-                raise ValueError(f"line {number}: {error}") from None
-        return values
+        for number, cells in self.rows if repeats else ():
+            if any(cells[repeat] != cells[first] for repeat in repeats):
+                raise ValueError(f"line {number}: several columns are called '{name}', and differ")
+        return [(number, cells[first]) for number, cells in self.rows]
+
+    def unit_under(self, name: str) -> str:
+        is_whole = len(self.units) == len(self.layout.headings)
+        return self.units[self.layout.places[name][0]].strip("()[]-=") if is_whole else ""
 
     def looks_cut(self) -> bool:
         """Whether the last cell is wanted, and has fewer digits than any of those above it."""
         last = len(self.layout.headings) - 1
-        if last not in self._places or len(self.rows) < 2:
+        if last not in self._places[:-1] or len(self.rows) < 2:
             return False
         cells = [row.cells[self._places.index(last)] for row in self.rows]
         *above, tail = (cell.lstrip("+-").lstrip("0123456789").lower() for cell in cells)
@@ -123,11 +117,10 @@ class PrintedTable:
     def _fits(self, text: str, cells: Sequence[str]) -> bool:
         words = [place for place in self._numeric if not is_value(cells[place])]
         if words:
-            # A column of numbers may hold a remark now and then, and ours may hold a complex one.
-            complex_only = all(re.search(r",\s", cells[place]) for place in words)
+            # A column of numbers may hold a remark now and then.
             remark = 0 not in words and len(words) == 1 and len(self._numeric) > 2
             in_step = self.series.is_in_step(cells) and is_number(cells[1 % len(cells)])
-            return complex_only or (remark and (self.layout.is_delimited or in_step))
+            return remark and (self.layout.is_delimited or in_step)
         if self.begins_with_a_number:
             return bool(cells[0])
         label = self.series.last[0]
@@ -149,14 +142,14 @@ class PrintedTable:
     def _is_broken(self, text: str, cells: Sequence[str]) -> bool:
         if any(map(is_summary_label, cells)):
             return False
+        if self.layout.tag:
+            return len(cells) > 1 and is_value(cells[1])
         if not self.begins_with_a_number:
             labelled_alike = self.series.is_alike(cells[:1]) and not is_message(text)
             return labelled_alike or (
                 len(cells) > 1 and is_value(cells[1]) and not is_message(text)
             )
-        if not (is_value(cells[0]) or _RUN_TOGETHER.fullmatch(cells[0])):
-            return False
         if len(cells) == 1 or self.layout.is_delimited:
-            return True
-        second_is_value = is_value(cells[1]) or _RUN_TOGETHER.fullmatch(cells[1])
-        return bool(second_is_value or (is_number(cells[0]) and _FAILURE.search(text)))
+            return is_value(cells[0]) and not cells[0].endswith("%")  # a report of progress
+        is_ours = self.series.is_in_step(cells) or _FAILURE.search(text)
+        return is_value(cells[0]) and (is_value(cells[1]) or bool(is_number(cells[0]) and is_ours))

@@ -117,8 +117,56 @@ def test_imported_runs_stand_in_for_the_initial_design(bring):
 
 
 def test_rows_outside_the_ranges_are_kept_with_a_warning(bring):
-    assert "Every 'gap' lies outside [1, 2]" in bring(HEADER + "1500,0,2,3\n").out
-    assert stored()[0][1]["gap"] == 1500
+    assert "Every 'gap' lies outside [1, 2]" in bring(HEADER + "2.5,0,2,3\n").out
+    assert stored()[0][1]["gap"] == 2.5
+
+
+@pytest.mark.parametrize("gaps", [[1500], [0.0012, 0.0017], [1.2, 1.5, 0.0017], [0.12, 0.2]])
+def test_inputs_of_another_size_need_their_unit(bring, gaps):
+    rows = "".join(f"{gap},0.5,2,3\n" for gap in gaps)
+    assert "seems to be in another unit" in bring(HEADER + rows).err
+    bring(HEADER.replace("gap", "gap (um)") + rows)
+    assert len(stored()) == len(gaps)
+
+
+def test_an_output_has_the_unit_of_its_objective(bring):
+    study = SINGLE.replace('maximize = "gain"', 'maximize = "gain"\nunit = "m"')
+    assert "'gain' is in mm" in bring("gap,depth,gain (mm),loss\n1,0,2,3\n", study).err
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "failed"),
+    [
+        ("sim_ended", ("True", "False"), 0),
+        ("kill_sent", ("0", "1"), 0),
+        ("Job State", ("COMPLETED", "PREEMPTED"), 0),
+        ("attributes/run_status", ("RunStatus.FINISHED", "RunStatus.KILLED"), 0),
+        ("Converged?", ("yes", "no"), 1),
+        ("exit code", ("0:0", "137:0"), 1),
+    ],
+)
+def test_a_row_that_another_tool_marks_is_no_result(bring, heading, cells, failed):
+    bring("gap,depth,gain,loss,{}\n1,0,2,3,{}\n2,0,0,0,{}\n".format(heading, *cells))
+    assert [outputs for *_, outputs in stored()] == [{"gain": 2, "loss": 3}] + [None] * failed
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_choice_is_neither_a_comment_nor_a_summary(bring, separator):
+    study = 'design.k.choices = ["M3", "#4-40", "mean"]\ndesign.x = [1, 2]\n'
+    study += 'simulator.outputs = ["y"]\nobjective.minimize = "y"'
+    bring("k,x,y\nM3,1,1\n#4-40,2,3\n#M3,1,9\nmean,1.5,2\n".replace(",", separator), study)
+    assert [inputs["k"] for _, inputs, _ in stored()] == ["M3", "#4-40", "mean"]
+
+
+def test_spectra_are_known_again_however_their_numbers_are_spelt(bring):
+    study = "design.x = [1, 2]\naxes.f = { range = [1, 500], count = 500 }\n"
+    study += 'simulator.outputs.y.axis = "f"\nobjective.minimize = "max(y)"'
+    rows = [[1 + n / 11, *((2 + n + i / 7) ** 0.5 for i in range(500))] for n in range(5)]
+    for digits, heading in ((17, "y[f={}]"), (15, "y[f={}.0]"), (10, "y[f = {:.3E}]")):
+        header = ",".join(["x", *map(heading.format, range(1, 501))])
+        table = "\n".join([header, *(",".join(f"{v:.{digits}g}" for v in row) for row in rows)])
+        assert not bring(table, study).err
+    assert len(stored()) == 5
 
 
 @pytest.mark.parametrize(
@@ -246,11 +294,18 @@ def test_results_made_under_other_conditions_are_refused(bring, tmp_path, before
     assert not (tmp_path / "new.campaign").exists()
 
 
+def test_a_campaign_in_another_unit_is_refused(tmp_path, bring):
+    old_campaign(tmp_path, SINGLE, as_simulator(RUNS[:1]))
+    assert (
+        "'gap' in µm, and this study in mm" in bring("old.campaign", SINGLE.replace("µm", "mm")).err
+    )
+
+
 def test_a_constant_may_be_ignored_or_become_a_variable(bring, tmp_path):
     old_campaign(tmp_path, SINGLE, as_simulator(RUNS[:1]))
     study = SINGLE.replace("light = 0.635\n", "").replace("depth =", "light = [0.6, 0.7]\ndepth =")
     study = study.replace("café", "tea").replace("outputs", 'command = "other"\noutputs')
-    assert "was run in another way there" in bring("old.campaign", study, "--ignore label").out
+    bring("old.campaign", study, "--ignore label --same-solver")
     assert stored() == [("simulator", {**RUNS[0][1], "light": 0.635}, RUNS[0][2])]
 
 

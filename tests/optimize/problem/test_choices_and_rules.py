@@ -112,3 +112,16 @@ def test_only_a_bound_that_holds_the_objective_back_is_named():
     (warning,) = optimizer.recommend().warnings
     assert "held back by x at its upper bound of 1." in warning
     assert optimizer.assess({"x": 0.5}).value == pytest.approx(2.25, abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-15])
+@pytest.mark.parametrize(("rule", "most"), [("a + b <= {}", 3), ("a + b < {}", 2)])
+def test_a_rule_is_met_exactly_on_a_decimal_grid(rule, most, unit):
+    low, limit, high = (float(f"{0.1 * unit * count:.1e}") for count in (1, 3, 4))
+    tables = {
+        "design": {name: {"range": [low, high], "step": low} for name in "ab"},
+        "simulator": {"outputs": ["y"], "requires": [rule.format(limit)]},
+        "objective": {"maximize": "y"},
+    }
+    trials = Optimizer(Study.from_dict(tables)).ask(3)
+    assert max(round(sum(trial.inputs.values()) / low) for trial in trials) == most

@@ -1,6 +1,7 @@
 import math
 from collections import Counter
 
+import numpy as np
 import pytest
 from asking import drive, make_study, solve
 
@@ -94,3 +95,10 @@ def test_budget_waits_for_the_component_that_needs_it():
     counts = Counter(trial.component for trial in optimizer.ask(6, {"hard": 1}, may_wait=True))
     assert counts["hard"] == 1
     assert counts["easy"] <= 1  # of the five runs that it would get without waiting
+
+
+def test_a_complex_number_is_not_cut_to_its_real_part():
+    tables = {"design": {"w": [0, 1]}, "simulator": {"outputs": ["s"]}}
+    optimizer = Optimizer(Study.from_dict(tables | {"objective": {"maximize": "s"}}))
+    with pytest.raises(InputError, match="'s' is complex"):
+        optimizer.tell(optimizer.ask()[0], {"s": np.exp(2.5j)})

@@ -21,11 +21,19 @@ _TRIALS = (64, 2048)
 _MOVES, _MOST_ROUNDS = np.array([-1, -0.5, -0.25, -1e-4, 1e-4, 0.25, 0.5, 1]), 18
 # An optimiser stops this close to a rule, in units of its size, and a projection does the rest.
 _NEARLY = 1e-7
+_ROUNDING = 2e-15  # of a rule's arithmetic, in the same units
+
+
+def _largest_excess(rule: Rule, inputs: Mapping[str, Array]) -> Array:
+    largest: Array = np.reshape(rule.excess(inputs), (max(rule.excess.size, 1), -1)).max(0)
+    return largest
 
 
 def rule_excess(rule: Rule, size: float, inputs: Mapping[str, Array]) -> Array:
     """By how much a solver's inputs break a rule, in units of the rule's ``size``."""
-    excess = np.reshape(rule.excess(inputs), (max(rule.excess.size, 1), -1)).max(0) / size
+    excess = _largest_excess(rule, inputs) / size
+    # 0.1 + 0.2 is at most 0.3, and not below it, whichever way its last digit is rounded.
+    excess = np.where(np.abs(excess) < _ROUNDING, 0.0, excess)
     scaled: Array = np.nan_to_num(excess, nan=np.inf, posinf=np.inf) + rule.is_strict * MARGIN / 4
     return scaled
 
@@ -50,10 +58,11 @@ class PlacedRule:
             self._worst = self.worst_scenarios(np.full((1, space.size), 0.5))
 
     def at(self, designs: Array, scenarios: Array) -> Array:
-        return self._of_inputs(self._space.build(designs, scenarios)[:, self._columns], self.size)
+        built = self._space.build(designs, scenarios)[:, self._columns]
+        return rule_excess(self.rule, self.size, self._named(built))
 
-    def _of_inputs(self, values: Array, size: float = 1.0) -> Array:
-        return rule_excess(self.rule, size, dict(zip(self._names, values.T, strict=True)))
+    def _named(self, values: Array) -> dict[str, Array]:
+        return dict(zip(self._names, values.T, strict=True))
 
     def worst_scenarios(self, designs: Array) -> Array:
         """For each design, the scenario that comes nearest to breaking the rule.
@@ -121,8 +130,9 @@ class PlacedRule:
         designs = rng.random((_TRIALS[0], space.size))
         values = space.build(designs, np.zeros((len(designs), space.sources)))[:, self._columns]
         with np.errstate(invalid="ignore"):
-            sizes = np.abs(base := self._of_inputs(values)) + sum(
-                np.abs(self._of_inputs(values * (1 + STEP * axis)) - base) / STEP
+            sizes = np.abs(base := _largest_excess(self.rule, self._named(values))) + sum(
+                np.abs(_largest_excess(self.rule, self._named(values * (1 + STEP * axis))) - base)
+                / STEP
                 for axis in np.eye(len(self._columns))
             )
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]

@@ -1,6 +1,6 @@
-"""Tecplot's ASCII files, whose header and rows may each run over several lines.
+"""Tables whose header and rows each run over several lines, and are read by counting values.
 
-A zone that says how many points it has is read by counting values. Any other is a plain table.
+Such are a Tecplot zone that says how many points it has, and a SPICE file of measures.
 """
 
 import math
@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 
 from hpcrobust.errors import suggest
 from hpcrobust.tables.headings import find_headings
+from hpcrobust.tables.numbers import is_number
 from hpcrobust.tables.printed.layout import BARE_WORDS, TableLayout
-from hpcrobust.tables.printed.lines import Line
+from hpcrobust.tables.printed.lines import Line, is_value, uncommented
 from hpcrobust.tables.printed.table import PrintedTable
 from hpcrobust.text import HEAD_BYTES
 
 _VARIABLES = re.compile(r"^[ \t]*VARIABLES[ \t]*=", re.IGNORECASE | re.MULTILINE)
 _ZONE = re.compile(r"^[ \t]*ZONE\b", re.IGNORECASE | re.MULTILINE)
-_DATA = re.compile(r"^[ \t]*[-+.0-9*]", re.MULTILINE)
+_DATA = re.compile(r"^[ \t]*(?:[-+]?\.?\d|\*{3,20}[ \t]+[-+.\d]|failed\b)", re.MULTILINE)
 _END_OF_NAMES = re.compile(r"^[ \t]*(?:ZONE\b|#|\w+AUXDATA\b|[-+.0-9*])", re.I | re.MULTILINE)
 _NAME = re.compile(r"\"([^\"\n]*)\"|'([^'\n]*)'|([^\s,\"']+)")
 _SETTING = re.compile(r'\b(\w+)\s*+=\s*+("[^"\n]*"|\([^()]*\)|[^\s,]+)')
@@ -79,9 +80,7 @@ def counted_zone(text: str, wanted: Sequence[str]) -> PrintedTable | None:
         values[i::points] if in_blocks else values[i * width : (i + 1) * width]
         for i in range(points)
     )
-    header = Line(text.count("\n", 0, found[1]) + 1, _quoted(names))
-    lines = (Line(row[0][0], " ".join(value for _, value in row)) for row in rows)
-    table = _tabulate(header, names, wanted, lines)
+    table = _tabulate(text.count("\n", 0, found[1]) + 1, names, wanted, rows)
     if not text[-1].isspace() and table.looks_cut():
         raise ValueError(
             f"{where} seems cut short: it has no line end, and its last value few digits"
@@ -89,15 +88,47 @@ def counted_zone(text: str, wanted: Sequence[str]) -> PrintedTable | None:
     return table
 
 
+def wrapped_header(text: str, name: str) -> tuple[list[str], int] | None:
+    """The names in a header that breaks just where the first row does, and where that begins."""
+    if not (data := _DATA.search(text, 0, HEAD_BYTES)):
+        return None
+    above = [
+        *filter(None, (uncommented(line).split() for line in text[: data.start()].split("\n")))
+    ]
+    below = text[data.start() : data.start() + HEAD_BYTES].split("\n")
+    widths = [*filter(None, (len(line.split()) for line in below))]
+    for count in range(min(len(above), len(widths)), 1, -1):
+        # With lines of one width, the second line of a header may as well hold its units.
+        is_wrapped = widths[count - 1] < widths[0] or above[-1][-1] == "alter#"
+        if is_wrapped and [*map(len, above[-count:])] == widths[:count]:
+            names = [word for line in above[-count:] for word in line]
+            is_ours = find_headings([name], names) and not any(map(is_number, names))
+            return (names, data.start()) if is_ours else None
+    return None
+
+
+def wrapped_rows(text: str, wanted: Sequence[str]) -> PrintedTable | None:
+    """The table under such a header, if nothing else follows. Raises ``ValueError``."""
+    names, start = wrapped_header(text, wanted[0]) or ([], len(text))
+    values = _values(text, start, MAX_ZONE_VALUES + 1)
+    if not values or not all(is_value(value) for _, value in values):
+        return None
+    if len(values) % len(names) or len(values) > MAX_ZONE_VALUES or not text[-1].isspace():
+        raise ValueError(f"line {values[-1][0]}: the last row of {len(names)} values is cut short")
+    rows = (values[i : i + len(names)] for i in range(0, len(values), len(names)))
+    return _tabulate(values[0][0] - 1, names, wanted, rows)
+
+
 def _tabulate(
-    header: Line, names: Sequence[str], wanted: Sequence[str], rows: Iterator[Line]
+    line: int, names: Sequence[str], wanted: Sequence[str], rows: Iterator[list[tuple[int, str]]]
 ) -> PrintedTable:
     places = find_headings(wanted, names)
     if wanted[0] not in places:
         raise ValueError(f"no variable is called '{wanted[0]}'. {suggest(wanted[0], names)}")
     layout = TableLayout(tuple(names), BARE_WORDS, places)
-    table = PrintedTable(header, layout, next(rows), whole=True)
-    for row in rows:
+    lines = (Line(row[0][0], " ".join(value for _, value in row)) for row in rows)
+    table = PrintedTable(Line(line, _quoted(names)), layout, next(lines), whole=True)
+    for row in lines:
         table.add(row, row.text.split())
     return table
 

@@ -2,13 +2,14 @@
 
 import heapq
 import json
-import math
 import random
 import threading
 import time
 from concurrent.futures import Future
 from contextlib import contextmanager
 from unittest import mock
+
+from stand_ins import spectrum
 
 from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome
 from hpcrobust.campaign.store.layout import Layout
@@ -36,10 +37,8 @@ class SimulatedPool(Pool):
         assert attempt.take(Presence.of_this_process(attempt.claim_file))
         share = self._random.uniform(0.8, 1.2) if worker in self._used else self._random.random()
         self._used.add(worker)
-        a, b, c, u = (task["inputs"][name] for name in "abcu")
-        f = (a - 0.3) ** 2 + (b - 0.6) ** 2 + math.sin(3 * c) * u + a * u**2
-        now = time.time()
-        outcome = AttemptOutcome("done", now, now + share * self._seconds, worker, {"f": f})
+        now, outputs = time.time(), {"y": spectrum(task["inputs"])}
+        outcome = AttemptOutcome("done", now, now + share * self._seconds, worker, outputs)
         with self._lock:
             heapq.heappush(self._due, (outcome.ended, attempt.name, attempt, outcome, future))
             self._runs_left -= 1

@@ -1,5 +1,6 @@
 """A solver that only sleeps and an optimizer that fits nothing, to measure the controller alone."""
 
+import math
 import random
 from unittest import mock
 
@@ -7,27 +8,38 @@ from hpcrobust import Study, Trial
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.rows import Row
 
-NAMES = ("a", "b", "c", "u")
+NAMES = "abcdef"
+POINTS = 20
 
 
-def sleeping_study(seconds, **run):
-    """Each run sleeps for between 0.8 and 1.2 times ``seconds``."""
-    program = (
-        "BEGIN { srand(a * 1e6 + b * 1e4 + u * 1e2);"
-        " system(sprintf(nap, s * (0.8 + 0.4 * rand())));"
-        " print (a - 0.3)^2 + (b - 0.6)^2 + sin(3 * c) * u + a * u^2 }"
-    )
-    variables = [f"-v{name}={{{name}}}" for name in NAMES]
-    simulator = {
-        "command": ["awk", *variables, f"-vs={seconds}", "-vnap=sleep %f", program],
-        "outputs": {"f": {"regex": r"(\S+)"}},
-    }
+def spectrum(inputs):
+    def at(k):
+        centres = (1.3 + 0.1 * math.sin(i * k) for i in range(1, len(NAMES) + 1))
+        return 1 + sum((inputs[name] - c) ** 2 for name, c in zip(NAMES, centres, strict=True))
+
+    return [at(k) for k in range(1, POINTS + 1)]
+
+
+def sleeping_study(seconds, spread=0.0, **run):
+    """Six variables and their ``spectrum``. A run sleeps ``seconds``, give or take that share."""
+    program = f"""BEGIN {{
+        n = split(x, v); srand(v[1] * 1e8 + v[2] * 1e6)
+        system("sleep " {seconds} * (1 + {spread} * (2 * rand() - 1)))
+        for (k = 1; k <= {POINTS}; k++) {{
+            y = 1; for (i = 1; i <= n; i++) y += (v[i] - 1.3 - 0.1 * sin(i * k))^2
+            list = list (k > 1 ? "," : "") sprintf("%.12g", y)
+        }}
+        print "{{\\"y\\": [" list "]}}" > out
+    }}"""
+    values = " ".join(f"{{{name}}}" for name in NAMES)
     return Study.from_dict(
         {
-            "design": {name: [0, 1] for name in NAMES[:3]},
-            "uncertain": {"u": [0, 1]},
-            "simulator": simulator,
-            "objective": {"minimize": "f"},
+            "design": {name: {"range": [1, 2], "tolerance": 0.02} for name in NAMES},
+            "simulator": {
+                "command": ["awk", f"-vx={values}", "-vout={output}", program],
+                "outputs": {"y": {"size": POINTS}},
+            },
+            "objective": {"minimize": "max(y)"},
             "run": run,
         }
     )
@@ -36,8 +48,9 @@ def sleeping_study(seconds, **run):
 def made_up_row(number):
     """A finished row that depends only on its id."""
     draw = random.Random(number).random
-    inputs = {name: draw() for name in NAMES}
-    return Row(number, "simulator", inputs, "proposed", "done", {"f": draw()}, "", 1.0, 2.0, "w")
+    inputs = {name: 1 + draw() for name in NAMES}
+    outputs = {"y": spectrum(inputs)}
+    return Row(number, "simulator", inputs, "proposed", "done", outputs, "", 1.0, 2.0, "w")
 
 
 def fill_campaign(folder, study, count):

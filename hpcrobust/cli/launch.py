@@ -71,7 +71,7 @@ def _print_scripts(study: "Study", folder: Path, mode: "Mode") -> int:
     from hpcrobust.campaign.controller.workers import worker_plan
     from hpcrobust.campaign.store.layout import Layout
     from hpcrobust.cluster.jobqueue import worker_script
-    from hpcrobust.cluster.request import worker_request
+    from hpcrobust.cluster.request import worker_requests
 
     if mode not in ("slurm", "submit"):
         raise InputError(
@@ -81,5 +81,7 @@ def _print_scripts(study: "Study", folder: Path, mode: "Mode") -> int:
     if mode == "submit":
         print("# The controller's job:", script_of_controller(layout, study), sep="\n")
     plan = worker_plan(layout, study)
-    print("# Each worker's job:", worker_script(worker_request(study), plan), sep="\n", end="")
+    for kind, request in worker_requests(study).items():
+        title = "# Each worker's job" + f" for {kind}" * bool(kind)
+        print(f"{title}:", worker_script(request, plan), sep="\n", end="")
     return 0

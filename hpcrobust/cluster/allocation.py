@@ -7,6 +7,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from hpcrobust.cluster.commands import call, patiently
+from hpcrobust.cluster.request import worker_requests
 from hpcrobust.errors import InputError
 from hpcrobust.study import Study
 from hpcrobust.study.slurm import SlurmSettings
@@ -31,6 +32,7 @@ class Place(NamedTuple):
 
     nodes: tuple[AllocatedNode, ...]
     slots: int
+    kind: str  # of worker
 
     @property
     def names(self) -> str:
@@ -41,14 +43,21 @@ def is_in_allocation() -> bool:
     return all(name in os.environ for name in ("SLURM_JOB_ID", "SLURM_JOB_NODELIST"))
 
 
-def places_in_allocation(study: Study, request: SlurmSettings) -> list[Place]:
-    """Where the study's runs can go. Raises ``InputError`` if there is no such place."""
+def places_in_allocation(study: Study) -> list[Place]:
+    """Where the study's runs can go. Raises ``InputError`` if a kind of worker has no place."""
     if not is_in_allocation():
         raise InputError(
             "--allocation runs the solver on the nodes of your own Slurm job, and this is none. "
             "Run the command inside `sbatch` or `salloc`, or use `hpcrobust run --slurm`"
         )
-    size, everything = request.nodes or 1, _nodes()
+    nodes, requests = _nodes(), worker_requests(study).items()
+    return [place for kind, request in requests for place in _places(study, kind, request, nodes)]
+
+
+def _places(
+    study: Study, kind: str, request: SlurmSettings, everything: list[AllocatedNode]
+) -> list[Place]:
+    size = request.nodes or 1
     # A solver's own srun reaches only the first part of a heterogeneous job.
     usable = [node for node in everything if not (node.part and (request.tasks or size > 1))]
     fits = {node: runs for node in usable if (runs := _runs_that_fit(request, node))}
@@ -58,7 +67,7 @@ def places_in_allocation(study: Study, request: SlurmSettings) -> list[Place]:
         raise study.mistake("slurm", problem)
     if size > 1:
         starts = range(0, len(nodes) - size + 1, size)
-        return [Place(tuple(nodes[start : start + size]), 1) for start in starts]
+        return [Place(tuple(nodes[start : start + size]), 1, kind) for start in starts]
     most = math.inf
     if "runs_per_job" in request.model_fields_set:
         most = request.runs_per_job
@@ -67,7 +76,7 @@ def places_in_allocation(study: Study, request: SlurmSettings) -> list[Place]:
         levels = range(1, max(fits.values()) + 1)
         enough = (n for n in levels if sum(min(n, f) for f in fits.values()) >= study.run.workers)
         most = next(enough, most)
-    return [Place((node,), int(min(fits[node], most))) for node in nodes]
+    return [Place((node,), int(min(fits[node], most)), kind) for node in nodes]
 
 
 def _nodes() -> list[AllocatedNode]:

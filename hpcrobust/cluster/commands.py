@@ -20,7 +20,8 @@ _LONGEST_PAUSE = 8
 _FINAL = re.compile(
     r"not on PATH|(unrecognized|invalid) option|invalid --|requires an argument|is ambiguous"
     r"|invalid (partition|account|qos|generic resource|feature|license|node name|job id|wckey)"
-    r"|invalid numeric value|reservation is invalid|specification (invalid|can not be satisfied)"
+    r"|invalid (numeric value|job array)|reservation is invalid"
+    r"|specification (invalid|can not be satisfied)"
     r"|configuration is not available|more processors requested|time limit is invalid"
     r"|permission denied|not permitted|presently disabled|job dependency problem"
     # An accounting limit that does not count jobs: sbatch holds it against the one job alone.

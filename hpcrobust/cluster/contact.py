@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from hpcrobust.files import replace_file
 
+STEP_NAME = "HPCROBUST_HOST"  # the variable that tells a step in an allocation its name
+
 
 class Contact(NamedTuple):
     """Where the current controller listens. It lies beside the key, for as long as that does."""
@@ -35,12 +37,15 @@ class Greeting(NamedTuple):
     nodes: str  # all of its job's
     gpus: int
     visit: int  # how often it has connected before, to any controller
+    step: str  # in an allocation, what the controller has called it
 
     @classmethod
     def of_this_job(cls, gpus: int, visit: int) -> "Greeting":
         names = ("SLURM_JOB_ID", "SLURM_CLUSTER_NAME", "SLURMD_NODENAME", "SLURM_JOB_NODELIST")
         job, cluster, node, nodes = (os.environ.get(name, "") for name in names)
-        return cls(job, cluster, node, nodes or node, gpus, visit)
+        if task := os.environ.get("SLURM_ARRAY_TASK_ID"):
+            job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{task}"
+        return cls(job, cluster, node, nodes or node, gpus, visit, os.environ.get(STEP_NAME, ""))
 
     def encode(self) -> str:
         return json.dumps(self)

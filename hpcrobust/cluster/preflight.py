@@ -11,7 +11,7 @@ from hpcrobust.cluster import slurm
 from hpcrobust.cluster.commands import SlurmError, call, patiently
 from hpcrobust.cluster.directives import directives_of, option_in
 from hpcrobust.cluster.jobqueue import controller_script, worker_script
-from hpcrobust.cluster.request import controller_request, worker_request
+from hpcrobust.cluster.request import controller_request, worker_request, worker_requests
 from hpcrobust.cluster.scripts import JobPlan, format_walltime
 from hpcrobust.study import Study
 from hpcrobust.study.slurm import JobRequest
@@ -27,8 +27,9 @@ def check_request(study: Study, *, controller: bool = True) -> None:
     ``CampaignError`` means that Slurm did not answer.
     """
     plan = JobPlan(_JOB_NAME, Path("/dev/null"), study.directory, ["true"])
-    worker = worker_request(study)
-    warnings = _check(study, "slurm", worker, worker_script(worker, plan))
+    worker, warnings = worker_request(study), []
+    for each in worker_requests(study).values():
+        warnings += _check(study, "slurm", each, worker_script(each, plan))
     if controller:
         request = controller_request(worker)
         warnings += _check(study, "slurm.controller", request, controller_script(request, plan))
@@ -82,9 +83,11 @@ def _try_out(script: str) -> list[str]:
     except SlurmError as error:
         if not _NO_NODE.search(str(error)):
             raise
-    # --test-only counts only the nodes that are up now, so it takes a real job to tell.
-    with tempfile.TemporaryDirectory() as folder:
-        jobs = slurm.NamedJobs(_JOB_NAME, Path(folder, "clusters"))
-        job = jobs.submit(script, "--begin=now+60")
-        patiently(lambda: jobs.cancel([job]))
+        # --test-only counts only the nodes that are up now, so it takes a real job to tell.
+        with tempfile.TemporaryDirectory() as folder:
+            jobs = slurm.NamedJobs(_JOB_NAME, Path(folder, "clusters"))
+            job = jobs.as_scheduled(jobs.submit(script))
+            patiently(lambda: jobs.cancel([job]))
+        if job.fits_no_node:
+            raise
     return ["The nodes that would fit are drained or down, so jobs will wait until they are back."]

@@ -37,6 +37,11 @@ def worker_request(study: Study) -> SlurmSettings:
     return request
 
 
+def worker_requests(study: Study) -> dict[str, SlurmSettings]:
+    """The request of each kind of worker. That of the [slurm] table itself is called ""."""
+    return {"": worker_request(study)}
+
+
 def with_site_prologue(study: Study, *, required: bool = True) -> Study:
     """The study with its site file's prologue, which may be what provides the solver.
 

@@ -55,10 +55,10 @@ def confine_to(share: RunShare) -> None:
     if hasattr(os, "sched_setaffinity"):
         cpus = sorted(os.sched_getaffinity(0), key=_place_of)
         if each := len(cpus) // count:
-            os.sched_setaffinity(0, cpus[index * each : (index + 1) * each])
-    gpus = share["gpus"] or count_gpus() // count
+            os.sched_setaffinity(0, cpus[index * len(cpus) // count :][:each])
+    first, gpus = index * count_gpus() // count, share["gpus"] or count_gpus() // count
     for name in GPU_LISTS:
-        if own := _listed(name)[index * gpus : (index + 1) * gpus]:
+        if own := _listed(name)[first : first + gpus]:
             os.environ[name] = ",".join(own)
     _describe_to_srun(share, gpus)
     # Open MPI would bind the ranks of every run to the node's first cores.

@@ -4,17 +4,18 @@ import math
 import os
 import re
 import time
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from hpcrobust.cluster.commands import Backoff, SlurmError, call, patiently
 from hpcrobust.cluster.directives import clusters_asked, directives_of, option_in
 
-_FIELDS = "JobID:40,State:30,TimeLeft:30,PreemptTime:30,RestartCnt:12,BatchHost:80,Partition:250"
-_FIELDS += ",Reason:250"
+_FIELDS = "JobArrayID:40,JobID:40,State:30,TimeLeft:30,PreemptTime:30,RestartCnt:12,BatchHost:80"
+_FIELDS += ",Partition:250,Reason:250"
 _ENDED = {"CANCELLED", "COMPLETED", "COMPLETING", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY"}
 _ENDED |= {"PREEMPTED", "TIMEOUT", "BOOT_FAIL", "DEADLINE"}
 _HELD_STATES = {"RESV_DEL_HOLD", "REQUEUE_HOLD", "SPECIAL_EXIT"}
@@ -26,6 +27,7 @@ _OVER_LIMIT = re.compile(
 _SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
 # Waiting for cancelled jobs to leave the queue. By default, Slurm kills them after 30 s.
 _SECONDS_TO_LEAVE = 45
+_PAUSES_FOR_REASON = (0, 1, 2)  # seconds, until the scheduler has looked at a new job
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 2
 
 
@@ -33,7 +35,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 2
 class Job:
     """A job as squeue shows it. Ids repeat between clusters, so it takes both to name one."""
 
-    id: str
+    id: str  # for a task of an array, such as 12_3
     state: str
     reason: str = ""
     seconds_left: float = math.inf
@@ -42,6 +44,7 @@ class Job:
     restarts: int = 0
     node: str = ""  # the one that runs its script
     partition: str = ""
+    number: str = ""  # its SLURM_JOB_ID, which the pending tasks of an array share
 
     @property
     def label(self) -> str:
@@ -68,6 +71,11 @@ class Job:
         # With several partitions, the reason is that of only one of them.
         is_bound = self.state == "PENDING" and "," not in self.partition
         return is_bound and bool(_OVER_LIMIT.match(self.reason))
+
+    @property
+    def fits_no_node(self) -> bool:
+        """Whether it pends for a node that its partition lacks, or that it excludes."""
+        return self.reason in ("PartitionConfig", "BadConstraints")
 
     @property
     def fate(self) -> str:
@@ -111,19 +119,37 @@ class NamedJobs:
             raise SlurmError(f"sbatch gave no job id: {answer.strip()}")
         job_id, cluster = found[-1]
         self._note(cluster := cluster or (asked[0] if len(asked) == 1 else ""))
-        return Job(job_id, "PENDING", cluster=cluster)
+        return Job(job_id, "PENDING", cluster=cluster, number=job_id)
+
+    def submit_array(self, script: str, count: int) -> list[Job]:
+        """Queue a script ``count`` times in one call."""
+        job = self.submit(script, f"--array=0-{count - 1}")
+        return [replace(job, id=f"{job.id}_{task}") for task in range(count)]
 
     def look(self, also_on: Iterable[str] = ()) -> list[Job]:
         """The jobs, with those that ended in the last few minutes: one call for each cluster."""
         clusters = sorted({*self.clusters(), *also_on})
         return [job for c in clusters for job in _squeue(c, *self._filters)]
 
+    def as_scheduled(self, job: Job) -> Job:
+        """A new job, once it has started or Slurm has said why it waits."""
+        for pause in _PAUSES_FOR_REASON:
+            time.sleep(pause)
+            with suppress(SlurmError):
+                job = next((shown for shown in self.look() if shown.label == job.label), job)
+            if job.state != "PENDING" or job.reason not in ("", "SchedDefer"):
+                break
+        return job
+
     def cancel(self, jobs: Iterable[Job]) -> None:
-        """Cancel jobs. Slurm itself checks their name and user once more."""
-        jobs = list(jobs)
-        for cluster in {job.cluster for job in jobs}:
-            ids = [job.id for job in jobs if job.cluster == cluster]
-            call("scancel", "--quiet", *self._filters, *ids, cluster=cluster)
+        """Cancel jobs. Slurm itself checks their name and user once more, where it can."""
+        groups = defaultdict(list)
+        for job in jobs:
+            # Given a filter, scancel takes one pending task of an array for all that are pending.
+            is_task = "_" in job.id and job.state == "PENDING"
+            groups[job.cluster, () if is_task else self._filters].append(job.id)
+        for (cluster, filters), ids in groups.items():
+            call("scancel", "--quiet", *filters, *ids, cluster=cluster)
 
     def cancel_all(self, also_on: Iterable[str] = ()) -> None:
         """Cancel all of the jobs, and wait for them to leave the queue."""
@@ -156,7 +182,9 @@ def find_job(job_id: str, name: str = "") -> Job | None:
     With its ``name``, a job that has the same id on another cluster is not mistaken for it.
     """
     with suppress(SlurmError):
-        return next(iter(_squeue("", f"--jobs={job_id}", *[f"--name={name}"] * bool(name))), None)
+        jobs = _squeue("", f"--jobs={job_id}", *[f"--name={name}"] * bool(name))
+        # One task of an array has the number that also stands for all of them.
+        return next((job for job in jobs if job.number == job_id), None)
     return None
 
 
@@ -209,14 +237,14 @@ def time_limit(partitions: Iterable[Partition]) -> float:
 
 
 def _squeue(cluster: str, *filters: str) -> list[Job]:
-    words = ("--noheader", "--all", "--states=all", f"--Format={_FIELDS}", *filters)
+    words = ("--noheader", "--all", "--array", "--states=all", f"--Format={_FIELDS}", *filters)
     jobs = []
     for line in call("squeue", *words, cluster=cluster).splitlines():
-        if len(fields := line.strip().split(maxsplit=7)) == 8 and fields[4].isdecimal():
-            job_id, state, left, preempted, restarts, node, partition, reason = fields
+        if len(fields := line.strip().split(maxsplit=8)) == 9 and fields[5].isdecimal():
+            job_id, number, state, left, preempted, restarts, node, partition, reason = fields
             reason, node = "" if reason == "None" else reason, "" if node == "n/a" else node
-            clock = _seconds(left), preempted[0].isdigit()
-            jobs.append(Job(job_id, state, reason, *clock, cluster, int(restarts), node, partition))
+            fate = state, reason, _seconds(left), preempted[0].isdigit()
+            jobs.append(Job(job_id, *fate, cluster, int(restarts), node, partition, number))
     return jobs
 
 

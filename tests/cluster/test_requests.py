@@ -184,7 +184,8 @@ def test_submit_says_that_a_partition_is_down(slurm, toy, caplog):
 def test_drained_nodes_are_waited_for(slurm, toy, caplog):
     slurm_says("scontrol", "update", "NodeName=n[1-4]", "State=DRAIN", "Reason=patching")
     try:
-        toy.write(slurm={"cores": 3}).command("submit", toy.study, status=2)
+        for too_much in ({"cores": 3}, {"cores": 64}, {"nodes": 5}):
+            toy.write(slurm=too_much).command("submit", toy.study, status=2)
         toy.write().command("submit", toy.study)
         assert (len(queue()), "drained" in caplog.text) == (1, True)
         toy.command("stop", toy.folder)

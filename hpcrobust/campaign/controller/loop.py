@@ -15,7 +15,7 @@ from hpcrobust.campaign.controller.outcomes import awaiting, record
 from hpcrobust.campaign.controller.pacing import Pace
 from hpcrobust.campaign.controller.proposer import Proposer
 from hpcrobust.campaign.controller.reporter import Reporter
-from hpcrobust.campaign.controller.running import RunningAttempts
+from hpcrobust.campaign.controller.running import EndedAttempt, RunningAttempts
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import AttemptOutcome
 from hpcrobust.campaign.store.editing import OpenCampaign, full_disk
@@ -101,26 +101,34 @@ class Controller:
             self._unfinished[row.id] = row
 
     def _harvest(self, pool: "Pool | None") -> None:
-        any_failed = False
-        for attempt, outcome, nodes in self._attempts.ended(pool):
-            if not (row := awaiting(self._campaign, attempt)):
-                continue
-            self._campaign.solver.check()
-            outcome = self._nodes.judge(row, outcome, nodes)
-            if row := record(self._campaign, attempt, outcome):
-                self._digest(row, outcome)
-                any_failed |= row.status == "failed"
-                if row.status == "done":
-                    self._campaign.solver.note_result(row.component, outcome.started)
-                    self._repeat(self._nodes.note_success(row, nodes))
-                if pool:  # without one, this is an old outcome of an earlier controller
-                    self._react(row, outcome, pool)
-        if any_failed and self._proposer:
+        repeats: list[int] = []
+        with self._attempts.ended(pool) as ended:
+            if ended:
+                self._campaign.solver.check()
+            results = record(self._campaign, [self._judge(end, repeats) for end in ended])
+        for row, outcome in results:
+            self._digest(row, outcome)
+        self._repeat(repeats)
+        # Without a pool, these are old outcomes of an earlier controller.
+        if pool:
+            for row, outcome in results:
+                self._react(row, outcome, pool)
+        if self._proposer and any(row.status == "failed" for row, _ in results):
             self._health.check()
+
+    def _judge(self, end: EndedAttempt, repeats: list[int]) -> EndedAttempt:
+        """Excuse a failure that may be the node's. Add to ``repeats`` those now known to be."""
+        if not (row := awaiting(self._campaign, end.attempt)):
+            return end
+        if end.outcome.status == "done":
+            repeats += self._nodes.note_success(row, end.nodes)
+        return end._replace(outcome=self._nodes.judge(row, end.outcome, end.nodes))
 
     def _digest(self, row: Row, outcome: AttemptOutcome) -> None:
         self._health.note(row, outcome.log_tail)
         self._pace.note(row)
+        if row.status == "done":
+            self._campaign.solver.note_result(row.component, outcome.started)
         if outcome.status != "retry":
             self._licences.freed(row.component)
         if row.status != "pending":
@@ -142,7 +150,7 @@ class Controller:
                 row.component,
                 outcome.reason,
                 has_worked=row.component in self._health.working,
-                holds_seats=self._running()[row.component] > 1,
+                holds_seats=self._running()[row.component] > 0,
             )
 
     def _repeat(self, numbers: list[int]) -> None:
@@ -165,7 +173,8 @@ class Controller:
         pool.has_no_other_nodes = False
         pool.avoid(self._nodes.suspect, self._nodes.bad)
         # Verification runs come in rounds, and the next round should not have to queue for workers.
-        pool.maintain(wanted if self._proposer else max(wanted, pool.wanted), self._attempts.busy)
+        wanted = wanted if self._proposer else max(wanted, pool.wanted)
+        pool.maintain({"": wanted}, self._attempts.busy)
 
     def _dispatch(self, pool: "Pool") -> None:
         idle = pool.idle(self._attempts.busy)
@@ -178,7 +187,7 @@ class Controller:
             elif seats[row.component] > 0 or not self._campaign.study.is_system:
                 ready += 1
             seats[row.component] -= 1
-        if self._proposer:
+        if self._proposer and not self._pace.is_round_ending(self._attempts.ages()):
             ahead = self._pace.trials_to_keep_ready(len(self._attempts), self._proposer.delay)
             # In a system, a seat that is counted ahead would change which component is run.
             if not self._campaign.study.is_system:

@@ -10,7 +10,7 @@ from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Keep, Manifest, Mode
 from hpcrobust.cluster.allocation import places_in_allocation
-from hpcrobust.cluster.request import with_site_prologue, worker_request
+from hpcrobust.cluster.request import with_site_prologue
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.optimizer import Optimizer
 from hpcrobust.simulators import check_runnable
@@ -42,7 +42,7 @@ def check_study(study: Study, mode: Mode) -> None:
         check_request(study, controller=mode == "submit")
     elif mode == "allocation":
         check_runnable(with_site_prologue(study))
-        places_in_allocation(study, worker_request(study))
+        places_in_allocation(study)
     else:
         check_runnable(study)
 

@@ -2,8 +2,10 @@
 
 import logging
 import shutil
+from collections.abc import Iterable
 from dataclasses import replace
 
+from hpcrobust.campaign.controller.running import EndedAttempt
 from hpcrobust.campaign.controller.wording import format_duration, format_values
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import Attempt, AttemptOutcome, old_folder
@@ -21,10 +23,24 @@ def awaiting(campaign: OpenCampaign, attempt: Attempt) -> Row | None:
     return row
 
 
-def record(campaign: OpenCampaign, attempt: Attempt, outcome: AttemptOutcome) -> Row | None:
-    """Store an outcome and return its row, or None if that was not ``awaiting`` it."""
-    if not (row := awaiting(campaign, attempt)):
-        return None
+def record(
+    campaign: OpenCampaign, ended: Iterable[EndedAttempt]
+) -> list[tuple[Row, AttemptOutcome]]:
+    """Store the outcomes that are awaited in one commit, and return each with its new row."""
+    results = [
+        (_row_after(row, attempt, outcome), outcome)
+        for attempt, outcome, _ in ended
+        if (row := awaiting(campaign, attempt))
+    ]
+    if changed := [row for row, outcome in results if outcome.status != "retry"]:
+        campaign.store.commit(changed)
+    for row in changed:
+        _announce(campaign, row)
+        prune(campaign, row)
+    return results
+
+
+def _row_after(row: Row, attempt: Attempt, outcome: AttemptOutcome) -> Row:
     if outcome.status == "retry":
         return row
     status, reason = outcome.status, outcome.reason
@@ -40,9 +56,6 @@ def record(campaign: OpenCampaign, attempt: Attempt, outcome: AttemptOutcome) ->
         row = replace(row, started=outcome.started, ended=outcome.ended)
     elif reason:  # the times stay with the lost attempts, or they would be counted twice
         row = replace(row, status="failed", reason=reason, ended=outcome.ended)
-    campaign.store.commit([row])
-    _announce(campaign, row)
-    prune(campaign, row)
     return row
 
 

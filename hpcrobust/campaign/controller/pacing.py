@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
 
@@ -16,6 +17,10 @@ _TIME_FACTOR, _TIME_MARGIN = 1.2, 5.0
 _NEGLIGIBLE_WAIT = 0.005
 _SHORTEST_RUN_SECONDS = 1.0
 _MOST_READY_PER_WORKER = 0.25
+# A batch is better for being chosen at once and on all the results of a round. For that, a worker
+# may wait this share of a run's time for the others.
+_SHARE_GATHERING = 0.01
+_SHORTEST_RUN_TO_GATHER = 20.0  # seconds, since the loop looks at the clock only so often
 
 
 class Pace:
@@ -25,12 +30,23 @@ class Pace:
         self._durations: dict[tuple[str, object], deque[float]] = defaultdict(
             lambda: deque(maxlen=_RECENT_RUNS)
         )
+        self._gather_until, self._round_seconds = -math.inf, 0.0
         for row in rows:
             self.note(row)
 
     def note(self, row: Row) -> None:
         if row.status == "done" and row.seconds:
             self._durations[row.component, row.level].append(row.seconds)
+            now, wait = time.monotonic(), _SHARE_GATHERING * row.seconds
+            # The gap between two waits lets a steady stream of results through.
+            if row.seconds >= _SHORTEST_RUN_TO_GATHER and now > self._gather_until + wait:
+                self._gather_until, self._round_seconds = now + wait, row.seconds
+
+    def is_round_ending(self, ages: Iterable[float]) -> bool:
+        """Whether a run has just ended, and another, of those now so old, is about to."""
+        seconds = self._round_seconds
+        is_waiting = time.monotonic() < self._gather_until
+        return is_waiting and any(abs(age - seconds) < _SHARE_GATHERING * seconds for age in ages)
 
     def seconds_needed(self, row: Row) -> float:
         """How much time a worker must have left to be given this run."""

@@ -4,8 +4,9 @@ import json
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -49,13 +50,14 @@ class _Running:
     take_by: float = math.inf
     next_look: float = 0.0
     gone_since: float | None = None  # when its runner was first missed
+    began: float = field(default_factory=time.monotonic)
 
 
 class RunningAttempts:
     """At most one attempt for each evaluation.
 
-    ``ended`` and ``end_all`` delete an attempt's files only when the next one is asked for, by
-    which time the caller has stored its outcome.
+    An attempt's files are deleted only once the caller has stored its outcome: at the end of the
+    block for ``ended``, and when the next ones are asked for from ``end_all``.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -80,6 +82,11 @@ class RunningAttempts:
     def busy(self) -> set[str]:
         """The workers that hold them."""
         return {running.worker for running in self._running.values()}
+
+    def ages(self) -> Iterator[float]:
+        """The seconds since each was launched or found."""
+        now = time.monotonic()
+        return (now - running.began for running in self._running.values())
 
     def launch(
         self, study: Study, row: Row, pool: "Pool", worker: str, on_end: Callable[..., None]
@@ -110,41 +117,36 @@ class RunningAttempts:
         running.future = pool.submit(worker, key, run_attempt, folder, json.dumps(task))
         running.future.add_done_callback(on_end)
 
-    def ended(self, pool: "Pool | None" = None) -> Iterator[EndedAttempt]:
+    @contextmanager
+    def ended(self, pool: "Pool | None" = None) -> Iterator[list[EndedAttempt]]:
         """The attempts that have left an outcome, and with a ``pool`` also those that were lost."""
         concluded = self._list_folder() if not pool or time.monotonic() > self._next_listing else ()
+        ended = []
         for running in list(self._running.values()):
             outcome = running.attempt.outcome() if running.attempt.name in concluded else None
             if outcome := outcome or (self._look_at(running, pool) if pool else None):
-                yield EndedAttempt(running.attempt, outcome, running.nodes)
-                self._forget(running)
+                ended.append(EndedAttempt(running.attempt, outcome, running.nodes))
+        yield ended
+        self._forget(attempt for attempt, _, _ in ended)
 
-    def end_all(self) -> Iterator[EndedAttempt]:
+    def end_all(self) -> Iterator[list[EndedAttempt]]:
         """End every solver. One that finishes first keeps its result."""
-        yield from self.ended()
+        with self.ended() as ended:
+            yield ended
         self.take_back_offers()
         for running in self._running.values():
             running.attempt.interrupt()
         deadline = time.monotonic() + _SECONDS_TO_END
         while self._running:
             time.sleep(_SECONDS_BETWEEN_LOOKS_AT_END)
-            for running in list(self._running.values()):
-                runner = running.attempt.runner()
-                over = time.monotonic() > deadline or (runner and not runner.is_alive())
-                outcome = running.attempt.outcome()
-                if outcome is None and over:
-                    outcome = running.attempt.write_off(causes.STOPPED, running.worker)
-                if outcome:
-                    if outcome.status == "lost":
-                        outcome = replace(outcome, reason=causes.STOPPED)
-                    yield EndedAttempt(running.attempt, outcome, running.nodes)
-                    self._forget(running)
+            is_late = time.monotonic() > deadline
+            ended = [end for each in self._running.values() if (end := _stopped(each, is_late))]
+            yield ended
+            self._forget(attempt for attempt, _, _ in ended)
 
     def take_back_offers(self) -> None:
         """Leave only the attempts whose solver has started."""
-        for running in list(self._running.values()):
-            if running.attempt.take_back():
-                self._forget(running)
+        self._forget([each.attempt for each in self._running.values() if each.attempt.take_back()])
 
     def _adopt(self, attempt: Attempt) -> None:
         self._unseen.pop(attempt.evaluation_id, None)
@@ -209,9 +211,22 @@ class RunningAttempts:
             cause = causes.cause_in_job(runner.job, runner.job_name)
         return cause or (causes.WORKER_DIED if running.future else causes.CONTROLLER_DIED)
 
-    def _forget(self, running: _Running) -> None:
-        running.attempt.remove()
-        del self._running[running.attempt.evaluation_id]
+    def _forget(self, attempts: Iterable[Attempt]) -> None:
+        for attempt in attempts:
+            attempt.remove()
+            del self._running[attempt.evaluation_id]
+
+
+def _stopped(running: _Running, is_late: bool) -> EndedAttempt | None:
+    """The end of an attempt that was told to stop, once it has come."""
+    runner = running.attempt.runner()
+    is_over = is_late or (runner and not runner.is_alive())
+    outcome = running.attempt.outcome()
+    if outcome is None and is_over:
+        outcome = running.attempt.write_off(causes.STOPPED, running.worker)
+    if outcome and outcome.status == "lost":
+        outcome = replace(outcome, reason=causes.STOPPED)
+    return EndedAttempt(running.attempt, outcome, running.nodes) if outcome else None
 
 
 def _numbers_in_outcome(part: Component) -> int:

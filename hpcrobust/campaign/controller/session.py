@@ -110,8 +110,8 @@ class Session:
 
     def end_solvers(self) -> None:
         """End the running solvers, keeping whatever finishes first. Their rows stay pending."""
-        for attempt, outcome, _ in self.attempts.end_all():
-            record(self._campaign, attempt, outcome)
+        for ended in self.attempts.end_all():
+            record(self._campaign, ended)
 
     def _pending_rows(self) -> list[Row]:
         """Those under way, and as many others as a budget that was lowered has room for."""

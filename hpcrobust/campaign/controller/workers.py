@@ -15,7 +15,7 @@ from hpcrobust.campaign.worker.job import ONE_CONTROLLER
 from hpcrobust.cluster.allocation import is_in_allocation, places_in_allocation
 from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.contact import host_name
-from hpcrobust.cluster.request import worker_request
+from hpcrobust.cluster.request import worker_requests
 from hpcrobust.cluster.scripts import JobPlan
 from hpcrobust.errors import InputError
 from hpcrobust.study import Study
@@ -109,7 +109,7 @@ def _slurm_workers(campaign: OpenCampaign) -> Iterator["Pool"]:
     from hpcrobust.cluster.pools.slurm_pool import slurm_pool
 
     layout, study = campaign.layout, campaign.study
-    with slurm_pool(worker_request(study), worker_plan(layout, study), layout.keys) as pool:
+    with slurm_pool(worker_requests(study), worker_plan(layout, study), layout.keys) as pool:
         yield pool
 
 
@@ -118,8 +118,8 @@ def _allocation_workers(campaign: OpenCampaign, attempts: RunningAttempts) -> It
     from hpcrobust.cluster.pools.allocation_pool import allocation_pool
 
     layout, study = campaign.layout, campaign.study
-    plan, request = worker_plan(layout, study, ONE_CONTROLLER), worker_request(study)
-    with allocation_pool(request, plan, layout.keys, places_in_allocation(study, request)) as pool:
+    plan, places = worker_plan(layout, study, ONE_CONTROLLER), places_in_allocation(study)
+    with allocation_pool(worker_requests(study), plan, layout.keys, places) as pool:
         log.info("The allocation has room for %d runs at once.", pool.capacity)
         try:
             yield pool

@@ -1,7 +1,8 @@
 """Workers on compute nodes. One process, the host, has a slot for each run that it can hold."""
 
+import math
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,7 @@ class Host:
     """A Dask worker that has been asked for. Its slots are what the controller calls workers."""
 
     name: str
+    kind: str
     slots: int
     is_shared: bool  # whether a run must be kept to its part of what the host has
     nodes: str = ""  # Slurm's names
@@ -31,6 +33,7 @@ class Host:
     visit: int = -1  # see Greeting; negative until it has connected
     since: float = field(default_factory=time.monotonic)  # its last change of state
     has_worked: bool = False
+    deadline: float = math.inf  # its job's time limit, by the monotonic clock
 
     def workers(self) -> Iterator[str]:
         for number in range(1, self.slots + 1):
@@ -42,15 +45,15 @@ class HostPool(Pool):
 
     sends_at_once = True
 
-    def __init__(self, client: Client, request: SlurmSettings) -> None:
+    def __init__(self, client: Client, requests: Mapping[str, SlurmSettings]) -> None:
         super().__init__(client)
         self._cluster: Any = client.cluster
-        self._request = request
+        self._requests = requests
         self._hosts: dict[str, Host] = {}
         self._greeted: set[str] = set()
         self._avoided: set[str] = set()
 
-    def maintain(self, wanted: int, busy: Collection[str]) -> None:
+    def maintain(self, wanted: Mapping[str, int], busy: Collection[str]) -> None:
         super().maintain(wanted, busy)
         connected, now = dict(self._cluster.scheduler_info["workers"]), time.monotonic()
         self._greeted &= connected.keys()
@@ -70,8 +73,8 @@ class HostPool(Pool):
                     newcomer.since = now
                     self._welcome(newcomer, greeting)
 
-    def idle(self, busy: Collection[str]) -> list[str]:
-        hosts = [host for host in self._hosts.values() if self._is_ready(host)]
+    def idle(self, busy: Collection[str], kind: str = "") -> list[str]:
+        hosts = [h for h in self._hosts.values() if h.kind == kind and self._is_ready(h)]
         return [worker for host in hosts for worker in host.workers() if worker not in busy]
 
     def address_of(self, worker: str) -> str | None:
@@ -85,7 +88,11 @@ class HostPool(Pool):
         host = self._hosts[host_name(worker)]
         if not host.is_shared:
             return None
-        return describe_share(self._request, _slot(worker), host.slots, host.nodes)
+        return describe_share(self._requests[host.kind], slot_of(worker), host.slots, host.nodes)
+
+    def seconds_left(self, worker: str) -> float:
+        host = self._hosts.get(host_name(worker))
+        return host.deadline - time.monotonic() if host else math.inf
 
     def note_work(self, worker: str) -> None:
         if host := self._hosts.get(host_name(worker)):
@@ -96,7 +103,7 @@ class HostPool(Pool):
 
     def choose(self, idle: list[str], seconds: float) -> str | None:
         # The lowest slot first, which spreads the runs over the hosts.
-        idle.remove(worker := min(idle, key=_slot))
+        idle.remove(worker := min(idle, key=slot_of))
         return worker
 
     def _is_ready(self, host: Host) -> bool:
@@ -113,14 +120,14 @@ class HostPool(Pool):
 
 
 @contextmanager
-def reachable_cluster(interface: str | None, keys: Path) -> Iterator[Client]:
+def reachable_cluster(requests: Mapping[str, SlurmSettings], keys: Path) -> Iterator[Client]:
     """A client of a scheduler whose address and key lie in the folder ``keys``."""
-    host = address_of(interface)
+    host = address_of(next(iter(requests.values())).interface)
     with key_file(keys) as key, private_cluster(host, security_from(key)) as client:
         assert client.cluster
         Contact(client.cluster.scheduler_address, str(key)).publish()
         yield client
 
 
-def _slot(worker: str) -> int:
+def slot_of(worker: str) -> int:
     return int(worker.partition("/")[2] or 1) - 1

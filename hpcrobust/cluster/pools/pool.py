@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,7 +22,10 @@ from hpcrobust.errors import CampaignError
 
 
 class Pool:
-    """Workers that Dask or the user looks after. ``busy`` always names those that hold a run."""
+    """Workers that Dask or the user looks after. ``busy`` always names those that hold a run.
+
+    Each Slurm request makes a kind of worker. Without Slurm, a worker is of every kind.
+    """
 
     sends_at_once = False  # whether a task goes straight to a worker that is free for it
     follows_jobs = False  # whether ``job_of`` knows the workers' Slurm jobs
@@ -34,14 +37,14 @@ class Pool:
         self.client = client
         self.wanted = 0
 
-    def maintain(self, wanted: int, busy: Collection[str]) -> None:
-        """Aim for ``wanted`` workers, the busy included. Called several times a second."""
+    def maintain(self, wanted: Mapping[str, int], busy: Collection[str]) -> None:
+        """Aim for so many workers of each kind, the busy included. Call it at every turn."""
         if self.client.status != "running":
             raise CampaignError("the Dask client has closed, or has lost its scheduler")
-        self.wanted = wanted
+        self.wanted = sum(wanted.values())
 
-    def idle(self, busy: Collection[str]) -> list[str]:
-        """The workers that could start a run now."""
+    def idle(self, busy: Collection[str], kind: str = "") -> list[str]:
+        """The workers of a kind that could start a run now. A start may take those of others."""
         names = (f"worker {number + 1}" for number in range(self.wanted))
         return [name for name in names if name not in busy]
 
@@ -69,6 +72,10 @@ class Pool:
     def share_of(self, worker: str) -> RunShare | None:
         """What a worker's run must keep to, if it shares its job or node with others."""
         return None
+
+    def seconds_left(self, worker: str) -> float:
+        """Until the time limit of a worker's job."""
+        return math.inf
 
     def note_work(self, worker: str) -> None:
         """A worker has seen a run through."""

@@ -4,11 +4,11 @@ import json
 import math
 import time
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Mapping
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcrobust.cluster.background import in_background
 from hpcrobust.cluster.commands import SlurmError
@@ -19,8 +19,17 @@ from hpcrobust.cluster.slurm import Job
 from hpcrobust.files import read_json, replace_file
 from hpcrobust.study.slurm import SlurmSettings
 
-_SUBMITS_AT_ONCE = 8
+# Fewer jobs are submitted one by one, and more as a job array, up to Slurm's default limit.
+_SMALLEST_ARRAY, _LARGEST_ARRAY = 16, 1000
 _SECONDS_BETWEEN_LISTINGS = 2.0
+
+
+class JobOrder(NamedTuple):
+    """Jobs to submit."""
+
+    kind: str
+    number: int
+    exclude: Collection[str]  # the nodes that they are to stay off
 
 
 @dataclass
@@ -36,13 +45,15 @@ class QueueAnswer:
 class QueueAgent:
     """Looks at, submits and cancels the campaign's worker jobs.
 
-    ``retired`` is kept in jobs/workers.json, for the next controller.
+    ``retired`` and each job's kind are kept in jobs/workers.json, for the next controller.
     """
 
-    def __init__(self, plan: JobPlan, request: SlurmSettings) -> None:
-        self._plan, self._named = plan, plan.jobs
-        self._named.expect(worker_script(request, plan))
-        self.schedule = PollSchedule(request.poll)
+    def __init__(self, plan: JobPlan, requests: Mapping[str, SlurmSettings]) -> None:
+        self._plan, self._named, self._requests = plan, plan.jobs, requests
+        for request in requests.values():
+            self._named.expect(worker_script(request, plan))
+        self.poll = min(request.poll for request in requests.values())
+        self.schedule = PollSchedule(self.poll)
         self.jobs: dict[str, Job] = {}  # by label, as last seen
         self.seen = -math.inf  # when the look that showed them began
         self.has_looked = False  # since anything that may have queued a job unknown to us
@@ -50,16 +61,21 @@ class QueueAgent:
         self._exchange: Future[QueueAnswer] | None = None
         self._began = self._next_listing = 0.0
         self._cancelled: set[str] = set()
-        self._logs: set[str] = set()
+        self._log_count = 0
+        self._largest_array = _LARGEST_ARRAY
         self._file = plan.log_stem.with_name("workers.json")
         self._saved: dict[str, Any] = {}
         with suppress(OSError):
             self._saved = read_json(self._file)
-        asked = request.model_dump_json(exclude={"poll", "controller", "interface", "site"})
-        self._request = zlib.crc32(asked.encode())
+        unasked = {"poll", "controller", "interface", "site"}
+        asked = [(k, request.model_dump_json(exclude=unasked)) for k, request in requests.items()]
+        self._checksum = zlib.crc32(json.dumps(asked).encode())
         # Jobs that were queued for another request must not get runs.
-        self._is_outdated = self._saved.get("request") != self._request
+        self._is_outdated = self._saved.get("request") != self._checksum
         self.retired: set[str] = set(self._saved.get("retired", ()))
+        known = {} if self._is_outdated else self._saved
+        self.kinds: dict[str, str] = dict(known.get("kinds", {}))  # by label
+        self.last_kind: str = known.get("last", next(iter(requests)))  # that was ordered
 
     def retire(self, label: str) -> None:
         """Have a job cancelled as soon as it holds no run."""
@@ -75,6 +91,7 @@ class QueueAgent:
         if answer.jobs is not None:
             self._see(answer.jobs)
         self.jobs |= {job.label: job for job in answer.submitted}
+        self.kinds |= {job.label: self.last_kind for job in answer.submitted}
         if answer.refusal and (answer.refusal.is_job_limit or answer.refusal.is_final):
             self.schedule.skip_one()
         elif answer.refusal:
@@ -83,7 +100,7 @@ class QueueAgent:
             self.schedule.expect_change()
         return answer
 
-    def proceed(self, submit: int, script: Callable[[], str], keep: Collection[str]) -> None:
+    def proceed(self, order: JobOrder | None, keep: Collection[str]) -> None:
         """Begin the most pressing exchange, unless one is under way. Jobs in ``keep`` stay."""
         self._save()
         self._watch_logs()
@@ -98,9 +115,11 @@ class QueueAgent:
             self.schedule.began()
             self._began = time.monotonic()
             self._exchange = in_background(self._look)
-        elif submit > 0:
-            text = script()
-            self._exchange = in_background(lambda: self._submit(text, submit))
+        elif order:
+            self.last_kind = order.kind
+            self._save()
+            script = worker_script(self._requests[order.kind], self._plan, order.exclude)
+            self._exchange = in_background(lambda: self._submit(script, order.number))
 
     def close(self) -> None:
         """Wait for sbatch, so that no job appears after the queue was cleared."""
@@ -110,6 +129,10 @@ class QueueAgent:
 
     def _see(self, jobs: list[Job]) -> None:
         before = sum(job.is_in_queue for job in self.jobs.values())
+        # A job that is new to us comes of the last order, whose answer was lost. Those of the look
+        # before are kept too, since squeue may leave one out by mistake.
+        labels = [*self.jobs, *(job.label for job in jobs)]
+        self.kinds = {label: self.kinds.get(label, self.last_kind) for label in labels}
         self.jobs = {job.label: job for job in jobs}
         self.has_fewer_jobs = sum(job.is_in_queue for job in jobs) < before
         if self._is_outdated:
@@ -123,12 +146,12 @@ class QueueAgent:
         if time.monotonic() < self._next_listing:
             return
         self._next_listing = time.monotonic() + _SECONDS_BETWEEN_LISTINGS
-        if waiting := [job.id for job in self.jobs.values() if job.state == "PENDING"]:
+        if any(job.state == "PENDING" for job in self.jobs.values()):
+            stem, before = self._plan.log_stem, self._log_count
             with suppress(OSError):
-                logs = {path.name for path in self._plan.log_stem.parent.iterdir()}
-                new, self._logs = logs - self._logs, logs
-                if any(f"{self._plan.log_stem.name}-{job_id}.log" in new for job_id in waiting):
-                    self.schedule.expect_change()
+                self._log_count = len(list(stem.parent.glob(f"{stem.name}-*.log")))
+            if self._log_count != before:
+                self.schedule.expect_change()
 
     def _look(self) -> QueueAnswer:
         try:
@@ -139,11 +162,24 @@ class QueueAgent:
     def _submit(self, script: str, count: int) -> QueueAnswer:
         answer = QueueAnswer()
         try:
-            for _ in range(min(count, _SUBMITS_AT_ONCE)):
+            answer.submitted = self._submit_array(script, count)
+            for _ in range(0 if answer.submitted else min(count, _SMALLEST_ARRAY)):
                 answer.submitted.append(self._named.submit(script))
         except SlurmError as error:
             answer.refusal = error
         return answer
+
+    def _submit_array(self, script: str, count: int) -> list[Job]:
+        """As large an array as the site allows, which may be none."""
+        while (size := min(count, self._largest_array)) >= _SMALLEST_ARRAY:
+            try:
+                return self._named.submit_array(script, size)
+            except SlurmError as error:
+                if not error.is_outage:
+                    self._largest_array = size // 2
+                if not (error.is_final or error.is_job_limit):
+                    raise  # it may be in the queue all the same
+        return []
 
     def _cancel(self, jobs: list[Job]) -> QueueAnswer:
         with suppress(SlurmError):  # whatever the next look still shows is cancelled again
@@ -151,7 +187,8 @@ class QueueAgent:
         return QueueAnswer()
 
     def _save(self) -> None:
-        state = {"request": self._request, "retired": sorted(self.retired)}
+        state = {"request": self._checksum, "retired": sorted(self.retired)}
+        state |= {"kinds": dict(self.kinds), "last": self.last_kind}
         if state != self._saved and not self._is_outdated:
             self._saved = state
             with suppress(OSError):

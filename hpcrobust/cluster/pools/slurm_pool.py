@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,9 +13,8 @@ from distributed import Client
 from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.contact import Greeting, host_name
 from hpcrobust.cluster.directives import option_in
-from hpcrobust.cluster.jobqueue import worker_script
 from hpcrobust.cluster.pools.hosts import Host, HostPool, reachable_cluster
-from hpcrobust.cluster.pools.queue_agent import QueueAgent
+from hpcrobust.cluster.pools.queue_agent import JobOrder, QueueAgent
 from hpcrobust.cluster.pools.startup import StartupWatch
 from hpcrobust.cluster.scripts import JobPlan
 from hpcrobust.cluster.slurm import Job
@@ -24,20 +23,23 @@ from hpcrobust.study.slurm import SlurmSettings
 log = logging.getLogger(__name__)
 _SHARE_LEFT_WHEN_NEW = 0.9  # of its time; a job with less no longer counts as new
 _SECONDS_WITHOUT_TIME_LIMIT = 10  # after which a host gets runs though squeue has not answered
-# What a job pends for when the nodes that we exclude are the only ones that would do.
-_NO_NODE_FITS = ("PartitionConfig", "BadConstraints")
+# A run's next step may soon need the job that another's has left, and queueing again costs more.
+_SECONDS_TO_LINGER = 40
 
 
 @dataclass(kw_only=True)
 class _JobHost(Host):
     job: Job
-    deadline: float = math.inf
     seconds_at_first: float = math.inf  # that it had left when it was first seen connected
     used: set[str] = field(default_factory=set)
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    def progress(self) -> tuple[bool, bool, int]:
+        """Sorts first those that are furthest from working: unconnected, pending, and newest."""
+        return bool(self.address), self.job.state == "RUNNING", -int(self.job.number)
 
     def has_time(self, worker: str, seconds: float) -> bool:
         """A new worker takes any run, since no other could do better."""
@@ -46,54 +48,67 @@ class _JobHost(Host):
         return is_new or self.seconds_left >= seconds
 
 
+@dataclass
+class _Kind:
+    """The jobs of one request."""
+
+    request: SlurmSettings
+    startup: StartupWatch
+    needed: int = 0
+    surplus_since: float = math.inf
+
+
 class SlurmPool(HostPool):
     """Keeps the wanted number of jobs in the queue, and cancels the campaign's other jobs."""
 
     follows_jobs = True
     _hosts: dict[str, _JobHost]  # type: ignore[assignment]
 
-    def __init__(self, client: Client, request: SlurmSettings, plan: JobPlan) -> None:
-        super().__init__(client, request)
-        self._plan = plan
-        self.queue = QueueAgent(plan, request)
-        self._startup = StartupWatch(plan.log_stem, self._cluster.scheduler_address)
+    def __init__(
+        self, client: Client, requests: Mapping[str, SlurmSettings], plan: JobPlan
+    ) -> None:
+        super().__init__(client, requests)
+        self.queue = QueueAgent(plan, requests)
+        self._kinds = {
+            name: _Kind(request, StartupWatch(plan.log_stem, self._cluster.scheduler_address))
+            for name, request in requests.items()
+        }
         self._bad: set[str] = set()
         self._busy_hosts: set[str] = set()
 
-    def maintain(self, wanted: int, busy: Collection[str]) -> None:
+    def maintain(self, wanted: Mapping[str, int], busy: Collection[str]) -> None:
         self._busy_hosts = set(map(host_name, busy))
-        answer = self.queue.collect()
+        answer, startup = self.queue.collect(), self._kinds[self.queue.last_kind].startup
         if answer.jobs is not None:
             self._review()
         for job in answer.submitted:
             self._adopt(job)
-            self._startup.room_was_made()
+            startup.room_was_made()
             self.is_shut_out = False
         if answer.refusal:
-            self._note_refusal(answer.refusal)
+            self._note_refusal(self.queue.last_kind, answer.refusal)
         if answer.silence:
-            self._startup.warn(f"Slurm does not answer, and will be asked again: {answer.silence}")
+            startup.warn(f"Slurm does not answer, and will be asked again: {answer.silence}")
         super().maintain(wanted, busy)
-        missing = self._balance(wanted, busy) if self.queue.has_looked else 0
-        self.queue.proceed(
-            submit=missing if self._startup.may_submit() else 0,
-            script=lambda: worker_script(self._request, self._plan, self._excluded()),
-            keep=self._busy_hosts,
-        )
+        order = None
+        for name, kind in self._kinds.items() if self.queue.has_looked else ():
+            missing = self._balance(name, wanted.get(name, 0), busy)
+            if missing > 0 and kind.startup.may_submit():
+                order = JobOrder(name, missing, self._excluded(name))
+        self.queue.proceed(order, keep=self._busy_hosts)
 
     def choose(self, idle: list[str], seconds: float) -> str | None:
         def host(worker: str) -> _JobHost:
             return self._hosts[host_name(worker)]
 
         # Oldest first, which keeps the fresh ones for long runs.
-        idle.sort(key=lambda worker: host(worker).deadline)
-        worker = next((w for w in idle if host(w).has_time(w, seconds)), idle[0])
+        worker = min(idle, key=lambda w: (not host(w).has_time(w, seconds), host(w).deadline))
         idle.remove(worker)
         if (chosen := host(worker)).has_time(worker, seconds):
             chosen.used.add(worker)
             return worker
         # A run that needs a new worker must not use up all the old ones while it waits.
-        if math.isfinite(seconds) or all(other.address for other in self._hosts.values()):
+        if math.isfinite(seconds) or all(other.address for other in self._of(chosen.kind)):
             log.info("Replacing %s, which has too little time left for another run.", chosen.name)
             idle[:] = [other for other in idle if host_name(other) != chosen.name]
             self.retire(worker, "out of time")
@@ -105,7 +120,7 @@ class SlurmPool(HostPool):
 
     def note_work(self, worker: str) -> None:
         if (host := self._hosts.get(host_name(worker))) and not host.has_worked:
-            self._startup.worked(host.job.node)
+            self._kinds[host.kind].startup.worked(host.job.node)
         super().note_work(worker)
 
     def avoid(self, suspect: set[str], bad: set[str]) -> None:
@@ -121,23 +136,29 @@ class SlurmPool(HostPool):
             return None
         return self.queue.jobs.get(host_name(worker))
 
-    def _balance(self, wanted: int, busy: Collection[str]) -> int:
-        """Drop the jobs that are not needed, and return how many more are."""
-        for host in [host for host in self._hosts.values() if host.nodes in self._bad]:
+    def _of(self, kind: str) -> list[_JobHost]:
+        return [host for host in self._hosts.values() if host.kind == kind]
+
+    def _works(self, kind: str) -> bool:
+        return any(host.address for host in self._of(kind))
+
+    def _balance(self, name: str, wanted: int, busy: Collection[str]) -> int:
+        """Drop the jobs of a kind that are not needed, and return how many more are."""
+        for host in [host for host in self._of(name) if host.nodes in self._bad]:
             self._drop(host)
-        size = self._request.runs_per_job
-        elsewhere = sum(host_name(worker) not in self._hosts for worker in busy)
-        needed = math.ceil(max(0, wanted - elsewhere) / size)
-        paused = sum(host.nodes in self._avoided for host in self._hosts.values())
+        kind, hosts, now = self._kinds[name], self._of(name), time.monotonic()
+        elsewhere = [label for label in map(host_name, busy) if label not in self._hosts]
+        wanted -= sum(self.queue.kinds.get(label, name) == name for label in elsewhere)
+        kind.needed = math.ceil(max(0, wanted) / kind.request.runs_per_job)
+        paused = sum(host.nodes in self._avoided for host in hosts)
         # A run from a suspect node must be tried on another, even if that takes one more job.
-        if paused and needed:
-            needed = max(needed, paused + 1)
-        spare = [host for host in self._hosts.values() if host.name not in self._busy_hosts]
-        # Those that are furthest from working go first: pending, unconnected, and newest.
-        spare.sort(key=lambda h: (bool(h.address), h.job.state == "RUNNING", -int(h.job.id)))
-        for host in spare[: max(0, len(self._hosts) - needed)]:
-            self._drop(host)
-        return needed - len(self._hosts)
+        surplus = len(hosts) - (kind.needed and max(kind.needed, paused + 1))
+        kind.surplus_since = min(kind.surplus_since, now) if surplus > 0 else math.inf
+        if now >= kind.surplus_since + _SECONDS_TO_LINGER * (len(self._kinds) > 1):
+            spare = [host for host in hosts if host.name not in self._busy_hosts]
+            for host in sorted(spare, key=_JobHost.progress)[:surplus]:
+                self._drop(host)
+        return -surplus
 
     def _review(self) -> None:
         """Bring the hosts into line with what squeue has just shown."""
@@ -155,33 +176,32 @@ class SlurmPool(HostPool):
                 self._drop(host, end)
             elif shown.is_over_limit:
                 self._drop(host)
-                others_work = any(other.address for other in self._hosts.values())
-                self._startup.over_limit(shown, others_work=others_work)
-            elif shown.reason in _NO_NODE_FITS and self._excluded():
+                self._kinds[host.kind].startup.over_limit(shown, others_work=self._works(host.kind))
+            elif shown.fits_no_node and self._excluded(host.kind):
                 self._drop(host, f"pending for {shown.reason}")
-                self._lift_exclusions()
-        if self.queue.has_fewer_jobs:
-            self._startup.room_was_made()
+                self._lift_exclusions(host.kind)
+        for kind in self._kinds.values() if self.queue.has_fewer_jobs else ():
+            kind.startup.room_was_made()
 
     def _end_of(self, host: _JobHost) -> str:
         """Why a job will do no more work; empty while it may."""
-        job, waited = host.job, time.monotonic() - host.since
+        job, kind, waited = host.job, self._kinds[host.kind], time.monotonic() - host.since
         if job.has_ended or job.preempted:
             # How a job ended shows only once it has left its node.
-            is_unclear = not job.fate and not host.has_worked and waited < self._request.poll
+            is_unclear = not job.fate and not host.has_worked and waited < self.queue.poll
             return "" if is_unclear else job.fate.lower().replace("_", " ") or "ended"
-        is_held_by_study = job.is_stuck and option_in(self._request.directives, "hold") is not None
+        is_held_by_study = job.is_stuck and option_in(kind.request.directives, "hold") is not None
         if host.address or is_held_by_study:
             return ""
-        if self._startup.is_worth_waiting(job, waited, was_connected=host.visit >= 0):
+        if kind.startup.is_worth_waiting(job, waited, was_connected=host.visit >= 0):
             if job.is_stuck:
                 self.queue.schedule.expect_change()
             return ""
         return f"held for {job.reason}" if job.is_stuck else "did not connect"
 
     def _adopt(self, job: Job) -> None:
-        size = self._request.runs_per_job
-        host = self._hosts[job.label] = _JobHost(job.label, size, size > 1, job=job)
+        size = self._requests[kind := self.queue.kinds[job.label]].runs_per_job
+        host = self._hosts[job.label] = _JobHost(job.label, kind, size, size > 1, job=job)
         host.has_worked = job.label in self._busy_hosts
 
     def _update(self, host: _JobHost, job: Job) -> None:
@@ -200,32 +220,33 @@ class SlurmPool(HostPool):
         if cancel:
             self.queue.retire(host.name)
         if end and not host.has_worked:
-            self._startup.ended_without_working(
+            kind = self._kinds[host.kind]
+            kind.startup.ended_without_working(
                 host.job,
                 end,
                 was_connected=host.visit >= 0,
-                wanted=math.ceil(self.wanted / self._request.runs_per_job),
-                others_work=any(other.address for other in self._hosts.values()),
+                wanted=kind.needed,
+                others_work=self._works(host.kind),
             )
 
-    def _note_refusal(self, refusal: SlurmError) -> None:
-        if refusal.is_final and self._excluded():
-            self._lift_exclusions()
+    def _note_refusal(self, kind: str, refusal: SlurmError) -> None:
+        if refusal.is_final and self._excluded(kind):
+            self._lift_exclusions(kind)
             return
-        usable = [host for host in self._hosts.values() if host.nodes not in self._avoided]
-        if refusal.is_job_limit and not usable:
-            for host in list(self._hosts.values()):
+        if refusal.is_job_limit and all(host.nodes in self._avoided for host in self._of(kind)):
+            for host in self._of(kind):
                 self._drop(host)
         self.is_shut_out = refusal.is_job_limit and not self.jobs()
-        self._startup.refused(refusal, has_jobs=bool(self.jobs()))
+        has_jobs = any(self.queue.kinds[job.label] == kind for job in self.jobs())
+        self._kinds[kind].startup.refused(refusal, has_jobs=has_jobs)
 
-    def _excluded(self) -> set[str]:
-        return self._avoided | self._startup.excluded_nodes()
+    def _excluded(self, kind: str) -> set[str]:
+        return self._avoided | self._kinds[kind].startup.excluded_nodes()
 
-    def _lift_exclusions(self) -> None:
-        nodes = ", ".join(sorted(self._excluded()))
-        self._startup.warn(f"No node but {nodes} can run a worker, so none is avoided any more.")
-        self._startup.forgive_nodes()
+    def _lift_exclusions(self, kind: str) -> None:
+        nodes, startup = ", ".join(sorted(self._excluded(kind))), self._kinds[kind].startup
+        startup.warn(f"No node but {nodes} can run a worker, so none is avoided any more.")
+        startup.forgive_nodes()
         self.has_no_other_nodes = bool(self._avoided)
         self.avoid(set(), set())
 
@@ -254,11 +275,13 @@ class SlurmPool(HostPool):
 
 
 @contextmanager
-def slurm_pool(request: SlurmSettings, plan: JobPlan, keys: Path) -> Iterator[SlurmPool]:
+def slurm_pool(
+    requests: Mapping[str, SlurmSettings], plan: JobPlan, keys: Path
+) -> Iterator[SlurmPool]:
     """A pool of jobs that run ``plan.command``, and find the scheduler through ``keys``."""
     plan.log_stem.parent.mkdir(exist_ok=True)
-    with reachable_cluster(request.interface, keys) as client:
-        pool = SlurmPool(client, request, plan)
+    with reachable_cluster(requests, keys) as client:
+        pool = SlurmPool(client, requests, plan)
         try:
             yield pool
         finally:

@@ -134,6 +134,6 @@ class StartupWatch:
     def _explain(self, job: Job) -> str:
         if not job.node:
             return f"The last, {job.label}, never started."
-        ending = log_ending(Path(f"{self._log_stem}-{job.id}.log"))
+        ending = log_ending(Path(f"{self._log_stem}-{job.number}.log"))
         has_cause = PROLOGUE_FAILED in ending or job.fate in ("CANCELLED", "PREEMPTED")
         return ending if has_cause else f"{self._advice} {ending}"

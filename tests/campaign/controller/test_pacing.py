@@ -1,11 +1,13 @@
 """The optimizer works beside the loop, and is ahead of the workers where that pays."""
 
 import threading
+from types import SimpleNamespace
 
 import pytest
 from toy import wait_until
 
 import hpcrobust
+from hpcrobust.campaign.controller import pacing
 from hpcrobust.campaign.controller.pacing import Pace
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.optimize.optimizer import Optimizer
@@ -18,6 +20,20 @@ from hpcrobust.optimize.optimizer import Optimizer
 def test_trials_are_kept_ready_only_where_workers_would_wait(workers, seconds, delay, ready):
     pace = Pace([Row(0, "simulator", {}, status="done", started=1, ended=1 + seconds)])
     assert pace.trials_to_keep_ready(workers, delay) == ready
+
+
+@pytest.mark.parametrize(
+    ("seconds", "ages", "waits"), [(3600, [9, 3590], True), (3600, [9], False), (5, [5], False)]
+)
+def test_a_worker_waits_briefly_for_the_rest_of_its_round(monkeypatch, seconds, ages, waits):
+    now = 0.0
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: now))
+    pace, row = Pace([]), Row(0, "simulator", {}, status="done", started=1, ended=1 + seconds)
+    pace.note(row)
+    assert pace.is_round_ending(ages) == waits
+    now = 0.011 * seconds
+    pace.note(row)  # results that keep coming do not prolong the wait
+    assert not pace.is_round_ending(ages)
 
 
 def test_results_are_stored_and_a_ready_trial_is_run_while_the_optimizer_is_busy(toy, monkeypatch):

@@ -5,9 +5,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from hpcrobust.simulators.logs import pieces
-from hpcrobust.simulators.sweeps import Column
 from hpcrobust.tables.headings import unit_of
-from hpcrobust.tables.numbers import Notation, parse_number, rough_value
+from hpcrobust.tables.numbers import Column, Notation, Parser, rough_value
 from hpcrobust.tables.printed import wrapped
 from hpcrobust.tables.printed.headers import search_word, suggest_column
 from hpcrobust.tables.printed.lines import Likeness, header_likeness
@@ -20,8 +19,13 @@ _MOST_WRAPPED_MIB = 32  # of a file that is read whole, to count its values
 _REACH_GROWTH = 16
 
 
-def find_table(path: Path, names: Sequence[str], *, whole: bool) -> PrintedTable:
-    """The last table with the column ``names[0]``. Raises ``ValueError``."""
+def find_table(
+    path: Path, names: Sequence[str], *, whole: bool, is_cut: bool = False
+) -> PrintedTable:
+    """The last table with the column ``names[0]``. Raises ``ValueError``.
+
+    With ``is_cut``, a last line that has no end is left out.
+    """
     texts = pieces(path)
     first = next(texts, "")
     is_small = path.stat().st_size <= _MOST_WRAPPED_MIB * 2**20
@@ -40,11 +44,11 @@ def find_table(path: Path, names: Sequence[str], *, whole: bool) -> PrintedTable
         return table
     scanner = TableScanner(names, whole=whole)
     for text in chain([first], texts):
-        scanner.feed(text)
+        scanner.feed(text[: text.rfind("\n") + 1] if is_cut else text)
     try:
         return scanner.finish()
     except NoSuchColumnError as error:
-        raise ValueError(f"{error}. {suggest_column(names[0], first)}".strip()) from None
+        raise NoSuchColumnError(f"{error}. {suggest_column(names[0], first)}".strip()) from None
 
 
 def _table_near_the_end(path: Path, names: Sequence[str]) -> PrintedTable | None:
@@ -66,14 +70,16 @@ def _table_near_the_end(path: Path, names: Sequence[str]) -> PrintedTable | None
     return None
 
 
-def read_column(table: PrintedTable, name: str, *, last_only: bool = False) -> Column:
+def read_column(
+    table: PrintedTable, name: str, parse: Parser, *, last_only: bool = False
+) -> Column:
     """Raises ``ValueError`` that names the line."""
     cells = table.cells(name)
     notation = Notation.of((cell for _, cell in cells), semicolons=table.layout.separator == ";")
     values = []
     for number, cell in cells[-1:] if last_only else cells:
         try:
-            values.append(parse_number(cell, notation))
+            values.append(parse(cell, notation))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
     heading = table.layout.headings[table.layout.places[name][0]]

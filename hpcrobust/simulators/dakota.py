@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import is_number, parse_number
+from hpcrobust.tables.numbers import COMPLEX, is_number
 from hpcrobust.text import shorten
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ _BRACKETED = re.compile(r"\[([^\[\]]*)\]")
 
 
 class FunctionValue(NamedTuple):
-    value: float
+    word: str
     label: str
     line: int
     text: str  # of the value and its label
@@ -159,8 +159,8 @@ def _differentiable(study: Study, component: Component) -> list[str]:
 def _function_values(text: str) -> list[FunctionValue]:
     found: list[FunctionValue] = []
     for line, word in _words_before_gradients(text):
-        if is_number(word):
-            found.append(FunctionValue(parse_number(word), "", line, word, len(found)))
+        if is_number(word) or COMPLEX.fullmatch(word):
+            found.append(FunctionValue(word, "", line, word, len(found)))
         elif found and not found[-1].label and word.strip("*"):
             found[-1] = found[-1]._replace(label=word, text=f"{found[-1].text} {word}")
         else:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from hpcrobust.simulators import dakota
 from hpcrobust.simulators.folder import output_file
 from hpcrobust.simulators.json_output import JsonOutput, numbers_in
-from hpcrobust.simulators.outputs import Output, read_result_file
+from hpcrobust.simulators.outputs import Output, as_output, elements
+from hpcrobust.simulators.sources import parser_of, read_result_file
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -40,14 +41,13 @@ def read_gradients(study: Study, component: Component, folder: Path) -> Gradient
     except (OSError, ValueError) as error:
         return GradientReading({}, [f"the gradients in {file}: {error}"])
     for (output, name), entry in given.items():
-        size = component.sizes[output]
+        rule = simulator.outputs[output].model_copy(update={"optional": True})
+        size = rule.length(study.axes)
         try:
-            numbers = numbers_in(entry, size)
-            if len(numbers) != max(size, 1):
-                raise ValueError(f"it has {len(numbers)} value(s), and the array has {size}")
+            slope = as_output(numbers_in(entry, size, parser_of(rule)), size, rule)
         except ValueError as error:
             reading.problems.append(f"the derivative of '{output}' by '{name}' in {file}: {error}")
             continue
-        if all(map(math.isfinite, numbers)):
-            reading.gradients.setdefault(output, {})[name] = numbers if size else numbers[0]
+        if all(map(math.isfinite, elements(slope))):
+            reading.gradients.setdefault(output, {})[name] = slope
     return reading

@@ -1,15 +1,23 @@
 """Outputs from JSON, also as solvers write it with print statements."""
 
 import json
+import math
 import re
 from collections.abc import Collection
 from typing import Any
 
 from hpcrobust.errors import suggest
 from hpcrobust.keys import GRADIENTS
-from hpcrobust.simulators.sweeps import Column
 from hpcrobust.tables.headings import find_headings, unit_of
-from hpcrobust.tables.numbers import is_number, parse_number, split_numbers
+from hpcrobust.tables.numbers import (
+    COMPLEX,
+    Column,
+    MissingValueError,
+    Parser,
+    is_number,
+    parse_number,
+    split_numbers,
+)
 from hpcrobust.text import shorten
 
 _JSON_WORD = re.compile(r'"(?:\\.|[^"\\])*+"?|([^\s"{}\[\]:,]+)|,(?=\s*+[}\]])')
@@ -29,16 +37,30 @@ class JsonOutput:
     def has_keys(self) -> bool:
         return isinstance(self._document, tuple)
 
-    def read(self, name: str, size: int) -> Column:
-        """The numbers under a key. Raises ``ValueError``."""
-        value, key = self._document, ""
-        if self.has_keys:
-            if not (places := self._places.get(name)):
-                raise ValueError(f"there is no such key. {suggest(name, map(shorten, self._keys))}")
-            key, value = self._document[places[0]]
-            if any(self._document[place][1] != value for place in places[1:]):
+    def read(self, name: str, size: int, parse: Parser) -> Column:
+        """The numbers under a key, or under a path of keys, ``a/b``. Raises ``ValueError``."""
+        is_named = self.has_keys or (
+            _holds_records(self._document) and not _complex_parts(self._document[0])
+        )
+        key, value = self._find(self._document, name) if is_named else ("", self._document)
+        if value is None and size and math.isnan(abs(parse("null"))):
+            raise MissingValueError("it is null")
+        return Column(numbers_in(value, size, parse), key, unit_of(key, name))
+
+    def _find(self, within: Any, name: str) -> tuple[str, Any]:
+        if isinstance(within, list):  # of records, which each hold one element
+            return name, [self._find(record, name.lstrip("/"))[1] for record in within]
+        pairs = within if isinstance(within, tuple) else ()
+        keys = [key for key, _ in pairs]
+        is_known = within is self._document and name in self._names
+        if places := (self._places if is_known else find_headings([name], keys)).get(name):
+            if any(pairs[place][1] != pairs[places[0]][1] for place in places):
                 raise ValueError("it is given twice, with different values")
-        return Column(numbers_in(value, size), key, unit_of(key, name))
+            return keys[places[0]], pairs[places[0]][1]
+        group, _, rest = name.lstrip("/").partition("/")
+        if not rest:
+            raise MissingValueError(f"there is no such key. {suggest(name, map(shorten, keys))}")
+        return self._find(self._find(within, group)[1], rest)
 
     def read_gradients(self, inputs: Collection[str]) -> dict[tuple[str, str], Any]:
         """The entry of each derivative, by output and input. Raises ``ValueError``."""
@@ -52,17 +74,35 @@ class JsonOutput:
         }
 
 
-def numbers_in(value: Any, size: int) -> list[float]:
+def numbers_in(value: Any, size: int, parse: Parser = parse_number) -> list[Any]:
     """The numbers of an entry, which is an array unless ``size`` is 0. Raises ``ValueError``."""
     value = _unwrapped(value)
+    if parts := _complex_parts(value):
+        real, imaginary = ([x.real for x in numbers_in(part, size, parse)] for part in parts)
+        if len(real) != len(imaginary):
+            raise ValueError(f"it has {len(real)} real parts and {len(imaginary)} imaginary ones")
+        return [*map(complex, real, imaginary)]
     if isinstance(value, tuple) or (isinstance(value, list) and not size):
         advice = "" if size else ". An array needs `size` or `axis`"
         wanted = "a list of numbers" if size else "one number"
         raise ValueError(f"it holds {len(value)} values, not {wanted}{advice}")
     elements = [_unwrapped(item) for item in value] if isinstance(value, list) else [value]
+    if _holds_records(elements) and all(_complex_parts(item) for item in elements if item):
+        return [number for item in elements for number in numbers_in(item, 0, parse)]
     if any(isinstance(element, list | tuple) for element in elements):
         raise ValueError("it should be a flat list of numbers")
-    return [parse_number(item if isinstance(item, str) else json.dumps(item)) for item in elements]
+    return [parse(item if isinstance(item, str) else json.dumps(item)) for item in elements]
+
+
+def _holds_records(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(item, tuple) for item in value)
+
+
+def _complex_parts(value: Any) -> list[Any]:
+    """The two entries of ``{"re": ..., "im": ...}``, or none for any other value."""
+    parts = {key.lower(): part for key, part in value} if isinstance(value, tuple) else {}
+    names = sorted(parts, reverse=True)
+    return [parts[name] for name in names] if names in (["re", "im"], ["real", "imag"]) else []
 
 
 def _entries(pairs: Any, names: Collection[str], what: str) -> dict[str, Any]:
@@ -100,8 +140,10 @@ def _parse(text: str) -> Any:
 
     if "\n" not in text.strip() and is_number(text):
         return text
-    if text.lstrip()[:1] not in ("{", "[") and all(map(is_number, words := split_numbers(text))):
-        return words
+    if text.lstrip()[:1] not in ("{", "["):
+        words = split_numbers(text)
+        if all(is_number(word) or COMPLEX.fullmatch(word) for word in words):
+            return words
     try:
         try:
             return load(text)

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
+import cmath
+import glob
 import math
-from collections.abc import Mapping
-from contextlib import suppress
-from functools import cached_property
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hpcrobust.simulators import dakota, patterns
-from hpcrobust.simulators.columns import find_table, first_column, read_column
+from hpcrobust.simulators import sweeps
 from hpcrobust.simulators.folder import file_of
-from hpcrobust.simulators.json_output import JsonOutput
-from hpcrobust.simulators.sweeps import Column, in_order, interpolate, refuse_backwards
+from hpcrobust.simulators.sources import Citation as Citation
+from hpcrobust.simulators.sources import Reading, Sources
+from hpcrobust.tables.numbers import MissingValueError
 from hpcrobust.tables.units import units_differ
-from hpcrobust.text import decode
 
 if TYPE_CHECKING:
     from hpcrobust.study.axes import Axis
     from hpcrobust.study.outputs import OutputRule
     from hpcrobust.study.simulator import Simulator
 
-MAX_RESULT_BYTES = 64 * 2**20
-
+# A complex output is its real parts and then its imaginary ones. A gap is NaN.
 Output = float | list[float]
 
 
@@ -34,100 +33,75 @@ class Miss(NamedTuple):
     file: str
 
 
-class Citation(NamedTuple):
-    """Where an output was read. Without ``lines``, that is the last line that holds ``text``."""
-
-    file: str
-    text: str
-    lines: tuple[int, int] | None = None  # the first and the last
-    remark: str = ""
-
-
 class OutputReader:
-    """The outputs in one run's folder: those that are finite, and what is wrong with the others."""
+    """The outputs in one run's folder, and the ``misses`` that fail the run.
+
+    An optional output that is not there is all NaN, and ``gaps`` says why.
+    """
 
     def __init__(self, simulator: Simulator, folder: Path, axes: Mapping[str, Axis]) -> None:
-        self._simulator, self._folder, self._axes = simulator, folder, axes
-        self._documents: dict[str, JsonOutput] = {}
+        self._folder, self._axes, self._sources = folder, axes, Sources(simulator, folder, axes)
         self.outputs: dict[str, Output] = {}
         self.citations: dict[str, Citation] = {}
         self.misses: dict[str, Miss] = {}
+        self.gaps: dict[str, Miss] = {}
         for name, rule in simulator.outputs.items():
-            file = file_of(simulator, rule)
-            if not (folder / file).is_file():
-                self.misses[name] = Miss(f"the solver wrote no {file}", file)
-                continue
+            file, size = file_of(simulator, rule), rule.length(axes)
+            paths = files_of(folder, file)
             try:
-                values, self.citations[name] = self._read(name, rule, file)
-                self.outputs[name] = _checked(values, rule.length(self._axes))
+                if not paths:
+                    raise MissingValueError(f"the solver wrote no {file}")
+                values, self.citations[name] = self._read(name, rule, paths)
+                self.outputs[name] = as_output(values, size, rule)
             except (OSError, ValueError) as error:
-                self.misses[name] = Miss(f"output '{name}' in {file}: {error}", file)
+                miss = Miss(f"output '{name}' in {file}: {error}" if paths else str(error), file)
+                if rule.optional and isinstance(error, MissingValueError):
+                    self.gaps[name] = miss
+                    self.outputs[name] = as_output([math.nan] * (size or 1), size, rule)
+                else:
+                    self.misses[name] = miss
+        if not self.misses and not has_a_value(self.outputs):
+            name, rule = next(iter(simulator.outputs.items()))
+            nothing = Miss("every output is missing", file_of(simulator, rule))
+            self.misses[name], self.outputs = self.gaps.get(name, nothing), {}
 
-    def _read(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
-        path, size = self._folder / file, rule.length(self._axes)
-        if rule.regex and size:
-            values, line = patterns.all_values(path, rule.regex, size, rule.unit)
-            return values, Citation(file, line, remark="the last match")
-        if rule.regex:
-            value, line = patterns.last_value(path, rule.regex, rule.unit)
-            return [value], Citation(file, line)
-        if rule.column:
-            return self._by_column(rule, rule.column, file)
-        if rule.file or self._simulator.protocol == "json":
-            return self._by_key(name, rule, file)
-        results = self._dakota_results[name]
-        lines = results[0].line, results[-1].line
-        return [result.value for result in results], Citation(file, results[-1].text, lines)
+    def _read(
+        self, name: str, rule: OutputRule, paths: Sequence[Path]
+    ) -> tuple[list[Any], Citation]:
+        readings = self._sources.read(name, rule, paths)
+        for column, *_ in readings:
+            if units_differ(column.unit, rule.unit):
+                raise ValueError(f"it is in {column.unit}, and the study has it in {rule.unit}")
+        return self._placed(rule, readings), readings[-1].citation
 
-    def _by_column(self, rule: OutputRule, name: str, file: str) -> tuple[list[float], Citation]:
-        whole, key_name = bool(rule.length(self._axes)), rule.axis_column or rule.axis
-        table = find_table(self._folder / file, [name, *filter(None, [key_name])], whole=whole)
-        column, key = read_column(table, name, last_only=not whole), None
-        remark = f"under the header at line {table.header.number}"
-        if rule.axis_column:
-            remark += f", {len(column.values)} rows interpolated onto {rule.axis}"
-            key = read_column(table, rule.axis_column)
-        elif rule.axis and len(column.values) == rule.length(self._axes):
-            with suppress(ValueError):
-                key = read_column(table, rule.axis)
-            if not key and table.layout.places[name] != [0] and (first := first_column(table)):
-                refuse_backwards(first, rule.axis, self._axes[rule.axis])
-        lines = table.rows[0 if whole else -1].number, table.rows[-1].number
-        return self._placed(rule, column, key), Citation(file, table.last_line.text, lines, remark)
-
-    def _placed(self, rule: OutputRule, column: Column, key: Column | None) -> list[float]:
-        """The column's values at the points of its axis, of which ``key`` is the solver's."""
-        if units_differ(column.unit, rule.unit):
-            raise ValueError(f"it is in {column.unit}, and the study has it in {rule.unit}")
-        if not (key and rule.axis):
+    def _placed(self, rule: OutputRule, readings: Sequence[Reading]) -> list[Any]:
+        """The values at the points of the output's axis, if it has one."""
+        column = readings[-1].column._replace(values=[x for r in readings for x in r.column.values])
+        parts = [(reading.column, reading.key) for reading in readings if reading.key]
+        if not rule.axis:
             return column.values
-        axis = self._axes[rule.axis]
-        if rule.axis_column:
-            return interpolate(column, key, axis)
-        is_whole = len(key.values) == len(column.values) == len(axis.points)
-        return in_order(column, key, rule.axis, axis) if is_whole else column.values
+        axis, first = self._axes[rule.axis], readings[0].first
+        is_whole = len(column.values) == len(axis.points)
+        if len(parts) == len(readings):
+            if readings[0].is_sweep or len(parts) > 1 or (rule.optional and not is_whole):
+                return (sweeps.pick if rule.optional else sweeps.interpolate)(parts, axis)
+            if is_whole:
+                return sweeps.in_order(*parts[0], rule.axis, axis)
+        elif first and is_whole and len(readings) == 1:
+            sweeps.refuse_backwards(first, rule.axis, axis)
+        return column.values
 
-    def _by_key(self, name: str, rule: OutputRule, file: str) -> tuple[list[float], Citation]:
-        names = self._simulator.outputs
-        if file not in self._documents:
-            self._documents[file] = JsonOutput(
-                read_result_file(self._folder / file), [*names, *self._axes]
-            )
-        document = self._documents[file]
-        if not (document.has_keys or rule.file or len(names) == 1):
-            raise ValueError('the file should hold {"name": number, ...}')
-        column, key = document.read(name, size := rule.length(self._axes)), None
-        if rule.axis and document.has_keys:
-            with suppress(ValueError):
-                key = document.read(rule.axis, size)
-        text = f'"{column.heading}"' if column.heading else ""
-        return self._placed(rule, column, key), Citation(file, text)
 
-    @cached_property
-    def _dakota_results(self) -> dict[str, list[dakota.FunctionValue]]:
-        sizes = dakota.functions(self._simulator, self._axes)
-        file = file_of(self._simulator, self._simulator.outputs[next(iter(sizes))])
-        return dakota.parse_results(read_result_file(self._folder / file), sizes)
+def files_of(folder: Path, name: str) -> list[Path]:
+    """The files that a name stands for. Those that match a ``*`` come with 9 before 10."""
+    paths = folder.glob(glob.escape(name).replace("[*]", "*")) if "*" in name else [folder / name]
+    return sorted(filter(Path.is_file, paths), key=lambda path: _natural(path.relative_to(folder)))
+
+
+def _natural(path: Path) -> list[Any]:
+    # OpenFOAM names a folder after its time, as in 0.25 or 1e-05.
+    parts = re.split(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)", path.as_posix())
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def elements(output: Output) -> list[float]:
@@ -135,28 +109,29 @@ def elements(output: Output) -> list[float]:
     return output if isinstance(output, list) else [output]
 
 
+def has_a_value(outputs: Mapping[str, Output]) -> bool:
+    return any(math.isfinite(x) for output in outputs.values() for x in elements(output))
+
+
 def read_outputs(
     simulator: Simulator, folder: Path, axes: Mapping[str, Axis] | None = None
 ) -> tuple[dict[str, Output], dict[str, Miss]]:
-    """The outputs that are there as finite numbers, and what is wrong with the others."""
+    """The outputs that are there, and what is wrong with the others."""
     reader = OutputReader(simulator, folder, axes or {})
     return reader.outputs, reader.misses
 
 
-def _checked(values: list[float], size: int) -> Output:
-    if size and len(values) != size:
+def as_output(values: Sequence[Any], size: int, rule: OutputRule) -> Output:
+    """An array of ``size`` elements, or for 0 a number, as runs hold it. Raises ``ValueError``."""
+    if len(values) != (size or 1):
         raise ValueError(f"it has {len(values)} value(s), and the array has {size} elements")
     for index, value in enumerate(values):
-        if not math.isfinite(value):
+        if not (rule.optional or cmath.isfinite(value)):
             which = f"element {index}" if size else "it"
-            raise ValueError(f"{which} is {'NaN' if math.isnan(value) else 'infinite'}")
-    return values if size else values[0]
-
-
-def read_result_file(path: Path) -> str:
-    if path.stat().st_size > MAX_RESULT_BYTES:
-        raise ValueError(f"the file is larger than the limit of {MAX_RESULT_BYTES >> 20} MiB")
-    text = decode(path.read_bytes())
-    if not text.strip():
-        raise ValueError("the file is empty")
-    return text
+            raise ValueError(f"{which} is {'NaN' if cmath.isnan(value) else 'infinite'}")
+        if isinstance(value, complex) and not rule.complex:
+            raise ValueError("it is complex: give the output `complex = true`")
+    gap = complex(math.nan, math.nan)
+    values = [value if cmath.isfinite(value) else gap for value in values]
+    parts = [value.real for value in values] + [value.imag for value in values] * rule.complex
+    return parts if size or rule.complex else parts[0]

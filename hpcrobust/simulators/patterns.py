@@ -6,12 +6,20 @@ or takes 1.2 from 1.2e+30, and neither may become the result.
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from hpcrobust.simulators.logs import line_around, pieces, windows
-from hpcrobust.tables.numbers import is_number, parse_number, split_numbers
-from hpcrobust.tables.printed.lines import FAILURE_WORD
+from hpcrobust.tables.numbers import (
+    COMPLEX,
+    FAILURE_WORD,
+    MissingValueError,
+    Parser,
+    is_number,
+    split_numbers,
+)
 from hpcrobust.tables.units import is_known_unit, units_differ
 from hpcrobust.text import shorten
 
@@ -34,41 +42,49 @@ _CONTEXT_CHARACTERS = 300  # on each side of a value, in which the pattern is tr
 _LABEL_WORDS = 3  # of those before the number, by which later lines like its own are found
 
 
-def last_value(path: Path, regex: str, unit: str = "") -> tuple[float, str]:
+def last_value(
+    paths: Sequence[Path], regex: str, parse: Parser, unit: str
+) -> tuple[list[Any], str]:
     """The number of the last match, and its line. Raises ``ValueError``."""
     pattern = re.compile(regex, re.MULTILINE)
-    for later, window in enumerate(windows(path)):
+    for later, window in enumerate(_from_the_end(paths)):
         for text in _forms(window, regex):
             for match in deque(pattern.finditer(text), maxlen=1):
-                value = _number(match, unit)
+                value = _number(match, parse, unit)
                 _refuse_later_misses(match, text, match.end())
-                for _, other in zip(range(later), windows(path), strict=False):
+                for _, other in zip(range(later), _from_the_end(paths), strict=False):
                     _refuse_later_misses(match, other, 0)
-                return value, line_around(text, match.start(_group(match)))
-    raise ValueError(f"nothing matches the pattern {regex}")
+                return [value], line_around(text, match.start(_group(match)))
+    raise MissingValueError(f"nothing matches the pattern {regex}")
 
 
-def all_values(path: Path, regex: str, size: int, unit: str = "") -> tuple[list[float], str]:
+def all_values(
+    paths: Sequence[Path], regex: str, size: int, parse: Parser, unit: str
+) -> tuple[list[Any], str]:
     """An array from one match for each element, or from a last match that holds them all."""
     pattern = re.compile(regex, re.MULTILINE)
     matches: deque[re.Match[str]] = deque(maxlen=size)
     count = 0
-    for piece in pieces(path):
+    for piece in chain.from_iterable(map(pieces, paths)):
         for match in pattern.finditer(next(_forms(piece, regex))):
             matches.append(match)
             count += 1
         if count > size:
             matches = deque([matches[-1]], maxlen=size)  # each holds on to its piece of the log
     if not count:
-        raise ValueError(f"nothing matches the pattern {regex}")
+        raise MissingValueError(f"nothing matches the pattern {regex}")
     last = matches[-1]
     line = line_around(last.string, last.start(_group(last)))
     words = split_numbers(last[_group(last)])
     if len(words) > 1:
-        return [parse_number(word) for word in words], line
+        return [parse(word) for word in words], line
     if count != size:
         raise ValueError(f"the pattern matches {count} time(s), and the array has {size} elements")
-    return [_number(match, unit) for match in matches], line
+    return [_number(match, parse, unit) for match in matches], line
+
+
+def _from_the_end(paths: Sequence[Path]) -> Iterator[str]:
+    return chain.from_iterable(map(windows, reversed(paths)))
 
 
 def _forms(text: str, regex: str) -> Iterator[str]:
@@ -83,10 +99,12 @@ def _group(match: re.Match[str]) -> int:
     return next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
 
 
-def _number(match: re.Match[str], unit: str) -> float:
+def _number(match: re.Match[str], parse: Parser, unit: str) -> Any:
     """The captured number, with any sign, decimals or exponent that the pattern left out."""
     text, (start, end) = match.string, match.span(_group(match))
     found = text[start:end]
+    if whole := COMPLEX.fullmatch(found.strip().rstrip(",;.")):
+        return parse(whole[0])
     if re.fullmatch(r"[-+]?[\d.]*\d\.?", found):
         if re.search(r"\.[*+]\((?!\?[:=!])", match.re.pattern):  # a greedy .* takes digits too
             lead = text[max(0, start - _LONGEST_NUMBER) : start]
@@ -104,7 +122,7 @@ def _number(match: re.Match[str], unit: str) -> float:
     if match.end() <= end and is_number(found) and not (unit and printed == unit):
         _refuse_a_part(text, start, end)
     # (\S+) takes in the punctuation after a number.
-    return parse_number(found.strip().strip("\"'()[]{}").rstrip(",;.").rstrip("\"')]}") or found)
+    return parse(found.strip().strip("\"'()[]{}").rstrip(",;.").rstrip("\"')]}") or found)
 
 
 def _refuse_a_part(text: str, start: int, end: int) -> None:
@@ -143,7 +161,7 @@ def _refuse_later_misses(match: re.Match[str], text: str, position: int) -> None
         above, below = (_NON_FINITE_WORD.sub(_as_number, part) for part in (above, below))
         mended = match.re.finditer(above + good + below)
         if any(other.start(_group(other)) == len(above) for other in mended):
-            raise ValueError(
+            raise MissingValueError(
                 f"a later line holds {text[left:right]!r} where the pattern wants its number: "
                 f"{shorten(line_around(text, left))!r}"
             )

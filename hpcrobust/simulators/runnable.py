@@ -30,6 +30,7 @@ from hpcrobust.simulators.formats import format_problems
 from hpcrobust.simulators.named_files import INTERPRETER
 from hpcrobust.simulators.placeholders import IN_ARGUMENT, fill
 from hpcrobust.simulators.wiring import wiring_slips
+from hpcrobust.tables.formats import format_of, missing_library
 from hpcrobust.text import printable, read_bytes
 
 if TYPE_CHECKING:
@@ -66,6 +67,9 @@ def _mistakes(study: Study, component: Component) -> _Mistakes:
     values = sample_inputs(study, component)
     if not simulator.command and not simulator.python:
         yield "command", 'is missing: give command = "..." or python = "solver.py:function"'
+    for name, rule in simulator.outputs.items():
+        if advice := missing_library(format_of(rule.file or "", rule.column or name)):
+            yield f"outputs.{name}", advice
     yield from _file_mistakes(study, component)
     yield from _template_mistakes(study, component, values)
     if simulator.python:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from hpcrobust.tables.numbers import Column
 from hpcrobust.tables.units import convert, spell_unit
 
 if TYPE_CHECKING:
@@ -27,13 +29,7 @@ _MOST_MADE_UP = 1 / 3  # of the axis's points, where a sweep has lost rows
 _ANGLE = re.compile(r"(?i)phase|(?<![a-z])(?:ang(?:le|s)?|arg|ph|[vi]p(?=\())(?![a-z])")
 _FREQUENCY, _WAVELENGTH = re.compile(r"(?i)freq|hz\b"), re.compile(r"(?i)wavel|lambda|\bwl\b")
 
-
-class Column(NamedTuple):
-    """Numbers under a heading."""
-
-    values: list[Any]
-    heading: str
-    unit: str = ""
+Parts = Sequence[tuple[Column, Column]]  # each file's values, and the key that they lie along
 
 
 def in_order(column: Column, key: Column, name: str, axis: Axis) -> list[Any]:
@@ -80,9 +76,15 @@ def _slacks(points: Sequence[float], share: float) -> list[float]:
     return [share * min(pair) for pair in pairwise([steps[0], *steps, steps[-1]])][: len(points)]
 
 
-def interpolate(column: Column, key: Column, axis: Axis) -> list[Any]:
+def pick(parts: Parts, axis: Axis) -> list[Any]:
+    """The value of the row at each point of the axis, or NaN where there is none."""
+    sweep, values = _joined(parts, axis)
+    return [math.nan if row is None else values[row] for row in _rows_at(sweep, axis)]
+
+
+def interpolate(parts: Parts, axis: Axis) -> list[Any]:
     """The values at the axis's points: linear between rows, in the logarithm on a log axis."""
-    sweep, values = _rising(column, key, axis)
+    sweep, values = _joined(parts, axis)
     low, high = min(axis.points), max(axis.points)
     near_zero = _ROUNDING_AT_ZERO * (high - low)
     if sweep[0] > low + _PRINTING_ERROR * abs(low) + near_zero or (
@@ -93,7 +95,7 @@ def interpolate(column: Column, key: Column, axis: Axis) -> list[Any]:
             f"from {low:g} to {high:g}"
         )
     _refuse_lost_rows(sweep, axis)
-    rows, found = _Rows(column._replace(values=values)), []
+    rows, found = _Rows(parts[-1][0]._replace(values=values)), []
     for point in axis.points:
         right = min(bisect_left(sweep, point), len(sweep) - 1)
         x0, x1 = sweep[right - 1], sweep[right]
@@ -108,6 +110,16 @@ def interpolate(column: Column, key: Column, axis: Axis) -> list[Any]:
     return found
 
 
+def _joined(parts: Parts, axis: Axis) -> tuple[list[float], list[Any]]:
+    """The parts as one rising sweep. Where they overlap, the later one holds."""
+    rows: list[tuple[float, Any]] = []
+    for column, key in parts:
+        sweep, values = _rising(column, key, axis)
+        before, after = [r for r in rows if r[0] < sweep[0]], [r for r in rows if r[0] > sweep[-1]]
+        rows = [*before, *zip(sweep, values, strict=True), *after]
+    return [x for x, _ in rows], [y for _, y in rows]
+
+
 def _rising(column: Column, key: Column, axis: Axis) -> tuple[list[float], list[Any]]:
     """The sweep in the axis's unit, and its values, in rising order."""
     if not all(map(math.isfinite, key.values)):
@@ -117,8 +129,8 @@ def _rising(column: Column, key: Column, axis: Axis) -> tuple[list[float], list[
     values = column.values
     if sweep[0] > sweep[-1]:
         sweep, values = sweep[::-1], values[::-1]
-    finite = [value for value in values if math.isfinite(value)] or [0.0]
-    allowed = _REPEAT_TOLERANCE * (max(finite) - min(finite))
+    finite = [part for y in values if cmath.isfinite(y) for part in (y.real, y.imag or y.real)]
+    allowed = _REPEAT_TOLERANCE * (max(finite, default=0) - min(finite, default=0))
     for (x0, y0), (x1, y1) in pairwise(zip(sweep, values, strict=True)):
         if x1 < x0 or (x1 == x0 and abs(y1 - y0) > allowed):
             raise ValueError(f"the axis column turns back or repeats at {x1:g}: print one sweep")
@@ -159,7 +171,8 @@ def _refuse_lost_rows(sweep: Sequence[float], axis: Axis) -> None:
         worst = max(holes, key=holes.__getitem__)
         raise ValueError(
             f"the sweep has no rows between {sweep[worst]:g} and {sweep[worst + 1]:g}, and such "
-            f"gaps hold {made_up} of the axis's {len(rows)} points"
+            f"gaps hold {made_up} of the axis's {len(rows)} points. "
+            "With `optional = true`, they stay gaps"
         )
 
 
@@ -168,7 +181,7 @@ class _Rows:
 
     def __init__(self, column: Column) -> None:
         self._heading, self._values = column.heading, column.values
-        finite = [value for value in column.values if math.isfinite(value)] or [0.0]
+        finite = [value.real for value in column.values if cmath.isfinite(value)] or [0.0]
         low, high = min(finite), max(finite)
         is_small = max(high, -low) < 6.3 and spell_unit(column.unit) != "deg"
         self._turn = turn = 2 * math.pi if is_small else 360.0
@@ -182,6 +195,12 @@ class _Rows:
         """The value at a share of the way from the row before ``right`` to that one."""
         before, after = self._values[right - 1 : right + 1]
         step, turn = after - before, self._turn
+        if isinstance(step, complex):
+            # A chord would cut the corner of a phase that turns, but is right across a null.
+            if not (before and (ratio := after / before).real > 0):
+                return before + share * step
+            size = abs(before) + share * (abs(after) - abs(before))
+            return cmath.rect(size, cmath.phase(before) + share * cmath.phase(ratio))
         if not (self._fits_a_turn and self._may_be_angle and turn / 2 < abs(step) < math.inf):
             return before + share * step
         if _ANGLE.search(self._heading):

@@ -30,7 +30,7 @@ class Component:
     simulator: Simulator
     inputs: tuple[str, ...]  # those that vary; constants, axes and the level are passed as well
     uses: tuple[Use, ...]
-    sizes: dict[str, int]  # the length of each output, 0 for a number
+    sizes: dict[str, int]  # how many real numbers each output is, or 0 for one that is no array
     rules: list[Rule] = field(default_factory=list)  # which the study binds to its constants
 
     @property
@@ -53,5 +53,5 @@ class Component:
             Use(use, tuple(feeds.get(key, key) for key in inputs))
             for use, feeds in (simulator.uses or {"": {}}).items()
         )
-        sizes = {output: rule.length(axes) for output, rule in simulator.outputs.items()}
+        sizes = {output: rule.width(axes) for output, rule in simulator.outputs.items()}
         return cls(name, simulator, inputs, uses, sizes, [*map(parse_rule, simulator.requires)])

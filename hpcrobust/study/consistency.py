@@ -86,7 +86,8 @@ def _check_aids(document: Document, key: str, simulator: Simulator) -> None:
 
 
 def _check_elements(document: Document, components: Mapping[str, Component]) -> None:
-    sizes = [size for component in components.values() for size in component.sizes.values()]
+    rules = [rule for part in components.values() for rule in part.simulator.outputs.values()]
+    sizes = [rule.length(document.axes) for rule in rules]
     count = sum(size or 1 for size in sizes)
     if any(sizes) and count > MAX_ELEMENTS:
         largest = max(components.values(), key=lambda component: sum(component.sizes.values()))

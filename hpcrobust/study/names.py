@@ -1,7 +1,7 @@
 """What the names in a study's formulas stand for."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import product
 from typing import Any
 
@@ -20,19 +20,21 @@ def bind_formulas(
     document: Document,
     components: Mapping[str, Component],
     system_sizes: Mapping[str, int] | None,
+    complex_values: Collection[str] = (),
 ) -> None:
     """Tell the formulas what their names are, and raise ``KeyMistakeError`` if they do not fit.
 
     ``system_sizes`` has the length of each value of the [system] function. While that is not known
-    it is None, and nothing can be checked.
+    it is None, and nothing can be checked. ``complex_values`` are those of them that are complex.
     """
     axes = {name: axis.points for name, axis in document.axes.items()}
-    extents = {}
+    extents, paired = {}, set(complex_values)
     for component in components.values():
         for use in component.uses:
             for output, rule in component.simulator.outputs.items():
                 points = axes[rule.axis] if rule.axis else ()
-                extents[use.label(output)] = Extent(component.sizes[output], rule.axis, points)
+                extents[use.label(output)] = Extent(rule.length(document.axes), rule.axis, points)
+                paired.update([use.label(output)] * rule.complex)
     labels = list(extents)
     for name, size in (system_sizes or {}).items():
         if name in axes:
@@ -48,9 +50,9 @@ def bind_formulas(
     if system_sizes is not None:
         free = [name for name in CONSTANTS if name not in known and name not in constants]
         numeric |= {name: CONSTANTS[name] for name in free}
-    arrays = {name: extent for name, extent in extents.items() if extent.size}
+    arrays = {name: extent for name, extent in extents.items() if extent.size or name in paired}
     objective = document.objective
-    objective.bind(Scope(arrays, numeric, axes, _log_axes(document)))
+    objective.bind(Scope(arrays, numeric, axes, _log_axes(document), frozenset(paired)))
     if system_sizes is None:
         return
     formulas = [(f"objective.{goal.sense}", goal.formula) for goal in objective.goals]

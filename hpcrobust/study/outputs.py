@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import PurePosixPath
-from typing import Annotated, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -72,10 +72,24 @@ class OutputRule(Table):
     bounds: _Bounds | None = None
     axis_column: Text | None = None
     unit: str = ""
+    complex: ClassVar[bool] = False
+    optional: ClassVar[bool] = False  # whether it, or any of its elements, may be missing
 
     def length(self, axes: Mapping[str, Axis]) -> int:
         """The number of its elements, or 0 for a number."""
         return len(axes[self.axis].points) if self.axis else self.size or 0
+
+    def width(self, axes: Mapping[str, Axis]) -> int:
+        """The same in real numbers: a complex output is its real parts, then its imaginary ones."""
+        return 2 * (self.length(axes) or 1) if self.complex else self.length(axes)
+
+    def natural(self, stored: Any) -> Any:
+        """The number or list that a user knows, from the real numbers that a run holds."""
+        if not self.complex:
+            return stored
+        half = len(stored) // 2
+        numbers = [*map(complex, stored[:half], stored[half:])]
+        return numbers if self.axis or self.size else numbers[0]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -86,4 +100,6 @@ class OutputRule(Table):
             raise KeyMistakeError("axis_column", problem)
         if self.axis_column and self.axis_column == self.column:
             raise KeyMistakeError("axis_column", "should be another column than that of the values")
+        if self.complex and self.bounds:
+            raise KeyMistakeError("bounds", "are for a real output, and this one is complex")
         return self

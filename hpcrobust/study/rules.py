@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from hpcrobust.study.formula import Formula, Scope, parse_constraint
 
-_SUBSCRIPT = re.compile(r"\[[^\[\]]*\]")
+_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ def parse_rule(text: str) -> Rule:
     """Parse a comparison or an equality, or raise ``ValueError`` saying where it goes wrong."""
     if {"'", '"'} & set(text):
         raise ValueError(f"{text!r} holds text, and a rule compares only numbers")
-    # A comparison in brackets selects elements, and is not the rule's own.
+    # A comparison in brackets selects or chooses, and is not the rule's own.
     outside, count = text, 1
     while count:
-        outside, count = _SUBSCRIPT.subn(lambda match: " " * len(match[0]), outside)
+        outside, count = _BRACKETS.subn(lambda match: " " * len(match[0]), outside)
     signs = re.findall(r"[<>=!]=|[<>=≤≥]", outside)
     if "=" in signs:
         raise ValueError(f"{text!r}: write == for an equality")

@@ -3,7 +3,7 @@
 import copy
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
@@ -104,7 +104,9 @@ class Study:
         """The error to raise for a mistake at ``key``."""
         return InputError(": ".join(filter(None, (str(self.source or "study"), key, problem))))
 
-    def check_formula_names(self, system_values: Iterable[str] | Mapping[str, int]) -> None:
+    def check_formula_names(
+        self, system_values: Iterable[str] | Mapping[str, int], complex_values: Collection[str] = ()
+    ) -> None:
         """Tell the formulas what the [system] function returns, and refuse any that do not fit.
 
         Give the length of each value, 0 for a number, or only the names if all are numbers.
@@ -112,11 +114,13 @@ class Study:
         sizes = dict.fromkeys(system_values, 0)
         if isinstance(system_values, Mapping):
             sizes |= {k: int(v) for k, v in system_values.items() if isinstance(v, Integral)}
-        self._bind(sizes)
+        self._bind(sizes, complex_values)
 
-    def _bind(self, system_sizes: Mapping[str, int] | None) -> None:
+    def _bind(
+        self, system_sizes: Mapping[str, int] | None, complex_values: Collection[str] = ()
+    ) -> None:
         try:
-            bind_formulas(self._document, self.components, system_sizes)
+            bind_formulas(self._document, self.components, system_sizes, complex_values)
         except KeyMistakeError as mistake:
             raise self.mistake(mistake.key, str(mistake)) from None
 

@@ -1,11 +1,16 @@
 """Numbers as solvers print them and people type them."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 from hpcrobust.text import shorten
 
+FAILURE_WORD = r"diverg\w*|fail(?:ed|ure)?|error|overflow|undefined|invalid|none|null|n/?a|missing"
+# Fortran fills a field with asterisks when the number does not fit.
+NO_VALUE = re.compile(rf"[-+]?(?:\*+|\?+|#+|-*|#[a-z/0]+[!?]?|{FAILURE_WORD})", re.IGNORECASE)
 _LONGEST = 1100  # any double, written out in full
 _NOT_FINITE = re.compile(r"([-+]?)(?:(inf(?:inity)?|∞|1\.#inf\d*)|[qs]?nan(?:\(\w*\))?|1\.#\w+)")
 # Fortran writes D or Q for E, and drops the letter before three digits. Mathematica writes *^.
@@ -16,13 +21,13 @@ _TYPOGRAPHY = {ord("−"): "-", ord("–"): "-"} | {c + 0xFEE0: chr(c) for c in 
 _PLAIN_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]+[eE][-+]?[0-9]+|[0-9]{4,}|[0-9]{1,2})")
 _BETWEEN_NUMBERS = re.compile(r"\s*[,;]\s+|[\s;]+")
 _SUFFIXED = re.compile(r"[-+]?[\d.]+ ?[a-zA-Zµμ]{1,4}")
-_UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf)"
-# 1.5-2i and (1.5-2j), or the pair (1.5,-2). Without brackets, only a space tells it from 1,5.
-_COMPLEX = re.compile(
-    rf"\(?([-+]?{_UNSIGNED}(?=\s*[-+]))?\s*([-+]?\s*{_UNSIGNED})\s*\*?(?:[ij]|im)\)?"
-    rf"|(?:\(\s*|(?=\S+,\s))([-+]?{_UNSIGNED})\s*,\s*([-+]?{_UNSIGNED})\s*\)?",
-    re.IGNORECASE,
+_UNSIGNED = r"(?:(?<![\d.])(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d+)?|nan|inf)"
+# 1.5-2i and 1.5 - 2j, or the pair (1.5,-2). Without brackets, only a space tells that from 1,5.
+COMPLEX = re.compile(
+    rf"(?i:\(?(?:([-+]?{_UNSIGNED}) ?(?=[-+]))?((?:[-+] ?)?{_UNSIGNED})\*?(?:im|[ij])\b\)?"
+    rf"|\(\s*([-+]?{_UNSIGNED})\s*,\s*([-+]?{_UNSIGNED})\s*\))"
 )
+_SPICE_PAIR = re.compile(rf"(?i)([-+]?{_UNSIGNED}),\s+([-+]?{_UNSIGNED})")
 _OTHER_MARK = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -31,6 +36,18 @@ _FORMS = {
     )
     for mark, other in _OTHER_MARK.items()
 }
+
+
+class MissingValueError(ValueError):
+    """A solver gave no value, as opposed to one that cannot be read."""
+
+
+class Column(NamedTuple):
+    """Numbers under a heading. They may be complex."""
+
+    values: list[Any]
+    heading: str
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -76,8 +93,8 @@ def parse_number(text: str, notation: Notation = _UNKNOWN_NOTATION) -> float:
     """The number, which may be NaN or infinite. Raises ``ValueError`` with the cause."""
     readings = _readings(text)
     if not readings:
-        if _COMPLEX.fullmatch(text.strip()):
-            raise ValueError(f"{shorten(text)!r} is complex: give its magnitude or its real part")
+        if _parts(text):
+            raise ValueError(f"{shorten(text)!r} is complex: give the output `complex = true`")
         hint = ": print it with an exponent, and no suffix" * bool(_SUFFIXED.fullmatch(text))
         raise ValueError(f"{shorten(text)!r} is not a number{hint}")
     if len(readings) == 1 or not {".", ","} & set(text):
@@ -90,6 +107,37 @@ def parse_number(text: str, notation: Notation = _UNKNOWN_NOTATION) -> float:
             "use one decimal mark throughout, and no thousands separator"
         )
     return readings[mark]
+
+
+def parse_complex(text: str, notation: Notation = _UNKNOWN_NOTATION) -> complex:
+    """The same for a number that may be complex."""
+    if not (parts := _parts(text)):
+        return complex(parse_number(text, notation))
+    return complex(*(float(part.replace(" ", "").lower().replace("d", "e")) for part in parts))
+
+
+def _parts(text: str) -> tuple[str, str] | None:
+    text = text.strip().translate(_TYPOGRAPHY)
+    if len(text) > 2 * _LONGEST:
+        return None
+    if match := COMPLEX.fullmatch(text):
+        return match[1] or match[3] or "0", match[2] or match[4]
+    return (match[1], match[2]) if (match := _SPICE_PAIR.fullmatch(text)) else None
+
+
+class Parser(Protocol):
+    def __call__(self, text: str, notation: Notation = ...) -> Any: ...
+
+
+def value_parser(*, is_complex: bool, is_optional: bool) -> Parser:
+    """What reads one output's numbers. For an optional one, "null" or "****" is NaN."""
+
+    def parse(text: str, notation: Notation = _UNKNOWN_NOTATION) -> Any:
+        if is_optional and NO_VALUE.fullmatch(text.strip()):
+            return math.nan
+        return parse_complex(text, notation) if is_complex else parse_number(text, notation)
+
+    return parse
 
 
 def rough_value(text: str) -> float | None:
@@ -122,6 +170,8 @@ def _readings(text: str) -> dict[str, float]:
 
 def split_numbers(text: str) -> list[str]:
     """The words of a list such as "1 2 3", "1,2,3" or "[1, 2, 3]"."""
+    if COMPLEX.search(text):
+        return [word[0] for word in re.finditer(rf"{COMPLEX.pattern}|[^\s,;\[\]]+", text)]
     words = _BETWEEN_NUMBERS.split(text.strip().strip("[]()").strip().rstrip(",;"))
     return words[0].split(",") if len(words) == 1 and not _is_one_number(words[0]) else words
 

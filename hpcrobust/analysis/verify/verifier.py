@@ -154,7 +154,13 @@ class Verifier:
         basis, runs = self._basis, self._book.results_of(case)
         failure = "; ".join(f"run {run.id} failed: {run.reason}" for run in runs if not run.outputs)
         if not failure and np.isnan(measured).any():
-            failure = _UNDEFINED
+            gaps = (
+                f"run {run.id} lacks values of '{name}'"
+                for run in runs
+                for name, output in run.outputs.items()
+                if np.isnan(output).any()
+            )
+            failure = "; ".join(gaps) or _UNDEFINED
         return CaseCheck(
             purpose=", ".join(case.purposes),
             built=basis.space.named((case.for_cost or case).built),

@@ -162,6 +162,9 @@ def _misfit(old: Component, new: Component, source: Study, study: Study) -> str:
         if units_differ(before.get(name, ""), unit):
             return f"has '{name}' in {before[name]}, and this study in {unit}"
     for name, size in new.sizes.items():
+        was, now = old.simulator.outputs[name], new.simulator.outputs[name]
+        if was.complex != now.complex or was.optional > now.optional:
+            return f"differs from this study in whether '{name}' is complex or optional"
         if old.sizes[name] != size:
             return f"has '{name}' as {_shape(old.sizes[name])}, and this study as {_shape(size)}"
         theirs, ours = _points(source, old, name), _points(study, new, name)

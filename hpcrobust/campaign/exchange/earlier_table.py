@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Collection, Mapping
+from itertools import chain
 from pathlib import Path
 
 from hpcrobust.campaign.exchange.aid_columns import AidColumns
@@ -15,21 +16,19 @@ from hpcrobust.campaign.exchange.earlier_results import (
 from hpcrobust.campaign.exchange.headings import (
     bookkeeping_column,
     data_columns,
-    element_headings,
-    numbered_headings,
     plain_points,
 )
+from hpcrobust.campaign.exchange.output_columns import OutputColumns, possible_headings
 from hpcrobust.campaign.exchange.statuses import RunState, run_state, state_reader
 from hpcrobust.campaign.exchange.text_cells import holds_text, read_choice
 from hpcrobust.campaign.exchange.unit_checks import check_headings, check_sizes
-from hpcrobust.simulators.outputs import Output, elements
 from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.study.limits import MAX_RUNS
 from hpcrobust.tables.grid import Cell
 from hpcrobust.tables.headings import find_headings
-from hpcrobust.tables.numbers import parse_number, split_numbers
+from hpcrobust.tables.numbers import parse_number
 from hpcrobust.tables.reading import read_table
 from hpcrobust.tables.table import DataTable, Hints
 from hpcrobust.text import shorten
@@ -43,13 +42,7 @@ def read_sweep(
     """A result for each row and component. Raises ``ValueError`` that names the row."""
     shifts = [name for name, variable in study.uncertain.items() if variable.shifts]
     marks = [bookkeeping_column(name, study) for name in ("status", "component")]
-    arrays = [
-        heading
-        for part in study.components.values()
-        for name, size in part.sizes.items()
-        for headings, beyond in (numbered_headings(name, size) if size else ())
-        for heading in (name, *headings, beyond)
-    ]
+    arrays = [name for part in study.components.values() for name in possible_headings(study, part)]
     aids = {name: AidColumns(study, part, ignore) for name, part in study.components.items()}
     arrays += [heading for each in aids.values() for heading in each.headings]
     wanted = (*data_columns(study), *arrays, *shifts, *marks)
@@ -75,10 +68,8 @@ class _Sweep:
         self.earlier = EarlierResults()
         self.unknown_components: list[str] = []
         self.stand_in = ""  # the table's component that is taken for a lone [simulator]
-        self.columns = {
-            (part.name, name): self._output_columns(part, name)
-            for part in study.components.values()
-            for name in part.outputs
+        self.outputs = {
+            name: OutputColumns(study, part, table) for name, part in study.components.items()
         }
         self.texts = {name: study.text_inputs(part) for name, part in study.components.items()}
         self.status_columns = self._status_columns()
@@ -90,8 +81,7 @@ class _Sweep:
             fewest = min(map(self._lacking, parts), key=len)
             raise ValueError(self.table.missing(fewest[0]))
         for part in complete:
-            columns = {name: self.columns[part.name, name] for name in part.outputs}
-            check_headings(self.table, self.study, part, columns)
+            check_headings(self.table, self.study, part, self.outputs[part.name].columns)
         unfinished, unplaced = [], []
         for number, cells in self.table.rows:
             if all(cell == "" for cell in cells.values()):
@@ -131,7 +121,7 @@ class _Sweep:
             for name in part.inputs
         }
         inputs |= self.aids[part.name].level(cells, self._number)
-        outputs = None if failed else self._outputs(cells, part)
+        outputs = None if failed else self.outputs[part.name].read(cells)
         slopes = self.aids[part.name].gradients(cells, self._number) if outputs else None
         run = EarlierRun(f"row {number}", part.name, inputs, outputs, slopes)
         self.earlier.results.append(run)
@@ -143,25 +133,8 @@ class _Sweep:
         extra = [shorten(text) for text in self.table.header if text not in known]
         self.earlier.note_left_out("columns that this study lacks", extra)
 
-    def _output_columns(self, part: Component, name: str) -> list[str]:
-        """A column for each element, or one that holds them all. Else those that are lacking."""
-        own = element_headings(self.study, part, name)
-        size, found = part.sizes[name], self.table.headings
-        on_axis = bool(part.simulator.outputs[name].axis)
-        if not size or (on_axis and any(heading in found for heading in own)):
-            return own
-        for headings, beyond in numbered_headings(name, size):
-            if headings[0] in found and beyond in found:
-                raise ValueError(
-                    f"there is a column '{beyond}', but '{name}' has {size} element(s)"
-                )
-            if headings[0] in found:
-                return headings
-        # "gain[frequency=10]" of another axis would pass for "gain" with a unit.
-        return [name] if name in found and "=" not in found[name] else own
-
     def _lacking(self, part: Component) -> list[str]:
-        outputs = (column for name in part.outputs for column in self.columns[part.name, name])
+        outputs = chain(*self.outputs[part.name].columns.values())
         return [name for name in (*part.inputs, *outputs) if name not in self.table.headings]
 
     def _is_blank(self, cells: Mapping[str, Cell], part: Component) -> bool:
@@ -209,11 +182,7 @@ class _Sweep:
             return [self.study.components[name]]
         if word:
             return complete if self._stands_for_simulator(word, cells, complete[0]) else []
-        filled = [
-            part
-            for part in complete
-            if any(cells[self.columns[part.name, name][0]] != "" for name in part.outputs)
-        ]
+        filled = [part for part in complete if self.outputs[part.name].are_filled(cells)]
         outputs = [name for part in filled for name in part.outputs]
         if len(set(outputs)) < len(outputs) or (not filled and len(complete) > 1):
             either = " or ".join(part.name for part in complete)
@@ -259,34 +228,6 @@ class _Sweep:
         if not math.isfinite(value):
             raise ValueError(f"the input '{name}' is {value}")
         return value
-
-    def _outputs(self, cells: Mapping[str, Cell], part: Component) -> dict[str, Output] | None:
-        """None if the solver failed: as in a live run, one output that is NaN is enough."""
-        outputs: dict[str, Output] = {}
-        problems = []
-        for name, size in part.sizes.items():
-            columns = self.columns[part.name, name]
-            if run_state(str(cells[columns[0]])) == "failed":
-                return None
-            try:
-                outputs[name] = (
-                    self._array(cells, columns, size) if size else self._number(cells, name)
-                )
-            except ValueError as error:
-                problems.append(f"{error}. If the run failed, write 'failed' there")
-        if not all(math.isfinite(x) for output in outputs.values() for x in elements(output)):
-            return None
-        if problems:
-            raise ValueError(problems[0])
-        return outputs
-
-    def _array(self, cells: Mapping[str, Cell], columns: list[str], size: int) -> list[float]:
-        if len(columns) == size and not str(cells[columns[0]]).startswith("["):
-            return [self._number(cells, column) for column in columns]
-        words = split_numbers(str(cells[columns[0]]))
-        if len(words) != size:
-            raise ValueError(f"'{columns[0]}' holds {len(words)} value(s), and should hold {size}")
-        return [self._number({columns[0]: word}, columns[0]) for word in words]
 
     def _number(self, cells: Mapping[str, Cell], name: str) -> float:
         cell = cells[name]

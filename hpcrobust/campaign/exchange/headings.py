@@ -8,11 +8,16 @@ from hpcrobust.study.component import Component
 
 
 def element_headings(study: Study, part: Component, output: str) -> list[str]:
+    """A heading for each real number of an output. A complex one has ``s.re`` and ``s.im``."""
+    ends = (".re", ".im") if part.simulator.outputs[output].complex else ("",)
+    return [heading + end for end in ends for heading in value_headings(study, part, output)]
+
+
+def value_headings(study: Study, part: Component, output: str) -> list[str]:
     """``gain``, ``stress[0]`` or ``gain[frequency=1000]``, which fits no table of another axis."""
-    if not part.sizes[output]:
-        return [output]
     if not (axis := part.simulator.outputs[output].axis):
-        return [f"{output}[{index}]" for index in range(part.sizes[output])]
+        size = part.simulator.outputs[output].size
+        return [f"{output}[{index}]" for index in range(size)] if size else [output]
     return [
         f"{output}[{axis}={repr(point).removesuffix('.0')}]" for point in study.axes[axis].points
     ]

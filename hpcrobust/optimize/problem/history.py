@@ -10,7 +10,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.problem.inputs import Inputs
-from hpcrobust.optimize.problem.told import as_derivatives, as_row
+from hpcrobust.optimize.problem.told import as_derivatives, as_outputs, as_row
 
 
 @dataclass(frozen=True)
@@ -111,14 +111,13 @@ class History:
     def finish(
         self, trial_id: int, outputs: Mapping[str, Any] | None, seconds: float = 0.0
     ) -> None:
-        """Record a pending trial's outputs. None, or any that is not finite, is a failure."""
+        """Record a pending trial's outputs. None is a failure, and so is NaN unless optional."""
         if trial_id in self._outputs:
             raise InputError(f"trial {trial_id} has been told already")
-        sizes = self.component.sizes
-        values = np.array([math.nan] if outputs is None else as_row(outputs, sizes, "output"))
+        values = np.array([math.nan]) if outputs is None else as_outputs(outputs, self.component)
         if trial_id in self._set_aside:
             return
-        succeeded = bool(np.isfinite(values).all())
+        succeeded = bool(np.isfinite(values).any())
         if outputs and succeeded and self.component.simulator.gradients:
             derivatives = as_derivatives(outputs, self.component)
             if np.isfinite(derivatives).any():
@@ -137,7 +136,7 @@ class History:
         return self._gradients[trial_id]
 
     def outputs_of(self, trial_id: int) -> Array | None:
-        """A trial's outputs: NaN if it failed, None while it is pending."""
+        """A trial's outputs: all NaN if it failed, NaN in a gap, and None while it is pending."""
         return self._outputs.get(trial_id)
 
     def runs(self) -> list[tuple[dict[str, Any], dict[str, Any] | None]]:
@@ -181,8 +180,9 @@ class History:
             raise InputError(f"trial {trial.id}: {error}") from None
 
     def _named(self, row: Array) -> dict[str, Any]:
+        rules, sizes = self.component.simulator.outputs, self.component.sizes
         return {
-            name: row[columns if self.component.sizes[name] else columns[0]].tolist()
+            name: rules[name].natural(row[columns if sizes[name] else columns[0]].tolist())
             for name, columns in self._columns.items()
         }
 

@@ -2,38 +2,66 @@
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
-from hpcrobust.keys import GRADIENTS
+from hpcrobust.keys import GRADIENTS, StoredResults
 from hpcrobust.study.component import Component
 
 
-def as_row(given: Mapping[str, Any], sizes: Mapping[str, int], kind: str) -> list[float]:
-    """The values of these names in one row. A size of 0 stands for a number."""
+def as_row(
+    given: Mapping[str, Any], sizes: Mapping[str, int], kind: str, paired: Collection[str] = ()
+) -> list[float]:
+    """The values of these names in one row. A size of 0 stands for a number. One that is ``paired``
+    is given as complex, and takes half of its size for its real parts."""
     if not isinstance(given, Mapping):
         raise InputError(f"expected a dict with the {kind}s {list(sizes)}, not {given!r}")
     numbers = []
     for name, size in sizes.items():
         if name not in given:
             raise InputError(f"the {kind} '{name}' is missing. {suggest(name, map(str, given))}")
-        numbers += _numbers(f"the {kind} '{name}'", given[name], size)
+        numbers += _numbers(f"the {kind} '{name}'", given[name], size, name in paired)
     return numbers
+
+
+def as_outputs(given: Mapping[str, Any], component: Component) -> Array:
+    """A run's outputs in one row: NaN for a gap, and all NaN for a run that has failed."""
+    rules = component.simulator.outputs
+    absent = {name: None for name, rule in rules.items() if rule.optional}
+    filled = {**absent, **given} if isinstance(given, Mapping) else given
+    row = np.array(as_row(filled, component.sizes, "output", _paired(given, component)))
+    is_needed = np.repeat(
+        [not rule.optional for rule in rules.values()],
+        [size or 1 for size in component.sizes.values()],
+    )
+    is_known = np.isfinite(row)
+    return np.where(is_known & is_known[is_needed].all(), row, np.nan)
+
+
+def _paired(given: Mapping[str, Any], component: Component) -> list[str]:
+    rules = {} if isinstance(given, StoredResults) else component.simulator.outputs
+    return [name for name, rule in rules.items() if rule.complex]
 
 
 def as_derivatives(outputs: Mapping[str, Any], component: Component) -> Array:
     """The derivatives among a run's outputs, shape (inputs, elements), and NaN where unknown. As
     with the outputs themselves, names that the study lacks are passed over."""
     given, blocks = _table(outputs.get(GRADIENTS), f"'{GRADIENTS}'", "output"), []
+    paired = _paired(outputs, component)
     for output, size in component.sizes.items():
         slopes = _table(given.get(output), f"the gradient of '{output}'", "input")
         blocks.append(
             [
-                _numbers(f"the derivative of '{output}' by '{name}'", slopes.get(name), size)
+                _numbers(
+                    f"the derivative of '{output}' by '{name}'",
+                    slopes.get(name),
+                    size,
+                    output in paired,
+                )
                 for name in component.inputs
             ]
         )
@@ -47,34 +75,30 @@ def _table(given: Any, what: str, kind: str) -> Mapping[str, Any]:
     return given or {}
 
 
-def _numbers(what: str, given: Any, size: int) -> list[float]:
+def _numbers(what: str, given: Any, size: int, is_paired: bool) -> list[float]:
     if given is None:
         return [math.nan] * max(size, 1)
-    if _is_complex(given):
-        raise InputError(f"{what} is complex: tell its magnitude, or its parts as two outputs")
-    if size:
-        return _elements(what, given, size)
+    count = size // 2 if is_paired else size
+    if type(given) is float and not size:
+        return [given]
     try:
-        return [float(given)]
+        array = np.asarray(given)
+        values = array.astype(complex)
     except (TypeError, ValueError):
+        values = None
+    if (
+        values is not None
+        and not is_paired
+        and (array.dtype.kind == "c" or np.nan_to_num(values.imag).any())
+    ):
+        raise InputError(f"{what} is complex: give the output `complex = true`")
+    if values is None or values.shape not in ([(count,)] if count > is_paired else [(), (1,)]):
+        if count > is_paired:
+            found = reprlib.repr(given) if values is None or values.ndim != 1 else len(values)
+            kind = "complex" if is_paired else "real"
+            raise InputError(f"{what} should be a list of {count} {kind} numbers, not {found}")
         hint = ". Give an array a size or an axis" * isinstance(given, list | np.ndarray)
-        raise InputError(f"{what} is not a number: {reprlib.repr(given)}{hint}") from None
-
-
-def _is_complex(given: Any) -> bool:
-    try:
-        return np.iscomplexobj(given)
-    except ValueError:  # a ragged list
-        return False
-
-
-def _elements(what: str, given: Any, size: int) -> list[float]:
-    try:
-        array = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or array.shape != (size,):
-        found = reprlib.repr(given) if array is None or array.ndim != 1 else len(array)
-        raise InputError(f"{what} should be a list of {size} real numbers, not {found}")
-    elements: list[float] = array.tolist()
-    return elements
+        raise InputError(f"{what} is not a number: {reprlib.repr(given)}{hint}")
+    values = np.where(np.isfinite(values), values, complex(math.nan, math.nan)).ravel()
+    numbers: list[float] = values.real.tolist() + values.imag.tolist() * is_paired
+    return numbers

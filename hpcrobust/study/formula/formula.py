@@ -1,5 +1,6 @@
 """A formula, ready to compute."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from itertools import chain
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcrobust.study.formula.binding import Scope, bind_jointly, bind_number, bind_violation
+from hpcrobust.study.formula.functions import CHOICE
 from hpcrobust.study.formula.nodes import Node, Values
 from hpcrobust.study.formula.parser import Phrase, read_arithmetic, read_comparison
 from hpcrobust.study.formula.pieces import Pieces
@@ -58,6 +60,12 @@ class Formula:
     def axis(self) -> str | None:
         """The axis along which its elements lie, if any."""
         return self.root.extent.axis
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether it may pass over a value that it reads elsewhere, as ``where`` does."""
+        root = self._syntax[0]
+        return any(re.search(rf"\b{CHOICE}\s*\(", each.text) for each in (root, *root.parts))
 
     def __call__(self, values: Values) -> Any:
         with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ ONE_ARGUMENT = {
     **{name: getattr(np, name) for name in ("arcsin", "arccos", "arctan", "radians", "degrees")},
     **{name: getattr(np, name) for name in ("exp", "log", "log2", "log10", "sqrt", "abs")},
     **{name: getattr(np, name) for name in ("floor", "ceil", "sign")},
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "ln": np.log},
+    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "ln": np.log, "conj": np.conj},
 }
 TWO_ARGUMENTS = {"atan2": np.arctan2, "pow": np.float_power}
 MANY_ARGUMENTS = {
@@ -29,10 +29,29 @@ REDUCTIONS: dict[str, Callable[[Array], Any]] = {
     "mean": lambda array: np.add.reduce(array) / len(array),
     "rms": lambda array: np.sqrt(np.einsum("k...,k...->...", array, array) / len(array)),
 }
-INTERPOLATION = "at"
+# Functions that give a real number of a complex one.
+REAL_VALUED: dict[str, Callable[[Any], Any]] = {
+    "real": np.real,
+    "imag": np.imag,
+    "angle": np.angle,
+    "abs": np.abs,
+}
+INTERPOLATION, CHOICE, DECIBELS, DIFFERENCE, UNWRAP = "at", "where", "db", "diff", "unwrap"
+NEED_REAL_ARGUMENTS = {
+    *MANY_ARGUMENTS,
+    "atan2",
+    "radians",
+    "degrees",
+    "floor",
+    "ceil",
+    "sign",
+    UNWRAP,
+}
 OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-NAMES = tuple(
-    dict.fromkeys([*ONE_ARGUMENT, *TWO_ARGUMENTS, *MANY_ARGUMENTS, *REDUCTIONS, INTERPOLATION])
+_OTHERS = (INTERPOLATION, CHOICE, DECIBELS, DIFFERENCE, UNWRAP)
+NAMES = (
+    tuple({**ONE_ARGUMENT, **TWO_ARGUMENTS, **MANY_ARGUMENTS, **REDUCTIONS, **REAL_VALUED})
+    + _OTHERS
 )
 
 
@@ -42,6 +61,8 @@ def check_argument_count(name: str, count: int) -> None:
         fits, wanted = count >= 2 or name in REDUCTIONS, "2 or more"
     elif name in TWO_ARGUMENTS or name == INTERPOLATION:
         fits, wanted = count == 2, "2"
+    elif name == CHOICE:
+        fits, wanted = count == 3, "3: a comparison, and the values where it holds and where not"
     else:
         fits, wanted = count == 1, "1"
     if not fits:

@@ -4,8 +4,8 @@ A number has the shape () or (m,), for a batch of m. An array of k elements has 
 so numpy's broadcasting combines the two element by element.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,9 +32,17 @@ class Node:
     """One step. Calling it with the values of the names gives its result."""
 
     extent: Extent
+    is_complex: bool = field(init=False)
 
     def __call__(self, values: Values) -> Any:
         raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "is_complex", self._gives_complex())
+
+    def _gives_complex(self) -> bool:
+        parts = (x for v in vars(self).values() for x in (v if type(v) is tuple else [v]))
+        return any(part.is_complex for part in parts if isinstance(part, Node))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +53,9 @@ class Fixed(Node):
 
     def __call__(self, values: Values) -> Any:
         return self.value
+
+    def _gives_complex(self) -> bool:
+        return np.iscomplexobj(self.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +81,47 @@ class NamedArray(Node):
         if array.shape[:1] != (size,) or array.ndim > 2:
             raise ValueError(f"'{self.name}' has the shape {array.shape}, not {size} elements")
         return array if array.ndim == 2 else array[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Paired(Node):
+    """A complex number or array, from an array of its real parts and then its imaginary ones."""
+
+    parts: Node
+
+    def _gives_complex(self) -> bool:
+        return True
+
+    def __call__(self, values: Values) -> Any:
+        real, imaginary = np.split(self.parts(values), 2)
+        return (real + 1j * imaginary)[slice(None) if self.extent.size else 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque(Node):
+    """A real function, of an operand that may be complex. No other code looks inside it."""
+
+    function: Callable[[Any], Any]
+    operand: Node
+
+    def _gives_complex(self) -> bool:
+        return False
+
+    def __call__(self, values: Values) -> Any:
+        return self.function(self.operand(values))
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen(Node):
+    """One of two operands, element by element, as a condition is 1 or 0. It may be undefined."""
+
+    condition: Node
+    operands: tuple[Node, Node]
+
+    def __call__(self, values: Values) -> Any:
+        holds = self.condition(values)
+        chosen = np.where(holds, *(operand(values) for operand in self.operands))
+        return np.where(np.isnan(holds), np.nan, chosen)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Literal, NamedTuple
 
 from hpcrobust.errors import suggest
-from hpcrobust.study.formula.functions import NAMES, check_argument_count
+from hpcrobust.study.formula.functions import CHOICE, NAMES, check_argument_count
 from hpcrobust.study.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 from hpcrobust.study.table import NAME_PATTERN
 
 _COMPARISONS = ("<=", "<", ">=", ">")
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:j\b)?)"
     rf"|(?P<name>{NAME_PATTERN}(?:\.{NAME_PATTERN})?)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
 _TYPOGRAPHY = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*", "·": "*"})
@@ -135,13 +135,19 @@ class _Parser:
         if name not in NAMES:
             raise ValueError(f"unknown function '{name}'. {suggest(name, NAMES)}")
         self.take()
-        arguments = [self.sum()]
+        arguments = [self._condition() if name == CHOICE else self.sum()]
         while self.peek() == ",":
             self.take()
             arguments.append(self.sum())
         self._expect(")")
         check_argument_count(name, len(arguments))
         return arguments
+
+    def _condition(self) -> Phrase:
+        self.open_brackets += 1
+        phrase = self._either()
+        self.open_brackets -= 1
+        return phrase
 
     def _selector(self) -> Phrase:
         """What stands in square brackets: an index, a slice or a mask."""

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from hpcrobust.tables.grid import WORD_AND_UNIT
 from hpcrobust.tables.headings import find_headings, heading_distance
-from hpcrobust.tables.numbers import is_number
+from hpcrobust.tables.numbers import COMPLEX, is_number
 from hpcrobust.tables.printed.lines import (
     DELIMITERS,
     cut_phrases,
@@ -22,7 +22,7 @@ from hpcrobust.tables.printed.lines import (
 )
 
 # OpenFOAM puts vectors in brackets, and Tecplot may put commas between values.
-_CELL = re.compile(r'"[^"]*"|(?<=\w)\(\w*\)|[^\s()]+(?:\(\w*\))?')
+_CELL = re.compile(rf'{COMPLEX.pattern}(?!\S)|"[^"]*"|(?<=\w)\(\w*\)|[^\s()]+(?:\(\w*\))?')
 # ngspice prints a complex number as "real,<tab>imaginary" under one heading.
 _COMPLEX_CELL = re.compile(r"\S+,\s+\S+|\S+")
 _TRAILING_COMMENT = re.compile(r"\s+(?:#|//|!)\s.*")
@@ -151,4 +151,4 @@ def _split_row(text: str, separator: str, width: int) -> list[str]:
         return _WIDE_GAP.split(text.strip())
     if separator == _COMPLEX:
         return _COMPLEX_CELL.findall(text)
-    return [cell.strip('"').removesuffix(",") for cell in _CELL.findall(text) if cell != ","]
+    return [c[0].strip('"').removesuffix(",") for c in _CELL.finditer(text) if c[0] != ","]

@@ -7,12 +7,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hpcrobust.tables.grid import COMMENT, WORD_AND_UNIT
-from hpcrobust.tables.numbers import is_number
+from hpcrobust.tables.numbers import COMPLEX, NO_VALUE, is_number
 
 DELIMITERS = ("\t", ";", "|", ",")  # in order of preference
-FAILURE_WORD = r"diverg\w*|fail(?:ed|ure)?|error|overflow|undefined|invalid|none|null|n/?a|missing"
-# Fortran fills a field with asterisks when the number does not fit.
-_NO_VALUE = re.compile(rf"[-+]?(?:\*+|\?+|#+|-*|#[a-z/0]+[!?]?|{FAILURE_WORD})", re.IGNORECASE)
 # 12.3u, 48.2-3.1i, 5% or <1e-12 cannot be read as a real number, but is a cell of a row.
 _NEARLY_A_NUMBER = re.compile(
     r"[(<>~]?[-+]?\.?\d[^\s:]*(?:,? \S{1,3}|,\s+[-+]?\d\S*| ?[-+±] ?\d\S*)?"
@@ -62,7 +59,9 @@ class Phrases(NamedTuple):
 
 def is_value(cell: str) -> bool:
     """A number, or what stands in the place of one that went wrong."""
-    return is_number(cell) or bool(_NO_VALUE.fullmatch(cell) or _NEARLY_A_NUMBER.fullmatch(cell))
+    return is_number(cell) or bool(
+        NO_VALUE.fullmatch(cell) or _NEARLY_A_NUMBER.fullmatch(cell) or COMPLEX.fullmatch(cell)
+    )
 
 
 def is_rule(text: str) -> bool:
@@ -86,6 +85,8 @@ def split_delimited(text: str, delimiter: str) -> list[str]:
     """The cells between delimiters, without the frame of a table drawn with bars."""
     if delimiter == "|":
         text = text.strip().removeprefix("|")
+    if delimiter == "," and "(" in text and '"' not in text:
+        text = COMPLEX.sub(r'"\g<0>"', text)
     try:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

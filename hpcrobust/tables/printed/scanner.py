@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from hpcrobust.tables.grid import COMMENT
+from hpcrobust.tables.numbers import MissingValueError
 from hpcrobust.tables.printed.belonging import Owner, Strays, owner_of
 from hpcrobust.tables.printed.headers import header_starts
 from hpcrobust.tables.printed.layout import TableLayout, bind
@@ -32,7 +33,7 @@ _CANDIDATES = 4  # Fluent and OpenFOAM name a column in several lines above the 
 _MAY_HOLD_A_VALUE = re.compile(r"\d|\*\*|nan|inf", re.IGNORECASE)
 
 
-class NoSuchColumnError(ValueError):
+class NoSuchColumnError(MissingValueError):
     """No line of the text could be a header with the column."""
 
 
@@ -66,7 +67,8 @@ class TableScanner:
         table, name = self.table, self._names[0]
         if self._unbound:
             number, text = self._unbound
-            raise ValueError(
+            has_rows = table or any(is_row_of_numbers(line.text) for line in self._gap)
+            raise (ValueError if has_rows else MissingValueError)(
                 f"line {number}: there is no row with a cell for each heading of {shorten(text)!r}"
             )
         if not table:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from hpcrobust.errors import suggest
 from hpcrobust.tables.grid import COMMENT
-from hpcrobust.tables.numbers import is_number
+from hpcrobust.tables.numbers import FAILURE_WORD, is_number
 from hpcrobust.tables.printed.layout import TableLayout
-from hpcrobust.tables.printed.lines import FAILURE_WORD, Line, is_message, is_rule, is_value
+from hpcrobust.tables.printed.lines import Line, is_message, is_rule, is_value
 from hpcrobust.tables.printed.series import Series
 from hpcrobust.tables.summaries import is_aggregate_label, is_summary_label
 from hpcrobust.text import shorten

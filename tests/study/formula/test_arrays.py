@@ -6,6 +6,7 @@ import pytest
 
 from hpcrobust import InputError, Optimizer, Study
 from hpcrobust.study.element_limits import element_limits
+from hpcrobust.study.formula import Scope, parse_formula
 
 RUN = {
     "x": 1.5,
@@ -171,3 +172,28 @@ def test_an_axis_may_be_combined_with_numbers_alone(text):
     study = Study.from_dict(tables | {"simulator": simulator, "objective": objective})
     for trial in Optimizer(study).ask(4):
         assert study.objective.formula({"y": 0.0, **trial.inputs}) <= 3 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("db(-x * 5)", 20),
+        ("angle(1j * x) + real(conj(x + 1j) * 1j)", np.pi / 2 + 1),
+        ("imag(exp(1j * pi / x)) * abs(3 + x * 2j)", 5),
+        ("where(x > 1 and x != 3, 7, log(-x))", 7),
+        ("sum(where(f >= 0.1 + 0.2, x, 0))", 4),
+        ("sum(diff(x * f))", 0.6),
+        ("max(diff(unwrap(angle(exp(10j * x * f)))))", 2),
+        ("rms(x * 1j + 0 * f)", 2),
+    ],
+)
+def test_complex_numbers_choices_and_steps(text, value):
+    formula = parse_formula(text).within(Scope(axes={"f": (0.1, 0.2, 0.3, 0.4)}))
+    assert formula({"x": 2.0}) == pytest.approx(value)
+    assert formula.pieces()({"x": np.full(3, 2.0)}).max(0) == pytest.approx([value] * 3)
+
+
+@pytest.mark.parametrize("text", ["x * 1j", "abs(max(1j * x, 0))", "where(1j * x > 0, 1, 2)"])
+def test_what_has_an_order_must_be_real(text):
+    with pytest.raises(ValueError, match="is complex, where a real number is needed"):
+        _ = parse_formula(text).root

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcrobust.simulators.logs import pieces
 from hpcrobust.tables.headings import unit_of
-from hpcrobust.tables.numbers import Column, Notation, Parser, rough_value
+from hpcrobust.tables.numbers import Column, Notation, NumberParser, rough_value
 from hpcrobust.tables.printed import wrapped
 from hpcrobust.tables.printed.headers import search_word, suggest_column
 from hpcrobust.tables.printed.lines import Likeness, header_likeness
@@ -71,7 +71,7 @@ def _table_near_the_end(path: Path, names: Sequence[str]) -> PrintedTable | None
 
 
 def read_column(
-    table: PrintedTable, name: str, parse: Parser, *, last_only: bool = False
+    table: PrintedTable, name: str, parse: NumberParser, *, last_only: bool = False
 ) -> Column:
     """Raises ``ValueError`` that names the line."""
     cells = table.cells(name)

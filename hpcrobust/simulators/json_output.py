@@ -13,7 +13,7 @@ from hpcrobust.tables.numbers import (
     COMPLEX,
     Column,
     MissingValueError,
-    Parser,
+    NumberParser,
     is_number,
     parse_number,
     split_numbers,
@@ -37,7 +37,7 @@ class JsonOutput:
     def has_keys(self) -> bool:
         return isinstance(self._document, tuple)
 
-    def read(self, name: str, size: int, parse: Parser) -> Column:
+    def read(self, name: str, size: int, parse: NumberParser) -> Column:
         """The numbers under a key, or under a path of keys, ``a/b``. Raises ``ValueError``."""
         is_named = self.has_keys or (
             _holds_records(self._document) and not _complex_parts(self._document[0])
@@ -74,7 +74,7 @@ class JsonOutput:
         }
 
 
-def numbers_in(value: Any, size: int, parse: Parser = parse_number) -> list[Any]:
+def numbers_in(value: Any, size: int, parse: NumberParser = parse_number) -> list[Any]:
     """The numbers of an entry, which is an array unless ``size`` is 0. Raises ``ValueError``."""
     value = _unwrapped(value)
     if parts := _complex_parts(value):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hpcrobust.simulators import sweeps
 from hpcrobust.simulators.folder import file_of
 from hpcrobust.simulators.sources import Citation as Citation
-from hpcrobust.simulators.sources import Reading, Sources
+from hpcrobust.simulators.sources import Excerpt, Sources
 from hpcrobust.tables.numbers import MissingValueError
 from hpcrobust.tables.units import units_differ
 
@@ -74,7 +74,7 @@ class OutputReader:
                 raise ValueError(f"it is in {column.unit}, and the study has it in {rule.unit}")
         return self._placed(rule, readings), readings[-1].citation
 
-    def _placed(self, rule: OutputRule, readings: Sequence[Reading]) -> list[Any]:
+    def _placed(self, rule: OutputRule, readings: Sequence[Excerpt]) -> list[Any]:
         """The values at the points of the output's axis, if it has one."""
         column = readings[-1].column._replace(values=[x for r in readings for x in r.column.values])
         parts = [(reading.column, reading.key) for reading in readings if reading.key]

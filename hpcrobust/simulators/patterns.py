@@ -16,7 +16,7 @@ from hpcrobust.tables.numbers import (
     COMPLEX,
     FAILURE_WORD,
     MissingValueError,
-    Parser,
+    NumberParser,
     is_number,
     split_numbers,
 )
@@ -43,7 +43,7 @@ _LABEL_WORDS = 3  # of those before the number, by which later lines like its ow
 
 
 def last_value(
-    paths: Sequence[Path], regex: str, parse: Parser, unit: str
+    paths: Sequence[Path], regex: str, parse: NumberParser, unit: str
 ) -> tuple[list[Any], str]:
     """The number of the last match, and its line. Raises ``ValueError``."""
     pattern = re.compile(regex, re.MULTILINE)
@@ -59,7 +59,7 @@ def last_value(
 
 
 def all_values(
-    paths: Sequence[Path], regex: str, size: int, parse: Parser, unit: str
+    paths: Sequence[Path], regex: str, size: int, parse: NumberParser, unit: str
 ) -> tuple[list[Any], str]:
     """An array from one match for each element, or from a last match that holds them all."""
     pattern = re.compile(regex, re.MULTILINE)
@@ -99,7 +99,7 @@ def _group(match: re.Match[str]) -> int:
     return next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
 
 
-def _number(match: re.Match[str], parse: Parser, unit: str) -> Any:
+def _number(match: re.Match[str], parse: NumberParser, unit: str) -> Any:
     """The captured number, with any sign, decimals or exponent that the pattern left out."""
     text, (start, end) = match.string, match.span(_group(match))
     found = text[start:end]

@@ -13,7 +13,13 @@ from hpcrobust.simulators.columns import find_table, first_column, read_column
 from hpcrobust.simulators.folder import output_file
 from hpcrobust.simulators.json_output import JsonOutput
 from hpcrobust.tables.formats import format_of
-from hpcrobust.tables.numbers import Column, MissingValueError, Parser, parse_complex, value_parser
+from hpcrobust.tables.numbers import (
+    Column,
+    MissingValueError,
+    NumberParser,
+    parse_complex,
+    value_parser,
+)
 from hpcrobust.text import HEAD_BYTES, decode
 
 if TYPE_CHECKING:
@@ -32,7 +38,7 @@ class Citation(NamedTuple):
     remark: str = ""
 
 
-class Reading(NamedTuple):
+class Excerpt(NamedTuple):
     """What one file holds of an output."""
 
     column: Column
@@ -49,7 +55,7 @@ class Sources:
         self._simulator, self._folder, self._axes = simulator, folder, axes
         self._documents: dict[Path, JsonOutput] = {}
 
-    def read(self, name: str, rule: OutputRule, paths: Sequence[Path]) -> list[Reading]:
+    def read(self, name: str, rule: OutputRule, paths: Sequence[Path]) -> list[Excerpt]:
         """A reading of each file for an array, and of the last for a number. ``ValueError``."""
         size, parse = rule.length(self._axes), parser_of(rule)
         if rule.regex:
@@ -59,7 +65,7 @@ class Sources:
                 else patterns.last_value(paths, rule.regex, parse, rule.unit)
             )
             citation = Citation(self._named(paths[-1]), line, remark="the last match" * bool(size))
-            return [Reading(Column(values, name), citation)]
+            return [Excerpt(Column(values, name), citation)]
         readings = []
         for path in paths if size else paths[-1:]:
             try:
@@ -70,7 +76,7 @@ class Sources:
                     raise
         return readings
 
-    def _read_file(self, name: str, rule: OutputRule, path: Path, *, is_last: bool) -> Reading:
+    def _read_file(self, name: str, rule: OutputRule, path: Path, *, is_last: bool) -> Excerpt:
         with path.open("rb") as file:
             kind = format_of(path.name, rule.column or name, file.read(HEAD_BYTES))
         if kind:
@@ -88,9 +94,9 @@ class Sources:
         citation = Citation(
             self._named(path), results[-1].text, (results[0].line, results[-1].line)
         )
-        return Reading(Column([parser_of(rule)(each.word) for each in results], name), citation)
+        return Excerpt(Column([parser_of(rule)(each.word) for each in results], name), citation)
 
-    def _from_table(self, name: str, rule: OutputRule, path: Path, is_cut: bool = False) -> Reading:
+    def _from_table(self, name: str, rule: OutputRule, path: Path, is_cut: bool = False) -> Excerpt:
         whole = bool(rule.length(self._axes))
         names = [name, *filter(None, [rule.axis_column or rule.axis])]
         table = find_table(path, names, whole=whole, is_cut=is_cut)
@@ -103,9 +109,9 @@ class Sources:
         key = _key(rule.axis_column, rule, column, partial(read_column, table, parse=parse_complex))
         has_first = rule.axis and not key and table.layout.places[name] != [0]
         first = first_column(table) if has_first else None
-        return Reading(column, citation, key, bool(rule.axis_column), first)
+        return Excerpt(column, citation, key, bool(rule.axis_column), first)
 
-    def _from_json(self, name: str, rule: OutputRule, path: Path) -> Reading:
+    def _from_json(self, name: str, rule: OutputRule, path: Path) -> Excerpt:
         outputs = self._simulator.outputs
         if path not in self._documents:
             self._documents[path] = JsonOutput(read_result_file(path), [*outputs, *self._axes])
@@ -116,9 +122,9 @@ class Sources:
         read = partial(document.read, size=size, parse=parse_complex)
         key = _key(rule.axis_column, rule, column, read) if column.heading else None
         citation = Citation(self._named(path), f'"{column.heading}"' if column.heading else "")
-        return Reading(column, citation, key, bool(rule.axis_column))
+        return Excerpt(column, citation, key, bool(rule.axis_column))
 
-    def _from_arrays(self, name: str, rule: OutputRule, path: Path, kind: str) -> Reading:
+    def _from_arrays(self, name: str, rule: OutputRule, path: Path, kind: str) -> Excerpt:
         from hpcrobust.tables.arrays import ArrayFile
 
         key_name = "frequency" if kind == "Touchstone" and rule.axis else rule.axis_column
@@ -130,7 +136,7 @@ class Sources:
             column = file.read(name, None if size and is_partial else size or 1)
             key = _key(key_name, rule, column, file.read) if column.heading else None
         remark = f"the array {column.heading} of {len(column.values)}"
-        return Reading(column, Citation(self._named(path), "", (0, 0), remark), key, bool(key_name))
+        return Excerpt(column, Citation(self._named(path), "", (0, 0), remark), key, bool(key_name))
 
     @cached_property
     def _dakota_results(self) -> dict[str, list[dakota.FunctionValue]]:
@@ -141,7 +147,7 @@ class Sources:
         return str(path.relative_to(self._folder))
 
 
-def parser_of(rule: OutputRule) -> Parser:
+def parser_of(rule: OutputRule) -> NumberParser:
     return value_parser(is_complex=rule.complex, is_optional=rule.optional)
 
 

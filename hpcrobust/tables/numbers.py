@@ -125,11 +125,11 @@ def _parts(text: str) -> tuple[str, str] | None:
     return (match[1], match[2]) if (match := _SPICE_PAIR.fullmatch(text)) else None
 
 
-class Parser(Protocol):
+class NumberParser(Protocol):
     def __call__(self, text: str, notation: Notation = ...) -> Any: ...
 
 
-def value_parser(*, is_complex: bool, is_optional: bool) -> Parser:
+def value_parser(*, is_complex: bool, is_optional: bool) -> NumberParser:
     """What reads one output's numbers. For an optional one, "null" or "****" is NaN."""
 
     def parse(text: str, notation: Notation = _UNKNOWN_NOTATION) -> Any:

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpcrobust.campaign.api import load, run
+    from hpcrobust.campaign.api import load, run, status, submit
     from hpcrobust.errors import CampaignError, InputError
     from hpcrobust.optimize.methods import register_method
     from hpcrobust.optimize.optimizer import Optimizer
@@ -27,6 +27,8 @@ _HOMES = {
     "load": "campaign.api",
     "register_method": "optimize.methods",
     "run": "campaign.api",
+    "status": "campaign.api",
+    "submit": "campaign.api",
 }
 __all__ = [
     "CampaignError",
@@ -38,6 +40,8 @@ __all__ = [
     "load",
     "register_method",
     "run",
+    "status",
+    "submit",
 ]
 
 

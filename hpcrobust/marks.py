@@ -12,7 +12,7 @@ from pathlib import Path
 def set_mark(kind: str, fact: bytes) -> bool:
     """False if the user has no home that can be written to."""
     with suppress(OSError):
-        path = _path(kind, fact)
+        path = place_of(kind, fact)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.touch()
         return True
@@ -20,9 +20,10 @@ def set_mark(kind: str, fact: bytes) -> bool:
 
 
 def has_mark(kind: str, fact: bytes) -> bool:
-    return os.access(_path(kind, fact), os.F_OK)
+    return os.access(place_of(kind, fact), os.F_OK)
 
 
-def _path(kind: str, fact: bytes) -> Path:
+def place_of(kind: str, fact: bytes) -> Path:
+    """The file that stands for a fact."""
     state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
     return Path(state, "hpcrobust", kind, hashlib.sha256(fact).hexdigest())

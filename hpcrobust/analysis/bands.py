@@ -1,6 +1,7 @@
-"""Each array output at the recommended design: without errors, and over all builds."""
+"""Each array, of a solver or of the [system] function, at a design: nominal and over all builds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,15 @@ from scipy.special import ndtr
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.corners import each_at_its_ends, uphill
+from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.variation import DEVIATIONS
 from hpcrobust.analysis.verification import Verification
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.optimizer import single_thread
-from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.prediction.response import Response, pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios
+from hpcrobust.optimize.problem.system_function import SystemFunction
+from hpcrobust.study import Study
 from hpcrobust.study.component import Component, Use
 from hpcrobust.study.element_limits import element_limits
 
@@ -40,45 +44,88 @@ class Band(NamedTuple):
     lower_limit: Array  # -inf where there is none
     upper_limit: Array
     measured: Array  # (scenarios, elements), from a verification
+    in_hand: Array | None = None  # the nominal, low and high of the design in hand
 
 
 def trace_bands(
-    basis: Basis, check: Verification | None, runs: Mapping[int, StoredRun]
+    findings: Findings, check: Verification | None, runs: Mapping[int, StoredRun]
 ) -> list[Band]:
-    """A band for each array that the formulas use. ``runs`` holds those of ``check``, by id."""
-    study, modelled = basis.study, basis.problem.system.modelled
-    arrays = {
-        use.label(output): (component, use, output)
-        for name, component in study.components.items()
-        for output in modelled[name]
-        for use in component.uses
-        if component.sizes[output]
-    }
-    if not arrays:
+    """A band for each array that the formulas use, and for each that [system] gives.
+
+    ``runs`` holds those of ``check``, by id.
+    """
+    study = findings.study
+    if not (findings.problem.system.has_arrays or study.system):
         return []
+    function = SystemFunction(study) if study.system else None
     with single_thread():
-        nominal = basis.nominal_response.outputs(basis.design[None], np.empty((1, 0)))
-        builds = _predict(basis, _scenarios(basis, list(arrays)))
+        own = _spans(findings, function)
+        in_hand = _spans(findings.in_hand, function) if own and findings.in_hand else {}
+    scenarios = [s for s in check.scenarios if not s.failure] if check and own else []
+    tables = [_measured(findings, s.built, [runs[i] for i in s.runs]) for s in scenarios]
+    measured = _arrays(findings, function, np.hstack(tables)) if tables else {}
+    return [
+        Band(
+            label,
+            _axis_of(study, label, len(nominal)),
+            nominal,
+            low,
+            high,
+            *element_limits(study, label, len(nominal)),
+            measured.get(label, np.empty((len(nominal), 0))).T,
+            in_hand.get(label),
+        )
+        for label, (nominal, low, high) in own.items()
+    ]
+
+
+def _spans(basis: Basis, function: SystemFunction | None) -> dict[str, Array]:
+    """For each array, its nominal, lowest and highest values: shape (3, elements)."""
+
+    def predict(scenarios: Array, response: Response = basis.response) -> dict[str, Array]:
+        built = response.space.build(*pair(basis.design[None], scenarios))
+        return _arrays(basis, function, response.table(built))
+
+    if not (nominal := predict(np.empty((1, 0)), basis.nominal_response)):
+        return {}
+    builds = predict(_scenarios(basis, predict))
     tail = TAIL if basis.space.is_normal.any() else 0.0
-    bands = []
-    for label, (component, use, output) in arrays.items():
-        low, high = np.quantile(builds[label], [tail, 1 - tail], axis=1)
-        measured = [
-            _run_of(component, use, scenario.built, [runs[i] for i in scenario.runs])[output]
-            for scenario in (check.scenarios if check else ())
-            if all(runs[i].outputs for i in scenario.runs)
-        ]
-        axis, limits = component.simulator.outputs[output].axis, element_limits(study, label)
-        table = np.reshape(measured, (-1, len(low)))
-        bands.append(Band(label, axis, nominal[label][:, 0], low, high, *limits, table))
-    return bands
+    return {
+        label: np.vstack([values.T, np.quantile(builds[label], [tail, 1 - tail], axis=1)])
+        for label, values in nominal.items()
+    }
 
 
-def _predict(basis: Basis, scenarios: Array) -> dict[str, Array]:
-    return basis.response.outputs(*pair(basis.design[None], scenarios))
+def _arrays(basis: Basis, function: SystemFunction | None, table: Array) -> dict[str, Array]:
+    """From a table of the system, each with the shape (elements, builds)."""
+    values = {name: table[rows] for name, rows in basis.problem.system.rows.items()}
+    if function:
+        values = function(dict(values), table.shape[1], for_plots=True) | values
+    return {name: array for name, array in values.items() if array.ndim == 2}
 
 
-def _scenarios(basis: Basis, labels: list[str]) -> Array:
+def _axis_of(study: Study, label: str, size: int) -> str | None:
+    """An array of [system] lies along the one axis of its length."""
+    for part in study.components.values():
+        for use, (name, rule) in product(part.uses, part.simulator.outputs.items()):
+            if use.label(name) == label:
+                return rule.axis
+    fitting = [name for name, axis in study.axes.items() if len(axis.points) == size]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _measured(basis: Basis, built: Mapping[str, Any], runs: Sequence[StoredRun]) -> Array:
+    """The system's table for one scenario that the solver ran."""
+    outputs = {
+        use.label(name): np.asarray(value)[..., None]
+        for part in basis.study.components.values()
+        for use in part.uses
+        for name, value in _run_of(part, use, built, runs).items()
+    }
+    return basis.problem.system.table(outputs, basis.space.numbers(built)[None])
+
+
+def _scenarios(basis: Basis, predict: Callable[[Array], dict[str, Array]]) -> Array:
     """Builds that span the band. Among many sources, chance finds no element's extreme, so the
     corners to which each element's slopes point are added."""
     space, rng = basis.space, basis.rng()
@@ -86,8 +133,8 @@ def _scenarios(basis: Basis, labels: list[str]) -> Array:
         return basis.problem.quadrature[:_BUILDS]
     scenarios = [basis.active, bounded_scenarios(space, _BUILDS, rng)]
     if space.sources:
-        ends = _predict(basis, each_at_its_ends(np.zeros((1, space.sources))))
-        below, above = np.split(np.concatenate([ends[label] for label in labels]), 2, axis=1)
+        ends = predict(each_at_its_ends(np.zeros((1, space.sources))))
+        below, above = np.split(np.concatenate([*ends.values()]), 2, axis=1)
         corners = rng.permutation(np.unique(uphill(space, above - below), axis=0))[:_MOST_CORNERS]
         scenarios += [corners, -corners]
     return np.concatenate(scenarios)

@@ -1,15 +1,18 @@
 """Running a campaign in this process."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from hpcrobust.campaign.controller.opening import prepare, refuse_if_queued
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.controller.session import Session
+from hpcrobust.campaign.controller.status import Status
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Keep, Mode
+from hpcrobust.campaign.store.rows import Row
 from hpcrobust.study import Study
 
 
@@ -29,7 +32,22 @@ def run_campaign(
     keep: Keep | None = None,
     client: Any = None,
     watcher: Watcher | None = None,
+    callback: Callable[[Row], object] | None = None,
 ) -> Campaign:
-    """Start or continue a campaign, and return it when it has finished."""
+    """Start or continue a campaign, and return it when it has finished.
+
+    ``callback`` gets each run as it finishes.
+    """
     with prepare(study, folder, mode, keep) as campaign:
-        return Session(campaign, client, watcher).search()
+        rows = campaign.store.rows
+        told = {row.id for row in rows.values() if row.status != "pending"}
+
+        def watch(status: Status) -> None:
+            if watcher:
+                watcher(status)
+            for row in [rows[number] for number in sorted(rows.keys() - told)] if callback else ():
+                if callback and row.status != "pending":
+                    told.add(row.id)
+                    callback(row)
+
+        return Session(campaign, client, watch).search()

@@ -4,6 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
+from typing import Any
 
 from hpcrobust.campaign.controller.status import State, Status, controller_job, describe_job
 from hpcrobust.campaign.store.attempt import Attempt
@@ -26,11 +28,11 @@ def read_status(
     # The lock is read before and after, since a controller may end or start in between.
     held = lock_holder(layout)
     status = Status.stored(layout)
+    status = replace(status, under_way=_under_way(layout))
     if held or lock_holder(layout):
         status = replace(status, state="running", message="")
     else:
-        running = sum(attempt.seems_running() for attempt in Attempt.find(layout.attempts))
-        status = replace(status, running=running, seconds_left=None, jobs=[])
+        status = replace(status, running=len(status.under_way), seconds_left=None, jobs=[])
         job = find_controller(layout, status) if manifest.mode == "submit" else None
         status = _while_queued(status, job) if job else _without_controller(layout, status)
     counts = read_summary(layout)
@@ -39,6 +41,17 @@ def read_status(
         counts = {kind: sum(row.kind == kind for row in rows) for kind in KINDS}
         counts["spent"] = Ledger(study, rows).total(with_pending=False)
     return replace(status.with_counts(counts or Counter()), budget=manifest.budget)
+
+
+def _under_way(layout: Layout) -> list[dict[str, Any]]:
+    """The longest-running first."""
+    runs = [
+        {"id": (number := attempt.evaluation_id), "worker": runner.worker, "since": runner.since}
+        | {"folder": str(layout.evaluation(number))}
+        for attempt in Attempt.find(layout.attempts, ".claim")
+        if attempt.seems_running() and (runner := attempt.runner())
+    ]
+    return sorted(runs, key=itemgetter("since"))
 
 
 def _while_queued(status: Status, job: slurm.Job) -> Status:

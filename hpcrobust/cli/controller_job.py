@@ -4,15 +4,16 @@ import sys
 
 from hpcrobust.campaign.controller.interruptions import Interrupted
 from hpcrobust.campaign.controller.job.batch import run_as_job
+from hpcrobust.campaign.controller.progress import show_progress
+from hpcrobust.campaign.results.queued import search_and_verify
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.cli import run_guarded
-from hpcrobust.cli.progress import show_progress
 
 
 def _control(folder: str) -> int:
     try:
         with show_progress():
-            campaign = run_as_job(folder)
+            campaign = run_as_job(folder, search_and_verify)
     except Interrupted as interruption:
         return 128 + interruption.number
     if campaign:

@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.exchange.exporting import tabulate
-    from hpcrobust.campaign.exchange.saving import save
     from hpcrobust.campaign.store.campaign import Campaign
+    from hpcrobust.saving import save
     from hpcrobust.tables.writing import table_bytes
 
     rows = _front(arguments) if arguments.front else tabulate(Campaign.read(arguments.dir))

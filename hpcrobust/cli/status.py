@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcrobust.campaign.controller.progress import live_status
 from hpcrobust.cli.arguments import add_campaign, add_json
-from hpcrobust.cli.progress import describe, live_status
 
 if TYPE_CHECKING:
     from hpcrobust.campaign.controller.status import Status
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
                 show(status)
     else:
         for number, status in enumerate(statuses):
-            text = "\n" * bool(number) + "\n".join(describe(status))
+            text = "\n" * bool(number) + str(status)
             print(json.dumps(vars(status)) if arguments.json else text)
     return int(arguments.watch and status.state == "failed")
 

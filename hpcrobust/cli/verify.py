@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from functools import partial
+from typing import TYPE_CHECKING
 
 from hpcrobust.cli.arguments import (
     add_at,
@@ -13,6 +15,9 @@ from hpcrobust.cli.arguments import (
     count,
     users_design,
 )
+
+if TYPE_CHECKING:
+    from hpcrobust.campaign.store.campaign import Campaign
 
 HELP = "Try to refute the result by running the solver at the best design."
 _NOT_CONFIRMED = 3
@@ -28,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         help="how many to run besides the nominal and the predicted worst cases",
     )
+    parser.add_argument("--submit", action="store_true", help="queue it as a Slurm job, and return")
     add_moved_study(parser)
     add_same_solver(parser)
     add_trust(parser)
@@ -35,11 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcrobust.campaign.controller.interruptions import Interrupted
+    from hpcrobust.campaign.controller.progress import show_progress
+    from hpcrobust.campaign.controller.verification import run_verification
     from hpcrobust.campaign.results.front_review import review_of
     from hpcrobust.campaign.results.verifying import open_to_verify, verify_design
     from hpcrobust.campaign.store.editing import point_to_study
     from hpcrobust.cli.launch import command_for
-    from hpcrobust.cli.progress import show_progress
     from hpcrobust.summary.blocks import as_text
     from hpcrobust.summary.numbers import to_json
     from hpcrobust.summary.verdict import describe_verification, verdict
@@ -49,6 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
     campaign = open_to_verify(
         arguments.dir, same_solver=arguments.same_solver, trust=arguments.trust
     )
+    if arguments.submit:
+        return _submit(campaign, arguments)
     review = review_of(campaign, users_design(arguments))
     claims = review.claims()
     try:
@@ -58,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
                 claims,
                 arguments.scenarios,
                 is_users=review.at is not None,
-                watcher=watcher,
+                run=partial(run_verification, campaign.folder, watcher=watcher),
                 say=lambda text: print(text, file=sys.stderr),
             )
     except Interrupted as interruption:
@@ -73,3 +82,19 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(as_text(describe_verification(review.study, check)))
     return 0 if check.confirmed else _NOT_CONFIRMED
+
+
+def _submit(campaign: "Campaign", arguments: argparse.Namespace) -> int:
+    from hpcrobust.campaign.controller.job.submission import submit_campaign
+    from hpcrobust.cli.launch import command_for
+    from hpcrobust.optimize.problem.space import Space
+
+    if at := users_design(arguments):
+        Space(campaign.study).check_values(at)
+    first = max((row.id for row in campaign.rows), default=-1) + 1
+    request = {"at": at, "scenarios": arguments.scenarios, "first_run": first}
+    job_id = submit_campaign(campaign.study, arguments.dir, verify=request)
+    print(f"Submitted the verification as job {job_id}.")
+    print(f"To follow it: {command_for('status', arguments.dir, '--watch')}")
+    print(f"For the verdict: {command_for('result', arguments.dir)}")
+    return 0

@@ -56,14 +56,23 @@ def _perimeter(values: Mapping[str, Any]) -> Any:
     return 2 * np.pi * values["radius"] + 2 * values["length"]
 
 
-def second_order(values: Mapping[str, Any]) -> dict[str, Array]:
+def second_order(values: Mapping[str, Any]) -> dict[str, Any]:
     """``band_error`` of two rings, with the couplers outer, inner, outer."""
-    return {"band_error": band_error(serial_couplings(values, rings=2))}
+    return _serial_filter(values, rings=2)
 
 
-def third_order(values: Mapping[str, Any]) -> dict[str, Array]:
+def third_order(values: Mapping[str, Any]) -> dict[str, Any]:
     """``band_error`` of three rings, with the couplers outer, inner, inner, outer."""
-    return {"band_error": band_error(serial_couplings(values, rings=3))}
+    return _serial_filter(values, rings=3)
+
+
+def _serial_filter(values: Mapping[str, Any], rings: int) -> dict[str, Any]:
+    """With an axis ``frequency``, in free spectral ranges, plots also get the ``through`` power."""
+    couplings = serial_couplings(values, rings)
+    results: dict[str, Any] = {"band_error": band_error(couplings)}
+    if np.ndim(values.get("frequency", 0)) == 2:
+        results["through"] = lambda: 1 - lossless_drop(couplings, values["frequency"][:, 0]).T
+    return results
 
 
 def serial_couplings(values: Mapping[str, Any], rings: int) -> list[Array]:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from hpcrobust.analysis.bands import Band
 from hpcrobust.arrays import Array
 from hpcrobust.report import canvas
-from hpcrobust.report.canvas import BLUE, GREEN, RED, Plot
+from hpcrobust.report.canvas import BLUE, GREEN, ORANGE, RED, Plot
 from hpcrobust.study import Study
 
 MOST_ARRAYS = 12
@@ -31,6 +31,8 @@ def draw_arrays(study: Study, bands: Sequence[Band]) -> Plot:
             _draw_bars(axes, x, band)
         else:
             _draw_curves(axes, x, band)
+        if band.in_hand is not None:
+            _draw_in_hand(axes, x, band.in_hand, is_curve=bool(axis) or len(x) > _MOST_BARS)
         if len(band.measured):
             marked = np.unique(np.linspace(0, len(x) - 1, _MOST_MARKED).round().astype(int))
             extremes = np.array([band.measured.min(0), band.measured.max(0)])[:, marked]
@@ -71,6 +73,16 @@ def _draw_bars(axes: Axes, x: Array, band: Band) -> None:
         axes.hlines(limit, x - 0.5, x + 0.5, RED, "--", linewidth=1.2, label="limit")
 
 
+def _draw_in_hand(axes: Axes, x: Array, span: Array, *, is_curve: bool) -> None:
+    nominal, low, high = span
+    if is_curve:
+        axes.plot(x, nominal, "-.", color=ORANGE, linewidth=1.3, label="design in hand")
+        axes.plot(x, low, ":", x, high, ":", color=ORANGE, linewidth=1)[0].set_label("its builds")
+    else:
+        axes.vlines(x + 0.4, low, high, ORANGE)
+        axes.plot(x + 0.4, nominal, "D", color=ORANGE, markersize=3, label="design in hand")
+
+
 def _limits(band: Band) -> list[Array]:
     """The lower and the upper limit if there are any, with NaN for the elements that have none."""
     both = (band.lower_limit, band.upper_limit)
@@ -80,6 +92,7 @@ def _limits(band: Band) -> list[Array]:
 def _frame(axes: Axes, band: Band) -> None:
     """Leave out a limit so far away that it would flatten the band."""
     values = np.concatenate([band.nominal, band.low, band.high, band.measured.ravel()])
+    values = values if band.in_hand is None else np.append(values, band.in_hand)
     limits = np.concatenate([band.lower_limit, band.upper_limit])
     distances = np.abs(limits - limits.clip(values.min(), values.max()))
     shown = np.append(values, limits[distances <= _FARTHEST_LIMIT * np.ptp(values)])

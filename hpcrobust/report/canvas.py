@@ -6,7 +6,8 @@ import math
 import textwrap
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from hpcrobust.arrays import Array
+from hpcrobust.errors import InputError
 from hpcrobust.optimize.problem.quantities import SOME_PARTS
 from hpcrobust.study import Study
 from hpcrobust.summary.blocks import one_line
@@ -27,6 +29,8 @@ WIDTH = 9.0  # inches
 _MOST_LETTERS_SIDE_BY_SIDE = 20
 # A log axis keeps even ticks up to the first number of decades, and ticks 1, 2, 5 up to the second.
 _EVEN_DECADES, _SUBDIVIDED_DECADES = 0.8, 2.2
+
+users_axes: ContextVar[Axes | None] = ContextVar("users_axes", default=None)  # to draw on
 
 
 class Plot(Figure):
@@ -51,6 +55,10 @@ class Plot(Figure):
 
 def panels(count: int = 1, height: float = 3.4, columns: int = 3) -> tuple[Plot, list[Axes]]:
     """A figure with ``count`` panels in even rows of at most ``columns``, each ``height`` tall."""
+    if given := users_axes.get():
+        if count > 1:
+            raise InputError(f"this plot has {count} panels, so it cannot be drawn on one `ax`")
+        return cast(Plot, given.figure), [given]
     rows = math.ceil(count / columns)
     figure = Plot(figsize=(WIDTH, height * rows + 0.4), layout="constrained")
     grid = figure.add_gridspec(rows, math.ceil(count / rows))
@@ -68,6 +76,9 @@ def panels(count: int = 1, height: float = 3.4, columns: int = 3) -> tuple[Plot,
 
 def add_legend(figure: Figure) -> None:
     """One legend above the panels, with each label once."""
+    if given := users_axes.get():
+        given.legend(frameon=False, fontsize="small")
+        return
     entries = {
         name: handle
         for axes in figure.axes
@@ -77,6 +88,14 @@ def add_legend(figure: Figure) -> None:
     figure.legend(
         entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
     )
+
+
+def label_rows(figure: Figure, text: str) -> None:
+    """One label for the vertical axis of every panel."""
+    if given := users_axes.get():
+        given.set_ylabel(text)
+    else:
+        figure.supylabel(text, fontsize="medium")
 
 
 def use_log_scale(axes: Axes, x: Array) -> None:

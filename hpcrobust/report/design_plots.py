@@ -55,9 +55,7 @@ def draw_profiles(findings: Findings) -> Plot:
     figure, all_axes = canvas.panels(count, 2.9 if count <= 3 else 2.1, 3 if count <= 9 else 4)
     for axes, profile in zip(all_axes, profiles, strict=True):
         _draw_profile(axes, findings, profile)
-    figure.supylabel(
-        canvas.value_label(findings.study, 34 if count <= 3 else 64), fontsize="medium"
-    )
+    canvas.label_rows(figure, canvas.value_label(findings.study, 34 if count <= 3 else 64))
     canvas.add_legend(figure)
     return figure
 

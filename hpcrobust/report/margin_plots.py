@@ -19,7 +19,7 @@ def draw_margins(curves: list[MarginCurve]) -> Plot:
     figure, all_axes = canvas.panels(len(curves), 2.9)
     for axes, curve in zip(all_axes, curves, strict=True):
         _draw_margin(axes, curve)
-    figure.supylabel("parts with less margin", fontsize="medium")
+    canvas.label_rows(figure, "parts with less margin")
     canvas.add_legend(figure)
     return figure
 

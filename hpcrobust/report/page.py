@@ -3,13 +3,11 @@
 import time
 from collections import Counter
 from importlib.resources import files
-from pathlib import Path
 
 import jinja2
 import matplotlib.style
 
 import hpcrobust
-from hpcrobust.campaign.exchange.saving import save
 from hpcrobust.campaign.results.front_review import FrontReview
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.campaign.status import read_status
@@ -18,7 +16,6 @@ from hpcrobust.report.run_sections import run_sections
 from hpcrobust.report.sections import result_sections
 from hpcrobust.summary.blocks import as_html, one_line
 
-_FOOTER = b"<footer>Written by hpcrobust"
 _KINDS = {
     "done": "done",
     "failed": "failed",
@@ -26,13 +23,6 @@ _KINDS = {
     "imported": "imported",
     "verification": "for verification",
 }
-
-
-def write_report(review: Review, path: Path, *, force: bool = False) -> None:
-    folder = review.campaign.folder
-    is_default = path.resolve() == folder / "report.html"  # which may be a colleague's
-    page = render_page(review).encode()
-    save(path, page, folder, force=force, is_ours=lambda old: is_default and _FOOTER in old)
 
 
 def render_page(review: Review) -> str:
@@ -51,7 +41,7 @@ def render_page(review: Review) -> str:
             status=status,
             has_levels=any(c.simulator.fidelity for c in campaign.study.components.values()),
             runs=", ".join(f"{counts[k]:,} {words}" for k, words in _KINDS.items() if counts[k]),
-            sections=[*results, *run_sections(campaign)],
+            sections=[*results, *run_sections(campaign, status.core_hours)],
             version=hpcrobust.__version__,
             written=time.strftime("%Y-%m-%d %H:%M %Z"),
         )

@@ -40,7 +40,7 @@ def draw_validation(validations: Sequence[Validation]) -> Plot:
         ):
             axes.plot(measured[chosen], predicted[chosen], marker, color=colour, label=words)
         axes.set_xlabel(canvas.label(f"{found.name}, from the solver", width=30))
-    figure.supylabel("predicted from the other runs", fontsize="medium")
+    canvas.label_rows(figure, "predicted from the other runs")
     canvas.add_legend(figure)
     return figure
 

@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from hpcrobust.campaign.controller.wording import format_duration, format_values
+from hpcrobust.campaign.controller.wording import format_core_hours, format_duration, format_values
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.optimize.front.views import alone
+from hpcrobust.report.provenance import provenance
 from hpcrobust.report.run_plots import draw_timeline
 from hpcrobust.report.sections import Section
 from hpcrobust.report.usage import list_attempts
@@ -21,13 +22,14 @@ _MOST_REASONS_LISTED = 10
 _OUTCOMES = {"done": "gave a result", "failed": "failed in the solver"}
 
 
-def run_sections(campaign: Campaign) -> Iterator[Section]:
-    yield _workers(campaign.rows)
+def run_sections(campaign: Campaign, core_hours: float) -> Iterator[Section]:
+    yield _workers(campaign.rows, core_hours)
     yield _failures(campaign)
     yield _study(campaign.study)
+    yield provenance(campaign)
 
 
-def _workers(rows: Sequence[Row]) -> Section:
+def _workers(rows: Sequence[Row], core_hours: float) -> Section:
     attempts = list_attempts(rows)
     if not attempts:
         return Section("Workers", [Paragraph("No solver run has ended in this campaign.")])
@@ -37,7 +39,8 @@ def _workers(rows: Sequence[Row]) -> Section:
         seconds[_OUTCOMES.get(outcome, outcome)].append(attempt.seconds)
     table = [[what, f"{len(s):,}", format_duration(sum(s))] for what, s in sorted(seconds.items())]
     total = sum(attempt.seconds for attempt in attempts)
-    text = f"The solver ran for {format_duration(total)} in all. "
+    text = f"The solver ran for {format_duration(total)} in all"
+    text += f", which took {format_core_hours(core_hours)}. " if core_hours else ". "
     if lost := [attempt.seconds for attempt in attempts if attempt.outcome == "lost"]:
         text += (
             f"Of that, {format_duration(sum(lost))} ({percent(sum(lost) / (total or 1))}) went to "

@@ -27,13 +27,13 @@ _OPPOSITES: dict[np.ufunc, np.ufunc] = {
 }
 
 
-def element_limits(study: Study, label: str) -> tuple[Array, Array]:
+def element_limits(study: Study, label: str, size: int = 0) -> tuple[Array, Array]:
     """The lower and upper limit on each element of an output; -inf and inf where there is none.
 
     A constraint counts if it comes down to comparing elements with constants, as
     ``abs(r - 50) <= 2`` and ``max(r[wavelength <= 600]) <= 1`` do. A number has one element.
     """
-    found = _LimitFinder(label, study.shapes[label] or 1)
+    found = _LimitFinder(label, size or study.shapes[label] or 1)
     with np.errstate(all="ignore"):
         for constraint in study.objective.constraints:
             found.impose(constraint.violation.root, np.zeros(1), is_upper=True)

@@ -1,6 +1,7 @@
 """Read a TOML file, with hints at the mistakes that pasting and editors leave in one."""
 
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,3 +26,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         if "\\" in str(error) or "escape" in str(error).lower():
             hint = " Put text with backslashes in single quotes."
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+
+
+def toml_text(tables: Mapping[str, Any]) -> str:
+    """A study's tables as a study file, in which a key that is None is left out."""
+    import tomli_w
+
+    def given(data: Any) -> Any:
+        if isinstance(data, Mapping):
+            return {key: given(value) for key, value in data.items() if value is not None}
+        return [given(value) for value in data] if isinstance(data, list) else data
+
+    return tomli_w.dumps(given(tables))

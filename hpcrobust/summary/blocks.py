@@ -28,7 +28,14 @@ class TextTable(NamedTuple):
         return [tuple(map(one_line, row)) for row in zip(*columns, strict=True)]
 
 
-Block: TypeAlias = Paragraph | TextTable
+class Listing(NamedTuple):
+    """A file's text, under its name."""
+
+    name: str
+    text: str
+
+
+Block: TypeAlias = Paragraph | TextTable | Listing
 
 
 def one_line(text: str) -> str:
@@ -45,6 +52,8 @@ def as_html(blocks: Iterable[Block]) -> str:
 
 
 def _text(block: Block) -> str:
+    if isinstance(block, Listing):
+        return printable(f"{block.name}:\n{block.text}")
     if isinstance(block, Paragraph):
         text = "Warning: " * (block.tone == "warning") + one_line(block.text)
         return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
@@ -58,6 +67,9 @@ def _escaped(text: str) -> str:
 
 
 def _html(block: Block) -> str:
+    if isinstance(block, Listing):
+        text = html.escape(printable(block.text).encode(errors="replace").decode())
+        return f"<h3>{html.escape(one_line(block.name))}</h3><pre>{text}</pre>"
     if isinstance(block, Paragraph):
         text = _escaped(one_line(block.text))
         if block.tone != "plain":

@@ -9,7 +9,7 @@ from hpcrobust.analysis.verify.claims import ClaimsVerifier
 from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.optimize.front.views import alone
 from hpcrobust.study import Study
-from hpcrobust.summary.blocks import Block, Paragraph
+from hpcrobust.summary.blocks import Block, Paragraph, as_html, as_text
 from hpcrobust.summary.names import measure_name, with_unit
 from hpcrobust.summary.numbers import counted, design_text, estimate, rounded
 from hpcrobust.summary.verification_tables import (
@@ -52,6 +52,26 @@ def describe_verification(study: Study, check: Verification) -> list[Block]:
         blocks += [Paragraph(f"For {name}:")] * bool(name)
         blocks += [scenario_table(own, part), value_table(own, part)]
     return [*blocks, *verdict(study, check)]
+
+
+class ShownVerification(Verification):
+    """Prints as the command does, and shows as tables in a notebook."""
+
+    _study: Study
+
+    def __str__(self) -> str:
+        return as_text(describe_verification(self._study, self))
+
+    def __repr__(self) -> str:
+        return f"<Verification: {self.verdict} at {self.design}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(describe_verification(self._study, self))
+
+
+def shown_with(study: Study, check: Verification) -> Verification:
+    (shown := ShownVerification(**vars(check)))._study = study
+    return shown
 
 
 def _claims(study: Study, check: Verification) -> list[tuple[str, Study, Verification]]:

@@ -1,20 +1,23 @@
 """The controller's account of itself, for ``status`` and for the progress display."""
 
-import time
+import re
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hpcrobust.campaign.controller.status import State, Status, describe_job
+from hpcrobust.campaign.controller.usage import Forecast, cores_per_run, solver_seconds
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.cluster.slurm import Job
-from hpcrobust.errors import CampaignError
+from hpcrobust.errors import CampaignError, InputError
 
 if TYPE_CHECKING:
     from hpcrobust.optimize.answer.recommendation import Recommendation
 
 Watcher = Callable[[Status], None]
+_MOST_REASONS = 3
 
 
 class Reporter:
@@ -25,30 +28,33 @@ class Reporter:
         self._watcher = watcher
         self.before = Status.stored(campaign.layout)
         self._status = Status(best=self.before.best if campaign.store.counts["done"] else None)
+        self._usage = self.before.solver_seconds, self.before.core_hours
+        self._cores = 1
+        if campaign.manifest.uses_slurm or campaign.manifest.mode == "allocation":
+            with suppress(InputError):  # the site file is on another machine
+                self._cores = cores_per_run(campaign.study)
+        self._commits = -1  # of the store, when its rows were last gone through
         self.has_pending_jobs = False  # as of the last tick
         self._published: Status | None = None
-        self._pace_from: tuple[float, float] | None = None
+        self._forecast = Forecast(self._finished)
 
     def announce(self, state: State, message: str = "") -> None:
         """Enter a state. A full disk or a lost lock must not hide the reason for leaving."""
-        self._status = Status(state, message=message, best=self._status.best)
+        self._status = replace(
+            self._status, state=state, message=message, running=0, seconds_left=None, jobs=[]
+        )
         with suppress(OSError, CampaignError):
             self._campaign.store.flush()
             self._publish()
 
     def tick(self, running: int, left: int, jobs: list[Job]) -> None:
         """Report on a campaign that has ``left`` runs to finish."""
-        counts, now = self._campaign.store.totals, time.monotonic()
-        finished = counts["done"] + counts["failed"] + counts["verification"]
-        if running and not self._pace_from:
-            self._pace_from = (now, finished)
-        seconds_left = self._status.seconds_left
-        if self._pace_from and self._status.with_counts(counts) != self._status:
-            began, at_first = self._pace_from
-            # The running ones are half done, on average.
-            progress = finished - at_first + running / 2
-            pace = (now - began) / progress if finished > at_first else None
-            seconds_left = pace and round(pace * (left - running / 2), 1)
+        store, seconds_left = self._campaign.store, self._status.seconds_left
+        if store.checkpoint.commits != self._commits or running != self._status.running:
+            forecast = self._forecast.seconds_left(
+                store.rows.values(), self._finished, running, left
+            )
+            seconds_left = forecast or seconds_left
         self.has_pending_jobs = any(job.state != "RUNNING" for job in jobs)
         described = [describe_job(job, "worker") for job in jobs]
         self._status = replace(
@@ -61,8 +67,31 @@ class Reporter:
             summary = {"design": best.design, "value": best.value, "feasible": bool(best.feasible)}
             self._status = replace(self._status, best=summary)
 
+    @property
+    def _finished(self) -> int:
+        return sum(self._campaign.store.counts[kind] for kind in ("done", "failed", "verification"))
+
+    def _tally(self) -> None:
+        """The time that is new since the last controller counts with today's cores."""
+        rows = self._campaign.store.rows.values()
+        seconds, (counted, hours) = solver_seconds(rows), self._usage
+        hours += (seconds - counted) * self._cores / 3600
+        # Reasons that differ only in their numbers are one, and the latest stands for them.
+        kinds = [(re.sub(r"[\d.]+", "", r.reason), r.reason) for r in rows if r.status == "failed"]
+        commonest, latest = (
+            Counter(kind for kind, _ in kinds).most_common(_MOST_REASONS),
+            dict(kinds),
+        )
+        failures = {latest[kind]: count for kind, count in commonest}
+        self._status = replace(
+            self._status, solver_seconds=seconds, core_hours=max(hours, 0.0), failures=failures
+        )
+
     def _publish(self) -> None:
         campaign = self._campaign
+        if campaign.store.checkpoint.commits != self._commits:
+            self._commits = campaign.store.checkpoint.commits
+            self._tally()
         status = self._status.with_counts(campaign.store.totals)
         self._status = status = replace(status, budget=campaign.study.run.budget)
         if status != self._published:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
+from hpcrobust.campaign.controller.wording import describe_status
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.queued import queued_controllers
 from hpcrobust.campaign.store.store import KINDS
@@ -34,6 +35,10 @@ class Status:
     message: str = ""
     updated: float = 0.0
     spent: float = 0  # of the budget, where a run at a cheap level counts for less than 1
+    solver_seconds: float = 0.0  # of every attempt
+    core_hours: float = 0.0  # those, times the cores that a run held at the time
+    failures: dict[str, int] = field(default_factory=dict)  # the commonest reasons, with counts
+    under_way: list[dict[str, Any]] = field(default_factory=list)  # id, worker, since and folder
 
     @classmethod
     def stored(cls, layout: Layout) -> "Status":
@@ -51,6 +56,12 @@ class Status:
     @property
     def is_active(self) -> bool:
         return self.state in ("queued", "running")
+
+    def __str__(self) -> str:
+        return "\n".join(describe_status(vars(self)))
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
 
 
 def describe_job(job: slurm.Job, role: str) -> dict[str, str]:

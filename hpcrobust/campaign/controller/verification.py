@@ -10,7 +10,7 @@ from hpcrobust.campaign.controller.opening import check_study, refuse_if_queued
 from hpcrobust.campaign.controller.reporter import Watcher
 from hpcrobust.campaign.controller.session import Session
 from hpcrobust.campaign.controller.workers import has_jobs, needs_client
-from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Row
@@ -42,26 +42,38 @@ def run_verification(
     check_study(study := manifest.runnable_study(layout), mode)
     refuse_if_queued(layout)
     with edit_campaign(folder, study) as campaign:
-        store, finished = campaign.store, []
-        # A verification that was cut short is taken up again rather than paid for twice.
-        begun = unfinished_verification(list(store.rows.values()))
-
-        def row_for(component: str, inputs: Mapping[str, Any]) -> Row:
-            row = store.new_row(store.next_id, component, inputs, "verification")
-            if same := [r for r in begun if _is_same_run(r, row)]:
-                begun.remove(row := same[0])
-            else:
-                store.commit([row])
-            return row
-
+        begun = unfinished_verification(list(campaign.store.rows.values()))
         with Session(campaign, client, watcher).evaluating() as evaluate:
-            while rows := [row_for(*run) for run in runs]:
-                evaluate([row for row in rows if store.rows[row.id].status == "pending"])
-                finished += (rows := [store.rows[row.id] for row in rows])
-                runs = next_round(rows)
-            if left := [row for row in begun if row.status == "pending"]:
-                evaluate(left)  # of a plan for another design
-        return finished
+            return run_rounds(campaign, evaluate, begun, runs, next_round=next_round)
+
+
+def run_rounds(
+    campaign: OpenCampaign,
+    evaluate: Callable[[list[Row]], None],
+    begun: list[Row],
+    runs: Round,
+    *,
+    next_round: Callable[[list[Row]], Round],
+) -> list[Row]:
+    """The same in a session. ``begun`` are the rows of a verification that was cut short, which
+    are taken up again rather than paid for twice."""
+    store, finished = campaign.store, []
+
+    def row_for(component: str, inputs: Mapping[str, Any]) -> Row:
+        row = store.new_row(store.next_id, component, inputs, "verification")
+        if same := [r for r in begun if _is_same_run(r, row)]:
+            begun.remove(row := same[0])
+        else:
+            store.commit([row])
+        return row
+
+    while rows := [row_for(*run) for run in runs]:
+        evaluate([row for row in rows if store.rows[row.id].status == "pending"])
+        finished += (rows := [store.rows[row.id] for row in rows])
+        runs = next_round(rows)
+    if left := [row for row in begun if row.status == "pending"]:
+        evaluate(left)  # of a plan for another design
+    return finished
 
 
 def unfinished_verification(rows: list[Row]) -> list[Row]:

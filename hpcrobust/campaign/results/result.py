@@ -2,15 +2,24 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from contextlib import nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from hpcrobust.analysis.verification import Verification
+from hpcrobust.campaign.controller.progress import in_notebook, show_progress
+from hpcrobust.campaign.controller.verification import run_verification
+from hpcrobust.campaign.results.dataset import runs_as_dataset
 from hpcrobust.campaign.results.front_review import review_of
 from hpcrobust.campaign.results.verifying import verify_design
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.optimize.answer.recommendation import TradeOff
 from hpcrobust.summary.blocks import as_html, as_text
 from hpcrobust.summary.numbers import to_json
+from hpcrobust.summary.verdict import shown_with
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
 class Result:
@@ -53,14 +62,21 @@ class Result:
         A campaign that ran on a Dask cluster of your own needs its ``client`` again.
         """
         review = self._review
-        review.verification = verify_design(
-            review.campaign,
-            review.claims(),
-            scenarios,
-            is_users=review.at is not None,
-            client=client,
-        )
-        return review.verification
+        with show_progress() if in_notebook() else nullcontext() as watcher:
+            review.verification = verify_design(
+                review.campaign,
+                review.claims(),
+                scenarios,
+                is_users=review.at is not None,
+                run=partial(
+                    run_verification, review.campaign.folder, client=client, watcher=watcher
+                ),
+            )
+        return shown_with(review.study, review.verification)
+
+    def runs(self, component: str | None = None) -> "Dataset":
+        """Every run, or a component's, as an ``xarray.Dataset`` with the axes as coordinates."""
+        return runs_as_dataset(self._review.campaign, component)
 
     def __str__(self) -> str:
         return as_text(self._review.describe())

@@ -1,6 +1,7 @@
 """A campaign with the analyses of its best design: what results and reports are made from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,7 @@ from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.summary.answer import answer_data, describe_answer
 from hpcrobust.summary.blocks import Block, Paragraph
-from hpcrobust.summary.verdict import recall_verification
+from hpcrobust.summary.verdict import distance_moved, recall_verification
 
 _TOO_EARLY = "too few runs have given a result, or the objective's formula is undefined for them"
 
@@ -49,7 +50,21 @@ class Review:
         return self.require_findings()
 
     def _conclude(self, at: Mapping[str, Any] | None) -> Conclusion | None:
-        return self.campaign.conclusion if at is None else self.campaign.optimizer().conclude(at)
+        return self._recommended if at is None else self.campaign.optimizer().conclude(at)
+
+    @cached_property
+    def _recommended(self) -> Conclusion | None:
+        """A design that the solver has confirmed stays, unless a move is worth having."""
+        best, check = self.campaign.conclusion, last_verification(self.campaign)
+        if not (best and check and check.confirmed and distance_moved(basis := Basis(best), check)):
+            return best
+        held = self.campaign.optimizer().conclude(check.design)
+        if not (held and held.recommendation.feasible):
+            return best
+        if basis.sign * (held.recommendation.value - best.recommendation.value) > basis.threshold:
+            return best
+        warnings = replace(held.recommendation, warnings=best.recommendation.warnings)
+        return held._replace(recommendation=warnings)
 
     def require_findings(self) -> Findings:
         if self.findings is None:

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.analysis.verification import Verification
@@ -13,8 +12,7 @@ from hpcrobust.analysis.verify.cases import PlannedRun, RunResult
 from hpcrobust.analysis.verify.claims import ClaimsVerifier
 from hpcrobust.analysis.verify.verifier import Verifier
 from hpcrobust.campaign.controller.opening import refuse_if_queued
-from hpcrobust.campaign.controller.reporter import Watcher
-from hpcrobust.campaign.controller.verification import run_verification, unfinished_verification
+from hpcrobust.campaign.controller.verification import unfinished_verification
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.changes import Changes
 from hpcrobust.campaign.store.editing import edit_campaign
@@ -50,11 +48,10 @@ def verify_design(
     scenarios: int | None,
     *,
     is_users: bool = False,
-    client: Any = None,
-    watcher: Watcher | None = None,
+    run: Callable[..., object],
     say: Callable[[str], None] = log.info,
 ) -> Verification:
-    """Verify on the campaign's workers, and record the verdict for later reports.
+    """Verify, and record the verdict for later reports. ``run`` makes the rounds of runs.
 
     ``say`` is told how many runs it will take, before the first one starts. The verdict on a design
     that ``is_users`` is kept apart from that on the recommended one.
@@ -87,9 +84,7 @@ def verify_design(
             [RunResult(row.id, row.outputs, row.reason or "it did not finish") for row in rows]
         )
 
-    run_verification(
-        campaign.folder, verifier.runs, next_round=next_round, client=client, watcher=watcher
-    )
+    run(verifier.runs, next_round=next_round)
     verification = verifier.conclude()
     record = json.dumps(verification.to_dict() | {"about": about})
     replace_file(layout.verification(is_users=is_users), record.encode())

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -51,6 +51,12 @@ class Campaign:
         require_trust(layout, campaign.study, trust=trust)
         return campaign
 
+    @staticmethod
+    def sources(folder: Path) -> list[Path]:
+        """The files whose absence, size or times may bear on an answer, though it opens none."""
+        layout = Layout(folder)
+        return [layout.solver_record, *Manifest.read(layout).watched(layout)]
+
     def under(self, study: Study) -> "Campaign":
         """The same runs for an edited study. ``InputError`` if they do not hold for it."""
         layout = Layout(self.folder)
@@ -93,6 +99,20 @@ class Campaign:
     def recommendation(self) -> "Recommendation | None":
         """The best design so far; None if it is too early to say."""
         return self.conclusion.recommendation if self.conclusion else None
+
+
+@dataclass(frozen=True, repr=False)
+class AskAndTell(Campaign):
+    """An optimizer of the user's, which can be reviewed like a campaign. It has no folder."""
+
+    own: "Optimizer" = field(kw_only=True)
+
+    @classmethod
+    def of(cls, optimizer: "Optimizer") -> "AskAndTell":
+        return cls(Path(os.devnull), optimizer.study, (), None, own=optimizer)
+
+    def optimizer(self) -> "Optimizer":
+        return self.own
 
 
 def state_of(optimizer: "Optimizer") -> dict[str, Any]:

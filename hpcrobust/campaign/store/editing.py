@@ -124,7 +124,7 @@ def _settle(
         _excuse(layout, edit, len(checkpoint.rows), same_solver) if edit.solver else edit.record
     )
     manifest = Manifest.describe(layout, study, mode or before.mode, keep or before.keep)
-    manifest = replace(manifest, token=before.token, closed=before.closed)
+    manifest = replace(manifest, token=before.token, closed=before.closed, versions=before.versions)
     if not manifest.follows_its_file:
         # The file has edits that this start does not use. The next must still see them as new.
         manifest = replace(manifest, written=before.written)
@@ -156,7 +156,7 @@ def _claim(layout: Layout, study: Study, manifest: Manifest, record: SolverRecor
     close_folder(layout.root, closed & ~manifest.closed)  # its owner may have opened it since
     token = manifest.token or secrets.token_hex(16)
     token = token if remember_trust(layout, token, study) else manifest.token
-    return replace(manifest, token=token, closed=closed)
+    return replace(manifest, token=token, closed=closed).with_versions()
 
 
 def _keep(layout: Layout, study: Study, record: SolverRecord) -> None:

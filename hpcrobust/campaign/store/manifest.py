@@ -2,7 +2,9 @@
 
 import json
 import os
-from dataclasses import dataclass, replace
+import platform
+from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -36,6 +38,7 @@ class Manifest:
     format_version: int = FORMAT_VERSION
     token: str = ""  # by which the user who started it knows it again
     closed: int = 0  # the permissions that its sources lack, and so its folder
+    versions: dict[str, str] = field(default_factory=dict)  # of the software, from each date on
 
     @classmethod
     def describe(cls, layout: Layout, study: "Study", mode: Mode, keep: Keep) -> "Manifest":
@@ -78,6 +81,15 @@ class Manifest:
         text = json.dumps(vars(self), indent=1)
         replace_file(layout.manifest, text.encode(), durable=True)
 
+    def with_versions(self) -> "Manifest":
+        """With those of this process, if they are new."""
+        from importlib.metadata import version
+
+        packages = (f"{name} {version(name)}" for name in ("hpcrobust", "numpy", "scipy"))
+        now = f"{', '.join(packages)} and Python {platform.python_version()}"
+        is_new = [now] != [*self.versions.values()][-1:]
+        return replace(self, versions=self.versions | {str(date.today()): now}) if is_new else self
+
     def moved_to(self, layout: Layout, directory: Path, source: str | None) -> "Manifest":
         """The same campaign, with its study in another folder or under another name."""
         return replace(self, source=source, **_place(layout, directory))
@@ -102,6 +114,9 @@ class Manifest:
     def edits(self, layout: Layout, study: "Study") -> list[str]:
         """What has been edited since, and is not in an answer for ``study``."""
         return self._folder(layout).edits(with_study=study.to_dict() == self.study)
+
+    def watched(self, layout: Layout) -> list[Path]:
+        return self._folder(layout).watched()
 
     def with_overrides(self, study: "Study") -> "Study":
         """Carry an earlier --budget or --workers over, unless the file has since changed it."""

@@ -7,7 +7,6 @@ from hpcrobust.campaign.store.edits import Edit
 from hpcrobust.campaign.store.journal import rewrite_journal
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.rows import Checkpoint, Row, failures_to_repeat
-from hpcrobust.campaign.store.samples import remove_samples
 from hpcrobust.study import Study
 
 log = logging.getLogger(__name__)
@@ -20,6 +19,8 @@ def revise(layout: Layout, edit: Edit, old: Checkpoint) -> Checkpoint:
     Every result stays, since it is a fact about the solver. A verdict does not: it was about the
     study as it was.
     """
+    from hpcrobust.campaign.store.samples import remove_samples  # Zarr is slow to import
+
     study, changes = edit.study, edit.changes.search
     rows = list((old.rows | edit.rejudged.rows).values())
     edit.rejudged.announce()

@@ -70,6 +70,13 @@ class StudyFolder:
             return [*dict.fromkeys(names), *[f"{key} in {self.source}"] * bool(key)]
         return []
 
+    def watched(self) -> list[Path]:
+        """Every place where the study's file, or one of its solver's, may be."""
+        from hpcrobust.campaign.store.solver.finding import locate
+
+        names = [*filter(None, [self.source]), *(name for name, _ in self.record.entries())]
+        return [locate(name, place) for place in (self.original, self.beside) for name in names]
+
     def _occupied(self) -> list[Path]:
         """The places that hold the study file or any of the solver's files, the likelier first."""
         places = [self.beside, self.original] if self.source else [self.original, self.beside]

@@ -34,13 +34,23 @@ class SystemFunction:
         sizes = {name: len(array) if array.ndim == 2 else 0 for name, array in returned.items()}
         self._study.check_formula_names(sizes)
 
-    def __call__(self, values: dict[str, Array], count: int) -> dict[str, Array]:
+    def __call__(
+        self, values: dict[str, Array], count: int, *, for_plots: bool = False
+    ) -> dict[str, Array]:
+        """A value that it returns as a function of no arguments is worked out only for plots."""
         arguments: dict[str, Any] = self._study.constants | self._axes | values
         for name, texts in self._texts.items():
             arguments[name] = texts[np.rint(values[name]).astype(int)]
         try:
             with np.errstate(all="ignore"):
                 returned = self._function(arguments)
+                if isinstance(returned, Mapping):
+                    wanted = (
+                        item for item in returned.items() if for_plots or not callable(item[1])
+                    )
+                    returned = {
+                        name: value() if callable(value) else value for name, value in wanted
+                    }
         except Exception as error:
             problem = f"raised {type(error).__name__}: {error}"
             if isinstance(error, KeyError) and error.args:

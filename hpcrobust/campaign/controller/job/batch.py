@@ -5,6 +5,7 @@ import math
 import os
 import re
 import signal
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from hpcrobust.campaign.controller.job.successor import TIME_IS_UP, Successor
 from hpcrobust.campaign.controller.session import Session, Signals
 from hpcrobust.campaign.controller.status import Status
 from hpcrobust.campaign.store.campaign import Campaign
-from hpcrobust.campaign.store.editing import edit_campaign
+from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.lock import lock_holder
 from hpcrobust.campaign.store.manifest import Manifest
@@ -29,8 +30,8 @@ log = logging.getLogger(__name__)
 _SIGNALS = Signals((signal.SIGTERM, signal.SIGINT, *TIME_IS_UP), (signal.SIGINT,))
 
 
-def run_as_job(folder: str) -> Campaign | None:
-    """Be the controller inside its job.
+def run_as_job(folder: str, work: Callable[[OpenCampaign, Session], Campaign]) -> Campaign | None:
+    """Be the controller inside its job, and do ``work``.
 
     Returns None after making way for the next, or if this is a successor that is not needed.
     """
@@ -49,13 +50,14 @@ def run_as_job(folder: str) -> Campaign | None:
             session = Session(campaign, signals=_SIGNALS, succession=successor)
             try:
                 _set_alarm(job_id)
-                finished = session.search()
+                finished = work(campaign, session)
                 successor.withdraw()
                 return finished
             except Interrupted as interruption:
                 if not session.hands_over:
                     successor.withdraw()
                     raise
+                session.reporter.announce("queued")
                 if session.attempts or session.reporter.has_pending_jobs:
                     excuse_life(campaign)
                 if interruption.number not in TIME_IS_UP:

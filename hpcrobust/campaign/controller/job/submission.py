@@ -1,11 +1,13 @@
 """Queueing the controller as a Slurm job."""
 
+import json
 import os
 import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
+from typing import Any
 
 from hpcrobust.campaign.controller.job.lives import reset_lives
 from hpcrobust.campaign.controller.opening import prepare
@@ -21,21 +23,35 @@ from hpcrobust.cluster.jobqueue import controller_script
 from hpcrobust.cluster.preflight import refusal_as_mistake
 from hpcrobust.cluster.request import controller_request, worker_request
 from hpcrobust.cluster.scripts import JobPlan
+from hpcrobust.files import replace_file
 from hpcrobust.study import Study
 
+VERIFY_AFTERWARDS = {"at": None, "scenarios": None}
 _DEFAULT_WALLTIME, _SHORTEST_DEFAULT_WALLTIME = 24 * 3600.0, 600.0
 _TOO_LONG = re.compile(r"(Wall\w*|Minutes)PerJob|TimeLimit|time limit is invalid")
 _PAUSES_FOR_REASON = (0, 1, 2)  # seconds, until the scheduler has looked at a new job
 
 
 def submit_campaign(
-    study: Study, folder: str | os.PathLike[str], keep: Keep | None = None
+    study: Study,
+    folder: str | os.PathLike[str],
+    keep: Keep | None = None,
+    verify: dict[str, Any] | None = None,
 ) -> str | None:
-    """Queue the controller, and return its job's id; None if the budget is already spent."""
+    """Queue the controller, and return its job's id; None if the budget is already spent.
+
+    ``verify`` holds the ``at`` and ``scenarios`` of a verification, which follows the search
+    unless it also names its ``first_run``.
+    """
     with prepare(study, folder, "submit", keep) as campaign:
         counts, reporter = campaign.store.counts, Reporter(campaign)
         is_spent = not campaign.store.ledger.affords_run(study.run.budget - campaign.store.spent)
-        if reporter.before.state == "finished" and is_spent and not counts["pending"]:
+        campaign.layout.queued_verification.unlink(missing_ok=True)
+        if verify:
+            state = "finished" if reporter.before.state == "finished" else "stopped"
+            request = json.dumps(verify | {"state": state}).encode()
+            replace_file(campaign.layout.queued_verification, request)
+        elif reporter.before.state == "finished" and is_spent and not counts["pending"]:
             for row in campaign.store.rows.values():
                 prune(campaign, row)
             return None

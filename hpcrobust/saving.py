@@ -11,7 +11,7 @@ from hpcrobust.marks import has_mark, set_mark
 def save(
     path: Path,
     data: bytes,
-    campaign: Path,
+    campaign: Path | None = None,
     *,
     force: bool = False,
     is_ours: Callable[[bytes], bool] = lambda _: False,
@@ -33,10 +33,21 @@ def save(
                 f"{path} exists, and is not as hpcrobust wrote it. Choose another name, or add "
                 "--force (in Python, force=True) to write over it"
             )
-        mode = campaign.stat().st_mode & 0o666 | 0o600
+        mode = campaign.stat().st_mode & 0o666 | 0o600 if campaign else 0o666
         mode &= path.stat().st_mode if path.exists() else mode
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path.resolve(), data, mode=mode)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     set_mark("written", data)
+
+
+def save_report(page: str, path: Path | None, campaign: Path, *, force: bool = False) -> Path:
+    """In the campaign's own place for it, a report of anybody's is replaced."""
+    default = campaign / "report.html"
+    is_default = (path := path or default).resolve() == default.resolve()
+    footer = b"<footer>Written by hpcrobust"
+    save(
+        path, page.encode(), campaign, force=force, is_ours=lambda old: is_default and footer in old
+    )
+    return path

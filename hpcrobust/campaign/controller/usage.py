@@ -1,0 +1,57 @@
+"""What a campaign's runs have cost, and how long the rest will take."""
+
+import heapq
+import statistics
+import time
+from collections.abc import Iterable
+
+from hpcrobust.campaign.store.rows import Row
+from hpcrobust.study import Study
+
+_RECENT_RUNS = 50
+# A run that is overdue is taken to need this share of the usual time more.
+_LEAST_SHARE_LEFT = 0.1
+
+
+def cores_per_run(study: Study) -> int:
+    """What one run holds under Slurm."""
+    from hpcrobust.cluster.request import worker_request
+
+    request = worker_request(study)
+    return (request.cores or 1) * (request.tasks or request.nodes or 1)
+
+
+def solver_seconds(rows: Iterable[Row]) -> float:
+    """The time of every attempt, lost ones too."""
+    return sum(
+        row.seconds + sum(max(lost.ended - (lost.started or lost.ended), 0) for lost in row.lost)
+        for row in rows
+    )
+
+
+class Forecast:
+    """Lays the remaining runs on the workers, each as long as the recent ones."""
+
+    def __init__(self, finished: int) -> None:
+        self._finished = self._at_first = finished
+        self._starts: list[float] = []  # of the runs under way, of which the oldest end first
+        self._began: float | None = None
+
+    def seconds_left(
+        self, rows: Iterable[Row], finished: int, running: int, left: int
+    ) -> float | None:
+        now = time.monotonic()
+        older = self._starts[max(finished - self._finished, 0) :]
+        self._starts, self._finished = [*older, *[now] * running][:running], finished
+        recent = [row.seconds for row in rows if row.seconds][-_RECENT_RUNS:]
+        if running:
+            self._began = self._began or now
+        if not (recent and running and self._began):
+            return None
+        duration = statistics.fmean(recent)
+        if (count := finished - self._at_first) >= 2 * running:  # with the waits between runs
+            duration = max(duration, (now - self._began) * running / (count + running / 2))
+        ends = [max(start + duration - now, _LEAST_SHARE_LEFT * duration) for start in self._starts]
+        for _ in range(left - running):
+            heapq.heapreplace(ends, ends[0] + duration)
+        return round(max(ends), 1)

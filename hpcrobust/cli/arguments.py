@@ -2,14 +2,10 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpcrobust.campaign.store.layout import campaign_and_file
 from hpcrobust.errors import InputError
-
-if TYPE_CHECKING:
-    from hpcrobust.campaign.store.manifest import Mode
-    from hpcrobust.study import Study
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
@@ -42,14 +38,6 @@ def add_same_solver(parser: argparse.ArgumentParser) -> None:
     """Add ``--same-solver``."""
     help_ = "say that a change of the solver does not alter its results; it is recorded"
     parser.add_argument("--same-solver", action="store_true", help=help_)
-
-
-def vouch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Namespace) -> None:
-    """Act on ``--same-solver`` before a start."""
-    if arguments.same_solver and not arguments.dry_run:
-        from hpcrobust.campaign.starting import vouch_for_solver
-
-        vouch_for_solver(study, folder, mode)
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcrobust.cli.arguments import count
+from hpcrobust.cli.arguments import add_same_solver, count
 from hpcrobust.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="print the Slurm job scripts, and do nothing else"
     )
+    add_same_solver(parser)
+    parser.set_defaults(verify=False)
 
 
 def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Namespace) -> int:
@@ -32,12 +34,16 @@ def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Names
     study = study.updated("run", budget=arguments.budget, workers=arguments.workers)
     if arguments.dry_run:
         return _print_scripts(study, folder, mode)
+    if arguments.same_solver:
+        from hpcrobust.campaign.starting import vouch_for_solver
+
+        vouch_for_solver(study, folder, mode)
     if mode == "submit":
         return _submit(study, folder, arguments)
     from hpcrobust.campaign.controller.interruptions import Interrupted
+    from hpcrobust.campaign.controller.progress import show_progress
     from hpcrobust.campaign.results.result import Result
     from hpcrobust.campaign.starting import run_campaign
-    from hpcrobust.cli.progress import show_progress
 
     try:
         with show_progress() as watcher:
@@ -56,9 +62,10 @@ def command_for(name: str, folder: Path, *options: str) -> str:
 
 
 def _submit(study: "Study", folder: Path, arguments: argparse.Namespace) -> int:
-    from hpcrobust.campaign.controller.job.submission import submit_campaign
+    from hpcrobust.campaign.controller.job.submission import VERIFY_AFTERWARDS, submit_campaign
 
-    if job_id := submit_campaign(study, folder, arguments.keep):
+    verify = VERIFY_AFTERWARDS if arguments.verify else None
+    if job_id := submit_campaign(study, folder, arguments.keep, verify):
         print(f"Submitted the controller as job {job_id}. Its log will be in {folder / 'jobs'}")
         print(f"To follow it: {command_for('status', folder)} --watch")
     else:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hpcrobust.cli.arguments import add_campaign, add_moved_study, add_same_solver, add_trust, vouch
+from hpcrobust.cli.arguments import add_campaign, add_moved_study, add_trust
 from hpcrobust.cli.launch import add_options, launch
 
 HELP = "Continue a campaign in the way that it was started."
@@ -11,7 +11,6 @@ HELP = "Continue a campaign in the way that it was started."
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_campaign(parser)
     add_options(parser)
-    add_same_solver(parser)
     parser.add_argument(
         "--as-stored", action="store_true", help="ignore edits made to the study file since"
     )
@@ -34,5 +33,4 @@ def run(arguments: argparse.Namespace) -> int:
         raise needs_client(layout)
     read = manifest.runnable_study if arguments.as_stored else manifest.current_study
     require_trust(layout, study := read(layout), trust=arguments.trust, runs_solver=True)
-    vouch(study, arguments.dir, manifest.mode, arguments)
     return launch(study, arguments.dir, manifest.mode, arguments)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hpcrobust.cli.arguments import add_same_solver, add_study, campaign_folder, vouch
+from hpcrobust.cli.arguments import add_study, campaign_folder
 from hpcrobust.cli.launch import add_options, launch
 
 HELP = "Run a study in the foreground. Running it again continues."
@@ -18,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for mode, help_ in _MODES.items():
         where.add_argument(f"--{mode}", dest="mode", action="store_const", const=mode, help=help_)
     add_options(parser)
-    add_same_solver(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -26,5 +25,4 @@ def run(arguments: argparse.Namespace) -> int:
 
     study = Study.from_file(arguments.study)
     folder = campaign_folder(arguments)
-    vouch(study, folder, arguments.mode or "local", arguments)
     return launch(study, folder, arguments.mode or "local", arguments)

@@ -35,7 +35,9 @@ def draw_arrays(study: Study, bands: Sequence[Band]) -> Plot:
             _draw_in_hand(axes, x, band.in_hand, is_curve=bool(axis) or len(x) > _MOST_BARS)
         if len(band.measured):
             marked = np.unique(np.linspace(0, len(x) - 1, _MOST_MARKED).round().astype(int))
-            extremes = np.array([band.measured.min(0), band.measured.max(0)])[:, marked]
+            extremes = np.array([np.fmin.reduce(band.measured), np.fmax.reduce(band.measured)])[
+                :, marked
+            ]
             words = "solver's extremes at the verified design"
             axes.plot(np.tile(x[marked], 2), extremes.ravel(), ".", c=GREEN, ms=5, label=words)
         _frame(axes, band)
@@ -93,6 +95,7 @@ def _frame(axes: Axes, band: Band) -> None:
     """Leave out a limit so far away that it would flatten the band."""
     values = np.concatenate([band.nominal, band.low, band.high, band.measured.ravel()])
     values = values if band.in_hand is None else np.append(values, band.in_hand)
+    values = values[np.isfinite(values)]
     limits = np.concatenate([band.lower_limit, band.upper_limit])
     distances = np.abs(limits - limits.clip(values.min(), values.max()))
     shown = np.append(values, limits[distances <= _FARTHEST_LIMIT * np.ptp(values)])

@@ -32,12 +32,18 @@ def element_limits(study: Study, label: str, size: int = 0) -> tuple[Array, Arra
 
     A constraint counts if it comes down to comparing elements with constants, as
     ``abs(r - 50) <= 2`` and ``max(r[wavelength <= 600]) <= 1`` do. A number has one element.
+    The limits of a complex output are on its magnitude.
     """
     found = _LimitFinder(label, size or study.shapes[label] or 1)
     with np.errstate(all="ignore"):
         for constraint in study.objective.constraints:
             found.impose(constraint.violation.root, np.zeros(1), is_upper=True)
     return found.lower, found.upper
+
+
+def _is_complex_output(node: nodes.Node) -> bool:
+    is_part = isinstance(node, nodes.Selected) and _is_complex_output(node.operand)
+    return is_part or isinstance(node, nodes.Paired)
 
 
 class _LimitFinder:
@@ -56,6 +62,10 @@ class _LimitFinder:
             case nodes.NamedArray() | nodes.NamedNumber() if node.name == self._label:
                 side = self.upper if is_upper else self.lower
                 tighter(side, limit, out=side)
+            case nodes.Opaque() if node.function is np.abs and _is_complex_output(node.operand):
+                self.impose(node.operand, limit, is_upper)
+            case nodes.Paired():
+                self.impose(node.parts, limit, is_upper)
             case nodes.Selected():
                 spread = np.full(node.operand.extent.size, np.nan)
                 spread[np.atleast_1d(node.index)] = limit

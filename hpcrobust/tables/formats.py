@@ -5,20 +5,25 @@ from importlib.util import find_spec
 from pathlib import PurePath
 
 _STARTS = {
-    "NumPy": rb"PK\x03\x04|\x93NUMPY",
-    "HDF5": rb"\x89HDF|MATLAB7\.3",
-    "MATLAB": rb"MATLAB5",
-    "SPICE": rb"(?s)Title:.*\nPlotname:.*\nVariables:",
+    "NumPy": re.compile(rb"PK\x03\x04|\x93NUMPY"),
+    "HDF5": re.compile(rb"\x89HDF|MATLAB7\.3"),
+    "MATLAB": re.compile(rb"MATLAB5"),
+    "SPICE": re.compile(rb"(?s)Title:.*\nPlotname:.*\nVariables:"),
 }
-_SUFFIXES = {"NumPy": "np[yz]", "MATLAB": "mat", "HDF5": "h5|hdf5?", "Touchstone": r"[sz]\d+p|ts"}
+_SUFFIXES = {
+    "NumPy": re.compile("np[yz]"),
+    "MATLAB": re.compile("mat"),
+    "HDF5": re.compile("h5|hdf5?"),
+    "Touchstone": re.compile(r"[sz]\d+p|ts"),
+}
 _LIBRARIES = {"HDF5": "h5py", "Touchstone": "skrf"}
 
 
 def format_of(name: str, column: str, head: bytes = b"") -> str | None:
     """A file's format, going by its first bytes and else by its name. None for text."""
     head, suffix = head.translate(None, b"\0 "), PurePath(name).suffix[1:].lower()
-    found = [kind for kind, start in _STARTS.items() if re.match(start, head)]
-    found += [kind for kind, suffixes in _SUFFIXES.items() if re.fullmatch(suffixes, suffix)]
+    found = [kind for kind, start in _STARTS.items() if start.match(head)]
+    found += [kind for kind, suffixes in _SUFFIXES.items() if suffixes.fullmatch(suffix)]
     # A heading such as ReS21, in a Touchstone file's comments, names a column of its text.
     is_text = found == ["Touchstone"] and re.match(r"(?i)re|im|db|mag|ang", column)
     return found[0] if found and not is_text else None

@@ -1,5 +1,6 @@
 """Numbers and a campaign's status, as progress lines show them."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -23,7 +24,10 @@ def format_values(values: Mapping[str, Any]) -> str:
 
 def _format_value(value: float | str | list[float]) -> str:
     if isinstance(value, list):
-        return f"{len(value)} values from {min(value):.6g} to {max(value):.6g}"
+        known = [x for x in value if not math.isnan(x)]
+        return f"{len(known)} values" + (
+            f" from {min(known):.6g} to {max(known):.6g}" if known else ""
+        )
     return value if isinstance(value, str) else f"{value:.6g}"
 
 

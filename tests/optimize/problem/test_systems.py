@@ -78,7 +78,7 @@ def test_two_uses_share_one_surrogate(tmp_path):
         ("{'miss': 1 / 0}", "raised ZeroDivisionError"),
         ("{'miss': float(v['g1'])}", "one dict of arrays"),
         ("{'miss': np.sum(v['g1'])}", r"'miss' with shape \(\)"),
-        ("{'miss': v['g1'] * 1j}", "not as real numbers"),
+        ("{'miss': v['g1'] * 1j}", "is complex, where a real number is needed"),
         ("v['g1']", "not a dict"),
         ("{'mis': v['g1']}", "objective.minimize: 'miss' is unknown. Did you mean 'mis'"),
         ("{'miss': v['g1'], 'g2': v['g1']}", "returns 'g2'"),

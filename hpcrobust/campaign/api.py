@@ -56,10 +56,8 @@ def run(
         raise InputError(f"callback should be a function of one run, not {callback!r}")
     mode: Mode = chosen[0] if chosen else "local"
     if mode == "client":
-        threads = _count_threads(client)
+        _check_client(client)
     study, folder = _prepared(study, folder, mode, keep, same_solver, budget, workers)
-    if mode == "client" and "workers" not in study.run.model_fields_set:
-        study = study.updated("run", workers=threads)
     is_shown = in_notebook() if progress is None else progress
     try:
         with show_progress() if is_shown else nullcontext() as watcher:
@@ -134,13 +132,9 @@ def _prepared(
     return study, folder
 
 
-def _count_threads(cluster: Any) -> int | None:
+def _check_client(cluster: Any) -> None:
     from distributed import Client
-
-    from hpcrobust.cluster.pools.pool import connect
 
     is_dask = isinstance(cluster, Client) or hasattr(cluster, "scheduler_address")
     if not is_dask or cluster.asynchronous:
         raise InputError(f"client should be a synchronous Dask client or cluster, not {cluster!r}")
-    with connect(cluster) as client:
-        return sum(client.nthreads().values()) or None

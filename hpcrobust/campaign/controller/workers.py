@@ -129,11 +129,11 @@ def _allocation_workers(campaign: OpenCampaign, attempts: RunningAttempts) -> It
 
 @contextmanager
 def _own_workers(campaign: OpenCampaign, cluster: Any) -> Iterator["Pool"]:
-    from hpcrobust.cluster.pools.pool import Pool, connect
+    from hpcrobust.cluster.pools.pool import UsersPool, connect
 
     with connect(cluster) as client:
         try:
-            yield Pool(client)
+            yield UsersPool(client)
         finally:
             with suppress(OSError, RuntimeError):
                 if client.status == "running":

@@ -2,8 +2,9 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from distributed import Client, Future, Security, SpecCluster
@@ -19,6 +20,9 @@ from hpcrobust.cluster.settings import our_dask_settings
 from hpcrobust.cluster.shares import RunShare
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError
+from hpcrobust.study.limits import MAX_WORKERS
+
+_SECONDS_BETWEEN_COUNTS = 1.0
 
 
 class Pool:
@@ -29,7 +33,7 @@ class Pool:
 
     sends_at_once = False  # whether a task goes straight to a worker that is free for it
     follows_jobs = False  # whether ``job_of`` knows the workers' Slurm jobs
-    capacity: int | None = None  # the runs that fit at once, where that is fixed
+    capacity: int | None = None  # the runs that fit at once, where that is not up to us
     is_shut_out = False  # whether a limit on jobs leaves it without a single worker
     has_no_other_nodes = False  # set when it cannot do without the nodes that it is to avoid
 
@@ -93,6 +97,20 @@ class Pool:
     def job_of(self, worker: str, seen_after: float = -math.inf) -> Job | None:
         """A worker's job, if it was seen after that monotonic time. If not, it soon will be."""
         return None
+
+
+class UsersPool(Pool):
+    """The user's own Dask cluster, whose workers may come and go."""
+
+    _next_count = 0.0
+
+    def maintain(self, wanted: Mapping[str, int], busy: Collection[str]) -> None:
+        super().maintain(wanted, busy)
+        if time.monotonic() >= self._next_count:
+            self._next_count = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+            with suppress(OSError):  # a scheduler that stays away closes the client
+                threads = sum(self.client.nthreads().values())
+                self.capacity = min(threads, MAX_WORKERS) or 1
 
 
 @contextmanager

@@ -3,9 +3,7 @@
 import json
 import os
 import re
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -29,7 +27,6 @@ from hpcrobust.study import Study
 VERIFY_AFTERWARDS = {"at": None, "scenarios": None}
 _DEFAULT_WALLTIME, _SHORTEST_DEFAULT_WALLTIME = 24 * 3600.0, 600.0
 _TOO_LONG = re.compile(r"(Wall\w*|Minutes)PerJob|TimeLimit|time limit is invalid")
-_PAUSES_FOR_REASON = (0, 1, 2)  # seconds, until the scheduler has looked at a new job
 
 
 def submit_campaign(
@@ -87,7 +84,7 @@ def _queue_controller(layout: Layout, study: Study) -> str:
     jobs.record.unlink(missing_ok=True)
     for script in _scripts(layout, study):
         try:
-            job = _as_scheduled(jobs, _submit_once(jobs, script))
+            job = jobs.as_scheduled(_submit_once(jobs, script))
             if not job.is_over_limit:
                 return job.id
             jobs.cancel_all()
@@ -108,14 +105,3 @@ def _submit_once(jobs: slurm.NamedJobs, script: str) -> slurm.Job:
         return queued[0] if queued else jobs.submit(script)
 
     return patiently(submit)
-
-
-def _as_scheduled(jobs: slurm.NamedJobs, job: slurm.Job) -> slurm.Job:
-    """A new job, once it has started or Slurm has said why it waits."""
-    for pause in _PAUSES_FOR_REASON:
-        time.sleep(pause)
-        with suppress(SlurmError):
-            job = next((shown for shown in jobs.look() if shown.label == job.label), job)
-        if job.state != "PENDING" or job.reason not in ("", "SchedDefer"):
-            break
-    return job

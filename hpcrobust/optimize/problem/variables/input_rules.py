@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.problem.variables.design_rules import DesignRules, rule_excess
+from hpcrobust.optimize.problem.variables.design_rules import DesignRules
 from hpcrobust.optimize.problem.variables.projection import STEP, Projection
 from hpcrobust.study.component import Component
 from hpcrobust.study.rules import Rule
@@ -32,9 +32,9 @@ class InputRules(Projection):
         self, inputs: InputCoding, designs: DesignRules, is_free: Array, cells: Array
     ) -> None:
         self._inputs, self.is_free, self.cells = inputs, is_free, cells
-        self._rules = inputs.component.rules
-        sizes = {r.rule: r.size for r in designs.rules if r.component == inputs.component.name}
-        self._sizes = [sizes[rule] for rule in self._rules]
+        placed = {r.rule: r for r in designs.rules if r.component == inputs.component.name}
+        self._placed = [placed[rule] for rule in inputs.component.rules]
+        self._rules = [each.rule for each in self._placed for _ in range(each.rows)]
         self.is_equality = np.array([rule.is_equality for rule in self._rules])
         self.low, self.high = inputs.to_points(inputs.low), inputs.to_points(inputs.high)
         anchors, failed = self.attempt(inputs.from_built(designs.sound_builds()))
@@ -65,5 +65,4 @@ class InputRules(Projection):
 
     def _of_values(self, values: Array) -> Array:
         named = self._inputs.by_name(values)
-        rules = zip(self._rules, self._sizes, strict=True)
-        return np.stack([rule_excess(rule, size, named) for rule, size in rules], axis=1)
+        return np.hstack([each.of_inputs(named) for each in self._placed])

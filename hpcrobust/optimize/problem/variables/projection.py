@@ -108,11 +108,15 @@ class Projection:
             if not going.any():
                 break
             rows, active = rows[going], (is_off | self.is_equality | held[rows])[going]
-            matrix = gradients[going] * active[..., None] * moving[rows, None]
+            # Of a vector's many rules, few are active at once.
+            chosen = np.argsort(~active, axis=1, kind="stable")[:, : active.sum(1).max()]
+            at = np.arange(len(rows))[:, None], chosen
+            matrix = gradients[going][at] * active[at][..., None] * moving[rows, None]
             inverse = np.linalg.pinv(matrix @ matrix.swapaxes(1, 2), 1e-13, hermitian=True)
-            weights = (inverse @ (excess[going] * active)[..., None])[..., 0]
+            weights = (inverse @ (excess[going] * active)[at][..., None])[..., 0]
             # A rule that would pull the point back to its edge is let go.
-            held[rows] = weights > 0
+            held[rows] = False
+            held[rows[:, None], chosen] = weights > 0
             target = points[rows] - (weights[..., None] * matrix).sum(1)
             inside = target.clip(self.low, self.high)
             points[rows] = np.where(moving[rows], inside, points[rows])

@@ -1,7 +1,8 @@
 """Submitted campaigns on the test Slurm, under a seeded stream of faults.
 
-Each must end with exactly its budget, no finished run repeated and an empty queue. The seed fixes
-the kinds of fault and the pauses between them; what they hit depends on timing.
+Each must end with exactly its budget, no finished step repeated, the right values and an empty
+queue. The seed fixes the kinds of fault and the pauses between them; what they hit
+depends on timing.
 """
 
 import argparse
@@ -25,11 +26,20 @@ from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.layout import Layout
 
 TEST_CLUSTER = Path(__file__).parents[1] / "slurm" / "test-cluster"
+# Its second step counts to 6 in a file, from which it goes on after an interruption.
 SOLVER = """\
-echo "start ${PWD##*/}" >>"$3/calls"
-sleep 2 || exit
-awk "BEGIN { print ($1 - 0.3)^2 + 0.1 * $2 * $1 }" >f
-echo "end ${PWD##*/}" >>"$3/calls"
+echo "start ${PWD##*/}-$4" >>"$3/calls"
+if [ "$4" = mesh ]; then
+    sleep 0.5 || exit
+    awk "BEGIN { print ($1 - 0.3)^2 + 0.1 * $2 * $1 }" >mesh
+else
+    while count=$(cat count 2>/dev/null || echo 0); [ "$count" -lt 6 ]; do
+        sleep 0.25 || exit
+        echo $((count + 1)) >new && mv new count || exit
+    done
+    awk "{ print \\$1 * $count / 6 }" mesh >f
+fi
+echo "end ${PWD##*/}-$4" >>"$3/calls"
 """
 STUDY = """\
 design = {{ x = [0, 1] }}
@@ -39,8 +49,16 @@ run = {{ budget = {budget}, workers = {workers} }}
 slurm = {{ interface = "lo", walltime = "30m", runs_per_job = {runs_per_job} }}
 
 [simulator]
-command = ["sh", "solver.sh", "{{x}}", "{{u}}", "{{study_dir}}"]
 outputs = {{ f = {{ file = "f", regex = '(\\S+)' }} }}
+
+[[simulator.steps]]
+name = "mesh"
+command = "sh solver.sh {{x}} {{u}} {{study_dir}} mesh"
+
+[[simulator.steps]]
+name = "solve"
+command = "sh solver.sh {{x}} {{u}} {{study_dir}} solve"
+restart = true
 """
 SECONDS_TO_FINISH = 1800
 
@@ -183,6 +201,11 @@ def campaign_under_faults(folder, cluster, rng, faults, budget, runs_per_job):
     return hits, _inspect(layout, folder / "calls", budget, left)
 
 
+def _is_wrong(row):
+    x, u = row.inputs["x"], row.inputs["u"]
+    return abs(row.outputs["f"] - (x - 0.3) ** 2 - 0.1 * u * x) > 1e-5
+
+
 def _inspect(layout, calls, budget, left):
     rows, status = Campaign.read(layout.root).rows, Status.stored(layout)
     ended, repeated = set(), 0
@@ -194,7 +217,8 @@ def _inspect(layout, calls, budget, left):
     checks = {
         f"it is {status.state}: {status.message}": status.state != "finished",
         "its rows are not its budget": [row.status for row in rows] != ["done"] * budget,
-        f"{repeated} finished runs were repeated": repeated,
+        "a value is wrong": any(_is_wrong(row) for row in rows if row.status == "done"),
+        f"{repeated} finished steps were repeated": repeated,
         f"jobs {left} are left in the queue": left,
     }
     return [problem for problem, holds in checks.items() if holds]

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from hpcrobust import Study
 from hpcrobust.cli import main
 from hpcrobust.simulators import check_runnable, evaluate
-from hpcrobust.simulators.traces import forget
 
 
 def study_in(folder, simulator, **tables):
@@ -21,7 +20,7 @@ def solve(folder, simulator, inputs=None, **tables):
     """Check such a study and run it once, in folder/run."""
     study = study_in(folder, simulator, **tables)
     check_runnable(study)
-    forget(folder / "run")
+    (folder / "run/.hpcrobust.json").unlink(missing_ok=True)  # or this would be a repeat
     return evaluate(study, "simulator", inputs or {"x": 0.25}, folder / "run", 7)
 
 

@@ -5,7 +5,7 @@ import os
 import pytest
 from tools import require
 
-_PROGRAMS = {"calculix": "ccx"} | dict.fromkeys(
+_PROGRAMS = {"calculix": "ccx", "gmsh-calculix": "gmsh", "openfoam": "icoFoam"} | dict.fromkeys(
     ("ngspice", "ngspice-parts", "ngspice-sweep"), "ngspice"
 )
 

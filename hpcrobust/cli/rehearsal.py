@@ -19,18 +19,19 @@ from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.simulators import Outcome, evaluate
 from hpcrobust.simulators.background import QUIET_SECONDS
+from hpcrobust.simulators.evaluation import SolverRun
 from hpcrobust.simulators.folder import (
     STDERR,
     STDOUT,
     solver_inputs,
     template_placeholders,
-    template_values,
 )
 from hpcrobust.simulators.gradients import read_gradients
 from hpcrobust.simulators.logs import find_line, tail
 from hpcrobust.simulators.nominal import nominal_design, nominal_point
 from hpcrobust.simulators.outputs import Citation, Output, OutputReader
 from hpcrobust.simulators.placeholders import fill, format_value
+from hpcrobust.simulators.start import Start, template_values
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.text import printable, shorten
@@ -39,6 +40,8 @@ _MOST_PLACEHOLDERS_SHOWN = 20
 _MOST_ELEMENTS_SHOWN = 6
 _MOST_FILES_SHOWN = 30
 _LONGEST_QUOTE = 100
+_SECONDS_TO_GET_GOING = 0.5  # before a solver is interrupted
+_RESTART_ERROR = 1e-3  # a restart file may hold fewer digits than the solver
 
 
 def rehearse(study: Study, *, keep: bool) -> None:
@@ -78,6 +81,7 @@ def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
         if use is component.uses[0]:
             if component.simulator.gradients:
                 _try_gradients(study, component, inputs, outcome, folder)
+            _try_restarts(study, component, inputs, outcome, folder, number)
             _try_cheap_levels(study, component, inputs, outcome, folder)
     return {**point, **results}
 
@@ -86,10 +90,8 @@ def _run_one(
     study: Study, component: Component, inputs: Mapping[str, Any], folder: Path, number: int = 1
 ) -> Outcome:
     _show("inputs", _pairs(inputs))
-    _show("templates", _fillings(study, component, inputs))
-    outcome = evaluate(study, component.name, inputs, folder, number)
-    _show("command", [shlex.join(outcome.command)] if outcome.command else [])
-    _show("time", [f"{outcome.seconds:.2f} s"])
+    _show("templates", _fillings(study, component, inputs, number))
+    outcome = evaluate(study, component.name, inputs, folder, number, _run_step)
     _show("outputs", _pairs(outcome.outputs))
     if outcome.status != "done":
         _show_failure(study, component, outcome, folder)
@@ -99,6 +101,48 @@ def _run_one(
     _show("read from", _citations(reader, folder))
     _show("warning", _warnings(outcome))
     return outcome
+
+
+def _run_step(run: SolverRun, start: Start, save_after: float = math.inf) -> Outcome:
+    step = run.simulator.sequence[start.step]
+    _show("step", [step.name] * bool(step.name))
+    outcome = run.start(start, save_after=save_after)
+    _show("command", [shlex.join(outcome.command)] if outcome.command else [])
+    _show("time", [f"{outcome.seconds:.2f} s"])
+    return outcome
+
+
+def _try_restarts(
+    study: Study,
+    component: Component,
+    inputs: dict[str, Any],
+    unbroken: Outcome,
+    folder: Path,
+    number: int,
+) -> None:
+    def interrupted(run: SolverRun, start: Start) -> Outcome:
+        if not run.simulator.sequence[start.step].restarts:
+            return run.start(start)
+        halfway = max(unbroken.step_seconds[start.step] / 2, _SECONDS_TO_GET_GOING)
+        first, again = _run_step(run, start, halfway), _run_step(run, start)
+        if first.status == "saved" or again.exit_status != 0:
+            return again
+        _show("note", ["It ended too soon to be interrupted, so its restart had nothing to do."])
+        return first
+
+    if not any(step.restarts for step in component.simulator.sequence):
+        return
+    print("\nRunning it again, with an interruption halfway and a restart")
+    place, key = folder.with_name(f"{folder.name}-restart"), study.key_of(component.name)
+    outcome = evaluate(study, component.name, inputs, place, number, interrupted)
+    _show("outputs", _pairs(outcome.outputs))
+    if outcome.status != "done":
+        _show_failure(study, component, outcome, place)
+        raise CampaignError(f"{key} failed after a restart: {outcome.reason}")
+    for name, before in unbroken.outputs.items() if not component.simulator.noise else ():
+        gap = np.abs(np.subtract(outcome.outputs[name], before))
+        if np.any(gap > _RESTART_ERROR * np.max(np.abs(np.nan_to_num(before)))):
+            raise CampaignError(f"{key} gives another '{name}' after a restart than without one")
 
 
 def _try_cheap_levels(
@@ -152,8 +196,10 @@ def _design_within_rules(study: Study) -> dict[str, float]:
     return design
 
 
-def _fillings(study: Study, component: Component, inputs: Mapping[str, Any]) -> list[str]:
-    values = template_values(inputs, study.directory)
+def _fillings(
+    study: Study, component: Component, inputs: Mapping[str, Any], number: int
+) -> list[str]:
+    values = template_values(study, component.simulator, inputs, number)
     kept, filled = [], []
     for where, match in template_placeholders(study, component):
         if match["name"] in values:

@@ -1,5 +1,6 @@
 """The jobs that a study asks for, once its site file and the defaults are applied."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,25 @@ def worker_request(study: Study) -> SlurmSettings:
 
 def worker_requests(study: Study) -> dict[str, SlurmSettings]:
     """The request of each kind of worker. That of the [slurm] table itself is called ""."""
-    return {"": worker_request(study)}
+    base, requests = worker_request(study), {}
+    for name, part in study.components.items():
+        for position, step in enumerate(part.simulator.sequence):
+            request = base.model_copy(update=_overlay(base, step.slurm))
+            key = study.key_of(name) + f".steps.{step.name}" * bool(step.name)
+            if request.runs_per_job > 1 and (request.nodes or 1) > 1:
+                problem = "needs runs_per_job = 1, since it has nodes above 1"
+                raise study.mistake(f"{key}.slurm", problem)
+            if step.checkpoint and step.checkpoint.before >= (request.walltime or math.inf):
+                raise study.mistake(f"{key}.checkpoint.before", "should be less than the walltime")
+            requests[kind_of(study, name, position)] = request
+    return requests
+
+
+def kind_of(study: Study, component: str, position: int) -> str:
+    """The kind of worker that a solver's step needs. Those with equal requests share one."""
+    steps = study.components[component].simulator.sequence
+    first = next(step for step in steps if step.slurm == steps[position].slurm)
+    return f"{component}.{first.name}" if study.is_system and first.name else first.name
 
 
 def with_site_prologue(study: Study, *, required: bool = True) -> Study:

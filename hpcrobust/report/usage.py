@@ -16,8 +16,9 @@ class AttemptSpan(NamedTuple):
     worker: str
     started: float
     ended: float
-    outcome: str  # done, verification, failed or lost
-    cause: str = ""  # why it was lost
+    outcome: str  # done, verification, failed, lost, or continued by another step or a restart
+    cause: str = ""  # why it did not end its run
+    step: str = ""
 
     @property
     def seconds(self) -> float:
@@ -29,15 +30,15 @@ def list_attempts(rows: Iterable[Row]) -> list[AttemptSpan]:
     """Every start of a solver that has ended, in order of time."""
     attempts = []
     for row in rows:
-        attempts += [
-            AttemptSpan(lost.worker, lost.started or lost.ended, lost.ended, "lost", lost.cause)
-            for lost in row.lost
-            if lost.ended
-        ]
+        for past in (past for past in row.earlier if past.ended):
+            # What a step that restarts has computed is not lost.
+            kind = "lost" if past.is_lost and not past.progress else "continued"
+            times = past.started or past.ended, past.ended
+            attempts.append(AttemptSpan(past.worker, *times, kind, past.cause, past.step))
         if row.started and row.ended:
             checked = (row.origin, row.status) == ("verification", "done")
             outcome = "verification" if checked else row.status
-            attempts.append(AttemptSpan(row.worker, row.started, row.ended, outcome))
+            attempts.append(AttemptSpan(row.worker, row.started, row.ended, outcome, "", row.step))
     return sorted(attempts, key=lambda attempt: attempt.started)
 
 

@@ -40,20 +40,27 @@ def command_paths(simulator: Simulator, directory: Path, folder: Path) -> dict[s
     return {name: str(path) for name, path in paths.items()} | dakota
 
 
+def named_files(simulator: Simulator, directory: Path, folder: Path) -> NamedFiles:
+    return NamedFiles(directory, folder, partial(_is_own, simulator))
+
+
 def build_command(
-    simulator: Simulator, directory: Path, values: Mapping[str, Any], folder: Path
-) -> tuple[tuple[str, ...], NamedFiles]:
-    """The arguments to run in ``folder``, for a study in ``directory``, and the data they name."""
+    simulator: Simulator, command: Sequence[str], values: Mapping[str, Any], named: NamedFiles
+) -> tuple[str, ...]:
+    """The arguments to run, with any data that they name added to ``named``.
+
+    With no ``command``, they call the solver's Python function.
+    """
+    directory, folder = named.directory, named.folder
     paths = command_paths(simulator, directory, folder)
-    named = NamedFiles(directory, folder, partial(_is_own, simulator))
-    if simulator.python:
+    if simulator.python and not command:
         runner = (sys.executable, "-P", call_function.__file__, simulator.python)
-        return (*runner, str(directory), paths["input"], paths["output"]), named
-    if not simulator.command:
+        return *runner, str(directory), paths["input"], paths["output"]
+    if not command:
         raise ValueError("the study gives neither a command nor a Python function")
-    words = [fill_argument(word, values, paths) for word in simulator.command]
+    words = [fill_argument(word, values, paths) for word in command]
     words[0] = os.path.expanduser(words[0])  # noqa: PTH111 (Path would drop a leading ./)
-    for index, (written, word) in enumerate(zip(simulator.command, words, strict=True)):
+    for index, (written, word) in enumerate(zip(command, words, strict=True)):
         option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
         path = directory / name
         # A result left beside the study by a run by hand must not be overwritten or read.
@@ -67,14 +74,14 @@ def build_command(
             if path == folder / name and (written != word or not looks_like_path):
                 continue
         words[index] = f"{option}{equals}{path}"
-    placed = any("{input}" in word or "{output}" in word for word in simulator.command)
-    if simulator.protocol != "json" and not placed:
+    placed = any("{input}" in word or "{output}" in word for word in command)
+    if simulator.protocol != "json" and not (placed or simulator.steps):
         words += [input_file(simulator), output_file(simulator)]
     if os.access(folder / words[0], os.R_OK) and (folder / words[0]).is_file():
         words[:1] = _launcher(folder / words[0])
     if words[0] in ("python", "python3"):
         words[0] = _choose_python(words)
-    return tuple(words), named
+    return tuple(words)
 
 
 def build_environment(

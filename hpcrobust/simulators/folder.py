@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import shutil
 from collections.abc import Iterable, Mapping
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 STDOUT = "stdout.log"
 STDERR = "stderr.log"
 MAX_TEMPLATE_BYTES = 256 * 2**20
+# An included file may hold numbers alone, and no keyword that shows whose it is.
+_READS_FIELDS = re.compile(r"\b(?:ccx|abaqus|abq\d)", re.IGNORECASE)
 
 
 def input_file(simulator: Simulator) -> str:
@@ -73,6 +76,11 @@ def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any])
         counts = all(study.variables[use.variables[index]].is_count for use in component.uses)
         if counts and name in values and values[name] % 1 == 0:
             values[name] = int(values[name])
+    for name, formula in component.derived.items():
+        numbers = {key: values[key] for key in formula.names if key in component.inputs}
+        value = _plain(formula({key: 1.0 * number for key, number in numbers.items()}))
+        is_count = numbers and all(isinstance(number, int) for number in numbers.values())
+        values[name] = int(value) if is_count and not formula.size and value % 1 == 0 else value
     return values
 
 
@@ -82,11 +90,9 @@ def sample_inputs(study: Study, component: Component) -> dict[str, Any]:
     given = {name: study.variables[feed].from_number(0.0) for name, feed in feeds}
     values = solver_inputs(study, component, given)
     # Any number but a count takes fractions, which the format 'd' cannot show.
-    return values | {name: 1.5 for name in given if isinstance(values[name], float)}
-
-
-def template_values(values: Mapping[str, Any], directory: Path) -> dict[str, Any]:
-    return {"study_dir": str(directory), **values}
+    return values | {
+        name: 1.5 for name in (*given, *component.derived) if isinstance(values[name], float)
+    }
 
 
 def template_placeholders(study: Study, component: Component) -> list[tuple[str, re.Match[str]]]:
@@ -102,10 +108,19 @@ def template_placeholders(study: Study, component: Component) -> list[tuple[str,
 
 
 def prepare_folder(
-    study: Study, component: Component, values: Mapping[str, Any], folder: Path, evaluation_id: int
+    study: Study,
+    component: Component,
+    values: Mapping[str, Any],
+    fillings: Mapping[str, Any],
+    folder: Path,
+    evaluation_id: int,
 ) -> None:
     """Write the solver's input, and remove any results that came with its files."""
     simulator = component.simulator
+    for name in component.derived:
+        value = values[name]
+        if not all(map(math.isfinite, value if isinstance(value, list) else [value])):
+            raise ValueError(f"derived.{name} is not finite at these inputs")
     folder.mkdir(parents=True, exist_ok=True)
     # Copies, since a solver may overwrite its input, and through a link that is the user's file.
     for name in simulator.files:
@@ -118,11 +133,12 @@ def prepare_folder(
     else:
         text = dakota.format_parameters(study, component, values, evaluation_id)
     _make_room(folder / input_file(simulator)).write_text(text, encoding="utf-8")
+    narrow = bool(_READS_FIELDS.search(" ".join(simulator.words)))
     for name in simulator.templates:
         source = study.copies.get(name) or source_of(name, study.directory)
         target = folder / place_of(name)
         template = read_bytes(source, MAX_TEMPLATE_BYTES)
-        filled = fill_template(template, template_values(values, study.directory))
+        filled = fill_template(template, fillings, narrow=narrow)
         _make_room(target).write_bytes(filled)
         target.chmod(source.stat().st_mode | 0o200)
 

@@ -71,6 +71,21 @@ def _samples(study: Study, component: Component, name: str) -> _Samples:
     if name in component.inputs:
         feeds = {use.variables[component.inputs.index(name)] for use in component.uses}
         return [sample for feed in sorted(feeds) for sample in _of_variable(study, feed)]
+    if (formula := component.derived.get(name)) and not formula.size:
+        # Each input is sampled in another order, or their differences could cancel.
+        columns = [
+            [value for value, _ in _samples(study, component, key)] or [0]
+            for key in component.inputs
+        ]
+        points = (
+            [each[n * (2 * i + 1) % len(each)] for i, each in enumerate(columns)]
+            for n in range(len(_PLACES))
+        )
+        values = [
+            float(formula(dict(zip(component.inputs, point, strict=True)))) for point in points
+        ]
+        span = max(values) - min(values)
+        return [(value, _OF_RANGE * span or _OF_VALUE * abs(value)) for value in values]
     is_level = fidelity and name == fidelity.input
     return _of_list(fidelity.levels if fidelity and is_level else study.solver_constants.get(name))
 

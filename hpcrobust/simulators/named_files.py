@@ -41,14 +41,14 @@ class NamedFiles:
     """The data files that one run's commands name. ``is_own`` tells the run's own files."""
 
     def __init__(self, directory: Path, folder: Path, is_own: Callable[[Path], bool]) -> None:
-        self._directory, self._folder, self._is_own = directory, folder, is_own
+        self.directory, self.folder, self._is_own = directory, folder, is_own
         self._sources: dict[Path, Path] = {}  # by their place in the run's folder
         self._shared: dict[Path, int] = {}  # those that are not copied, with their time stamps
 
     def add(self, name: str) -> Path:
         """Note a file, and return where the solver will find it."""
-        source = self._directory / name
-        base, place = self._directory, Path(name)
+        source = self.directory / name
+        base, place = self.directory, Path(name)
         if ".." in place.parts:
             base, place = source.parent, Path(source.name)
         places = _with_includes(place, base, self._is_own)
@@ -62,11 +62,11 @@ class NamedFiles:
                 self._shared[base / each] = status.st_mtime_ns
             if fits:
                 self._sources[each] = base / each
-        return self._folder / place if fits else source
+        return self.folder / place if fits else source
 
     def bring(self) -> None:
         for place, source in self._sources.items():
-            (target := self._folder / place).parent.mkdir(parents=True, exist_ok=True)
+            (target := self.folder / place).parent.mkdir(parents=True, exist_ok=True)
             target.unlink(missing_ok=True)
             if source in self._shared:
                 target.symlink_to(source)
@@ -76,7 +76,7 @@ class NamedFiles:
     def tidy(self) -> None:
         for place, source in self._sources.items():
             with suppress(OSError):
-                copy = self._folder / place
+                copy = self.folder / place
                 if copy.lstat().st_size > _LARGEST_KEPT and filecmp.cmp(copy, source):
                     copy.unlink()
 

@@ -12,6 +12,13 @@ _FORMAT = r"(?::(?P<format>[^{}\n]{0,20}?))?"
 IN_TEMPLATE = re.compile(r"\{\{[ \t]*" + _NAME + _FORMAT + r"[ \t]*\}\}")
 # ${NAME} belongs to a shell.
 IN_ARGUMENT = re.compile(r"(?:(?P<doubled>\{)|(?<!\$))\{" + _NAME + _FORMAT + r"\}(?(doubled)\})")
+# CalculiX and Abaqus read 20 characters of a number, so 7.851234567890123e-09 would be 7.85.
+_KEYWORD_DECK = re.compile(
+    r"^[ \t]*\*(?:NODE|ELEMENT|MATERIAL|ELASTIC|DENSITY|STEP|CLOAD|BOUNDARY|\w+ SECTION)"
+    r"[ \t\r]*(?:,|$)",
+    re.IGNORECASE | re.MULTILINE,
+)
+_FIELD_CHARACTERS = 19  # which leaves one for a sign that the deck puts in front
 
 
 def format_value(value: Any, specification: str | None = None) -> str:
@@ -46,10 +53,25 @@ def template_text(template: bytes) -> tuple[str, str, str]:
     return template.decode(encoding, "surrogateescape"), encoding, "surrogateescape"
 
 
-def fill_template(template: bytes, values: Mapping[str, Any]) -> bytes:
-    """Replace each ``{{name}}`` of ``values``, and leave every other byte as it is."""
+def fill_template(template: bytes, values: Mapping[str, Any], *, narrow: bool = False) -> bytes:
+    """Replace each ``{{name}}`` of ``values``, and leave every other byte as it is.
+
+    In a deck with Abaqus's keywords, or if ``narrow``, each number is made to fit a field.
+    """
     text, encoding, errors = template_text(template)
-    return IN_TEMPLATE.sub(lambda match: fill(match, values), text).encode(encoding, errors)
+    filler = _fill_field if narrow or _KEYWORD_DECK.search(text) else fill
+    return IN_TEMPLATE.sub(lambda match: filler(match, values), text).encode(encoding, errors)
+
+
+def _fill_field(placeholder: re.Match[str], values: Mapping[str, Any]) -> str:
+    def shortened(number: re.Match[str]) -> str:
+        texts = (number[0], *(f"{float(number[0]):.{digits}g}" for digits in range(17, 11, -1)))
+        return next(text for text in texts if len(text) <= _FIELD_CHARACTERS)
+
+    text = fill(placeholder, values)
+    if not isinstance(values.get(placeholder["name"]), float | list):
+        return text
+    return re.sub(r"-?\d+\.\d+(?:[eE][-+]\d+)?", shortened, text)
 
 
 def fill_argument(argument: str, values: Mapping[str, Any], paths: Mapping[str, str]) -> str:

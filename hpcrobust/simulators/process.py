@@ -17,9 +17,11 @@ import psutil
 from hpcrobust.simulators.background import Leftovers, await_background
 from hpcrobust.simulators.clock import POLL_SECONDS, RunClock
 from hpcrobust.simulators.folder import STDERR, STDOUT
+from hpcrobust.simulators.signals import send_to_listeners
 
 _SECONDS_TO_FLUSH = 1.0  # for a `tee` that is still writing when the solver exits
 _SECONDS_TO_QUIT = 3.0  # between SIGTERM and SIGKILL, to hand back a licence
+_SECONDS_TO_SAVE = 12.0  # or to write a restart file
 _SECONDS_TO_EXEC = 1.0  # on a busy machine
 _SECONDS_BETWEEN_LOOKS = 0.02  # in those waits, which mostly end at once
 _LISTINGS = 3  # of all processes, in a search for daemons
@@ -33,24 +35,31 @@ class Ending(NamedTuple):
     start_error: str = ""
     leftovers: Leftovers = Leftovers()
     used_srun: bool = False
+    was_asked_to_save: bool = False
+
+
+class Watch(NamedTuple):
+    """What to look out for while a solver runs."""
+
+    timeout: float = math.inf
+    # If it leaves processes other than `helpers` behind, they may still be writing the `results`.
+    results: Collection[Path] = ()
+    helpers: Collection[str] = ()
+    save_after: float = math.inf  # the seconds after which it gets `save_signal`
+    save_signal: int = signal.SIGTERM
+    saves_on_exit: bool = False  # whether it may write a restart file when it is ended
 
 
 def run_process(
     command: Sequence[str],
     folder: Path,
     environment: Mapping[str, str],
-    timeout: float | None,
+    watch: Watch,
     on_start: Callable[[int], object] | None,
-    results: Collection[Path],
-    helpers: Collection[str],
 ) -> Ending:
-    """Run ``command`` in a session of its own, with its output going straight to the log files.
-
-    If it succeeds and leaves processes other than ``helpers`` behind, they may still be writing the
-    ``results``, and are waited for.
-    """
-    process, timed_out, leftovers, used_srun = None, False, Leftovers(), False
-    clock, limit = RunClock(), timeout or math.inf
+    """Run ``command`` in a session of its own, with its output going straight to the log files."""
+    process, timed_out, leftovers, used_srun, was_asked = None, False, Leftovers(), False, False
+    clock, limit = RunClock(), watch.timeout
     mark, older, spare_detached = uuid.uuid4().hex, set(psutil.pids()), False
     try:
         try:
@@ -65,11 +74,23 @@ def run_process(
         def running() -> set[psutil.Process]:
             return set(filter(_is_alive, _family(leader) | _detached(mark, folder, older)))
 
-        while (status := _wait_a_while(process, limit - clock.seconds())) is None:
+        def ask_if_due() -> None:
+            nonlocal was_asked
+            if not was_asked and clock.seconds() >= watch.save_after:
+                was_asked = True
+                send_to_listeners(running(), leader, watch.save_signal)
+
+        def left_running() -> set[psutil.Process]:
+            if left := running():
+                ask_if_due()
+            return left
+
+        while (status := _wait_a_while(process, clock, watch)) is None:
             used_srun = used_srun or ("SLURM_JOB_ID" in environment and _has_srun(leader))
+            ask_if_due()
         _wait_for(left := running(), _SECONDS_TO_FLUSH)
-        if left and status == 0 and results:
-            leftovers = await_background(running, results, helpers, clock, limit)
+        if left and (status == 0 or was_asked) and watch.results:
+            leftovers = await_background(left_running, watch.results, watch.helpers, clock, limit)
         # An idle daemon, such as a licence client, may serve other runs too.
         spare_detached = not leftovers.unfinished
     except subprocess.TimeoutExpired:
@@ -79,10 +100,13 @@ def run_process(
     finally:
         # A signal can raise after the solver has started, and before its id is known here.
         for pid in [process.pid] if process else _children_in(folder):
-            _end(pid, set() if spare_detached else _detached(mark, folder, older))
+            patience = _SECONDS_TO_SAVE if watch.saves_on_exit and not spare_detached else 0
+            detached = set() if spare_detached else _detached(mark, folder, older)
+            _end(pid, detached, max(patience, _SECONDS_TO_QUIT))
         if process:
             process.wait()
-    return Ending(process.returncode if process else None, timed_out, "", leftovers, used_srun)
+    status = process.returncode if process else None
+    return Ending(status, timed_out, "", leftovers, used_srun, was_asked)
 
 
 def _start(
@@ -100,9 +124,11 @@ def _start(
         )
 
 
-def _wait_a_while(process: subprocess.Popen[bytes], seconds_left: float) -> int | None:
+def _wait_a_while(process: subprocess.Popen[bytes], clock: RunClock, watch: Watch) -> int | None:
     """Its exit status, or None if it goes on. Raises ``TimeoutExpired`` once no time is left."""
-    seconds = min(max(seconds_left, 0), POLL_SECONDS)
+    now = clock.seconds()
+    until_save = watch.save_after - now if watch.save_after > now else math.inf
+    seconds = max(min(watch.timeout - now, until_save, POLL_SECONDS), 0)
     # Popen's own wait with a timeout polls, and notices an exit up to 50 ms late.
     with suppress(AttributeError, OSError), os.fdopen(os.pidfd_open(process.pid)) as handle:
         waiting = select.poll()
@@ -111,7 +137,7 @@ def _wait_a_while(process: subprocess.Popen[bytes], seconds_left: float) -> int 
     try:
         return process.wait(seconds)
     except subprocess.TimeoutExpired:
-        if seconds_left <= POLL_SECONDS:
+        if clock.seconds() >= watch.timeout:
             raise
     return None
 
@@ -165,11 +191,11 @@ def _working_folder(pid: int) -> str:
     return str(psutil.Process(pid).cwd())
 
 
-def _end(leader: int, detached: set[psutil.Process]) -> None:
+def _end(leader: int, detached: set[psutil.Process], patience: float) -> None:
     family = _family(leader) | detached
     try:
         _signal(family, signal.SIGTERM)
-        _wait_for(family, _SECONDS_TO_QUIT)
+        _wait_for(family, patience)
     finally:
         if family:
             family |= _family(leader)

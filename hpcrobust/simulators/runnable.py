@@ -8,13 +8,13 @@ import logging
 import re
 import shutil
 import symtable
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.errors import suggest
-from hpcrobust.simulators.command import build_command, command_paths
+from hpcrobust.simulators.command import build_command, command_paths, named_files
 from hpcrobust.simulators.folder import (
     MAX_TEMPLATE_BYTES,
     STDERR,
@@ -24,11 +24,11 @@ from hpcrobust.simulators.folder import (
     sample_inputs,
     source_of,
     template_placeholders,
-    template_values,
 )
 from hpcrobust.simulators.formats import format_problems
 from hpcrobust.simulators.named_files import INTERPRETER
 from hpcrobust.simulators.placeholders import IN_ARGUMENT, fill
+from hpcrobust.simulators.start import built_in, template_values
 from hpcrobust.simulators.wiring import wiring_slips
 from hpcrobust.tables.formats import format_of, missing_library
 from hpcrobust.text import printable, read_bytes
@@ -36,6 +36,7 @@ from hpcrobust.text import printable, read_bytes
 if TYPE_CHECKING:
     from hpcrobust.study import Study
     from hpcrobust.study.component import Component
+    from hpcrobust.study.steps import SolverStep
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def check_runnable(study: Study) -> None:
 def _mistakes(study: Study, component: Component) -> _Mistakes:
     simulator = component.simulator
     values = sample_inputs(study, component)
-    if not simulator.command and not simulator.python:
+    if not (simulator.command or simulator.python or simulator.steps):
         yield "command", 'is missing: give command = "..." or python = "solver.py:function"'
     for name, rule in simulator.outputs.items():
         if advice := missing_library(format_of(rule.file or "", rule.column or name)):
@@ -74,11 +75,16 @@ def _mistakes(study: Study, component: Component) -> _Mistakes:
     yield from _template_mistakes(study, component, values)
     if simulator.python:
         yield from _function_mistakes(study, simulator.python)
-    else:
-        yield from _argument_mistakes(study, component, values)
-        yield from _program_mistakes(study, component, values)
-    words = simulator.command or ()
-    placeholders = [("", match) for word in words for match in IN_ARGUMENT.finditer(word)]
+    placeholders = []
+    for step in simulator.sequence:
+        for key, words in step.commands.items():
+            place = f"steps.{step.name}.{key}" if step.name else key
+            given = built_in(study, values, seed=1, attempt=1)
+            for problem in _argument_mistakes(study, component, words, given):
+                yield place, problem
+            for problem in _program_mistakes(study, component, step, words, given):
+                yield place, problem
+            placeholders += [("", match) for word in words for match in IN_ARGUMENT.finditer(word)]
     placeholders += template_placeholders(study, component)
     for where, problem in format_problems(study, component, placeholders):
         yield ("templates", f"{where}: {problem}") if where else ("command", problem)
@@ -109,33 +115,34 @@ def _file_mistakes(study: Study, component: Component) -> _Mistakes:
 
 
 def _template_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
-    values = template_values(values, study.directory)
+    names = [name.casefold() for name in (*values, "study_dir")]
+    values = template_values(study, component.simulator, values, 1)
     placeholders = template_placeholders(study, component)
-    arguments = IN_ARGUMENT.finditer(" ".join(component.simulator.command or ()))
+    arguments = IN_ARGUMENT.finditer(" ".join(component.simulator.words))
     used = {match["name"] for match in (*arguments, *(match for _, match in placeholders))}
     reads_input = "input" in used or component.simulator.protocol != "json"
     unused = [] if reads_input else [name for name in component.inputs if name not in used]
     for where, match in placeholders:
         name = match["name"]
         # Double braces may be the solver's own, so only a likely slip is refused.
-        near = get_close_matches(
-            name.casefold(), [key.casefold() for key in values], cutoff=_TYPO_SIMILARITY
-        )
-        if name not in values and (near or unused or name in study.variables):
+        near = get_close_matches(name.casefold(), names, cutoff=_TYPO_SIMILARITY)
+        if name not in values and (near or (unused and name != "seed") or name in study.variables):
             yield "templates", f"{where}: {match[0]} is no input. {suggest(name, values)}"
         if problem := _format_problem(match, values):
             yield "templates", f"{where}: {problem}"
 
 
-def _argument_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
+def _argument_mistakes(
+    study: Study, component: Component, words: Sequence[str], values: Mapping[str, Any]
+) -> Iterator[str]:
     known = {**values, **command_paths(component.simulator, study.directory, _NO_FOLDER)}
-    for word in component.simulator.command or ():
+    for word in words:
         for match in IN_ARGUMENT.finditer(word):
             # An argument with spaces or quotes is likely a program, with braces of its own.
             if match["name"] not in known and not re.search(r"[\s'\"]", word):
-                yield "command", f"{match[0]} is no input. {suggest(match['name'], known)}"
+                yield f"{match[0]} is no input. {suggest(match['name'], known)}"
             if problem := _format_problem(match, known):
-                yield "command", problem
+                yield problem
 
 
 def _format_problem(placeholder: re.Match[str], values: Mapping[str, Any]) -> str:
@@ -146,13 +153,23 @@ def _format_problem(placeholder: re.Match[str], values: Mapping[str, Any]) -> st
     return ""
 
 
-def _program_mistakes(study: Study, component: Component, values: Mapping[str, Any]) -> _Mistakes:
+def _program_mistakes(
+    study: Study,
+    component: Component,
+    step: SolverStep,
+    words: Sequence[str],
+    values: Mapping[str, Any],
+) -> Iterator[str]:
     simulator = component.simulator
 
     def is_provided(word: str) -> bool:
+        # An earlier step may build the program, in the run's folder.
+        if step is not simulator.sequence[0] and word.startswith("./"):
+            return True
         return any(map(Path(word).is_relative_to, provided_places(simulator)))
 
-    program, *arguments = build_command(simulator, study.directory, values, _NO_FOLDER)[0]
+    named = named_files(simulator, study.directory, _NO_FOLDER)
+    program, *arguments = build_command(simulator, words, values, named)
     if INTERPRETER.fullmatch(Path(program).name) and arguments:
         script = study.directory / arguments[0]
         if (
@@ -160,9 +177,9 @@ def _program_mistakes(study: Study, component: Component, values: Mapping[str, A
             and not is_provided(arguments[0])
             and not script.exists()
         ):
-            yield "command", _no_file(script)
+            yield _no_file(script)
     # A job's prologue may load a solver that this machine does not have.
-    if is_provided(program) or study.slurm.prologue:
+    if is_provided(program) or study.slurm.prologue or step.slurm.prologue:
         return
     path = study.directory / program
     if "/" not in program and not shutil.which(program):
@@ -171,9 +188,9 @@ def _program_mistakes(study: Study, component: Component, values: Mapping[str, A
             hint = "To set a variable, put `env` before it"
         elif " " in program:
             hint = "In a list, each argument is an item of its own"
-        yield "command", f"the program '{program}' is not on PATH or beside the study. {hint}"
+        yield f"the program '{program}' is not on PATH or beside the study. {hint}"
     elif "/" in program and not shutil.which(path):
-        yield "command", f"{path} is not executable" if path.is_file() else _no_file(path)
+        yield f"{path} is not executable" if path.is_file() else _no_file(path)
 
 
 def _function_mistakes(study: Study, reference: str) -> _Mistakes:

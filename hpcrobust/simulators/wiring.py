@@ -46,9 +46,11 @@ def wiring_slips(study: Study, component: Component) -> tuple[list[str], list[st
     paths = dict(islice(_other_files(study, component), _FILES_SEARCHED))
     others = {name: _text(path) for name, path in paths.items()}
     scripts = [others[name] for name, path in paths.items() if is_program(path)]
-    command = " ".join(simulator.command or ())
+    command = " ".join(simulator.words)
     in_command = {match["name"] for match in IN_ARGUMENT.finditer(command)}
     filled = in_command | {match["name"] for _, match in template_placeholders(study, component)}
+    for name, formula in component.derived.items():
+        filled |= set(formula.names) if name in filled else set()
     varying = [*component.inputs, *([simulator.fidelity.input] if simulator.fidelity else [])]
     texts = (command, *templates.values(), *others.values())
     reads_all = bool(
@@ -112,7 +114,7 @@ def _place(file: str, match: re.Match[str]) -> str:
 def _other_files(study: Study, component: Component) -> Iterator[tuple[str, Path]]:
     """The side files, and those that the command names."""
     simulator = component.simulator
-    words = (word.rpartition("=")[2] for word in simulator.command or ())
+    words = (word.rpartition("=")[2] for word in simulator.words)
     named = (word.replace("{study_dir}/", "") for word in words if word and "\n" not in word)
     templates = {source_of(name, study.directory) for name in simulator.templates}
     for name in (*named, *simulator.files):

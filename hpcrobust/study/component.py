@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from hpcrobust.study.axes import Axis
+from hpcrobust.study.formula import Formula
 from hpcrobust.study.rules import Rule, parse_rule
 from hpcrobust.study.simulator import Simulator
 
@@ -32,6 +33,7 @@ class Component:
     uses: tuple[Use, ...]
     sizes: dict[str, int]  # how many real numbers each output is, or 0 for one that is no array
     rules: list[Rule] = field(default_factory=list)  # which the study binds to its constants
+    derived: dict[str, Formula] = field(default_factory=dict)  # those that its solver gets
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -45,10 +47,15 @@ class Component:
         variables: list[str],
         constants: Collection[str],
         axes: Mapping[str, Axis],
+        sources: Mapping[str, list[str]],
     ) -> "Component":
         """Connect a solver to the variables that it lists, or else to all of ``variables``."""
         fixed = {*constants, *axes, *([simulator.fidelity.input] if simulator.fidelity else [])}
-        inputs = tuple(key for key in simulator.inputs or variables if key not in fixed)
+        listed = [key for key in simulator.inputs or variables if key not in fixed]
+        # A derived value is no input of the surrogate. What it is made of takes its place.
+        implied = dict.fromkeys(source for key in listed for source in sources.get(key, ()))
+        inputs = tuple(key for key in listed if key not in sources)
+        inputs += tuple(source for source in implied if source not in inputs)
         uses = tuple(
             Use(use, tuple(feeds.get(key, key) for key in inputs))
             for use, feeds in (simulator.uses or {"": {}}).items()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from hpcrobust.errors import suggest
 from hpcrobust.study.component import SINGLE_COMPONENT, Component
+from hpcrobust.study.derived import read_definitions, sources
 from hpcrobust.study.document import Document
 from hpcrobust.study.limits import MAX_ELEMENTS, MAX_VARIABLES
 from hpcrobust.study.measure_checks import check_measure
@@ -12,7 +13,7 @@ from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.variable_checks import check_variables
 
 _STORE_DIMENSION = "evaluation"
-_NAMED_TABLES = ("design", "uncertain", "tuned", "constants", "axes")
+_NAMED_TABLES = ("design", "uncertain", "tuned", "constants", "axes", "derived")
 
 
 def wire_components(document: Document) -> dict[str, Component]:
@@ -25,8 +26,10 @@ def wire_components(document: Document) -> dict[str, Component]:
     for name, simulator in tables.items():
         _check_axes(document, table_key(document, name), simulator)
         _check_aids(document, table_key(document, name), simulator)
+    definitions = read_definitions(document)
+    made_of = {name: sources(name, definitions, document) for name in definitions}
     components = {
-        name: Component.wire(name, simulator, variables, document.constants, document.axes)
+        name: Component.wire(name, simulator, variables, document.constants, document.axes, made_of)
         for name, simulator in tables.items()
     }
     for component in components.values():
@@ -48,6 +51,8 @@ def check_consistency(document: Document, components: Mapping[str, Component]) -
     _check_names(document, components)
     check_variables(document, {table_key(document, c.name): c for c in components.values()})
     check_measure(document)
+    if document.run.stop_at is not None and document.objective.has_front:
+        raise KeyMistakeError("run.stop_at", "is one value, and this study has several objectives")
 
 
 def _check_axes(document: Document, key: str, simulator: Simulator) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, ValidationError
 
 from hpcrobust.study.axes import Axis
+from hpcrobust.study.formula import parse_formula
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.objective import Objective
 from hpcrobust.study.run import RunSettings
@@ -36,6 +37,10 @@ def _check_constant(value: Any) -> Any:
     return value
 
 
+def _check_formula(text: str) -> str:
+    return parse_formula(text).text
+
+
 class SystemSettings(Table):
     """The [system] table."""
 
@@ -50,6 +55,9 @@ class Document(Table):
     tuned: dict[Name, TunedVariable] = Field(default_factory=dict)
     correlation: Correlation = Field(default_factory=dict)
     constants: dict[Name, Annotated[Any, AfterValidator(_check_constant)]] = Field(
+        default_factory=dict
+    )
+    derived: dict[Name, Annotated[str, AfterValidator(_check_formula)]] = Field(
         default_factory=dict
     )
     axes: dict[Name, Axis] = Field(default_factory=dict)

@@ -7,8 +7,10 @@ from typing import Any
 
 from hpcrobust.errors import suggest
 from hpcrobust.study.component import Component
+from hpcrobust.study.derived import read_definitions
 from hpcrobust.study.document import Document
-from hpcrobust.study.formula import CONSTANTS, Scope
+from hpcrobust.study.formula import CONSTANTS, Formula, Scope
+from hpcrobust.study.formula.binding import bind
 from hpcrobust.study.formula.nodes import Extent
 from hpcrobust.study.rules import Rule
 from hpcrobust.study.table import KeyMistakeError
@@ -52,7 +54,16 @@ def bind_formulas(
         numeric |= {name: CONSTANTS[name] for name in free}
     arrays = {name: extent for name, extent in extents.items() if extent.size or name in paired}
     objective = document.objective
-    objective.bind(Scope(arrays, numeric, axes, _log_axes(document), frozenset(paired)))
+    objective.bind(
+        Scope(
+            arrays,
+            numeric,
+            axes,
+            _log_axes(document),
+            read_definitions(document),
+            frozenset(paired),
+        )
+    )
     if system_sizes is None:
         return
     formulas = [(f"objective.{goal.sense}", goal.formula) for goal in objective.goals]
@@ -63,7 +74,11 @@ def bind_formulas(
         for name in formula.names:
             if name not in known and name not in numeric:
                 uses = [label for label in labels if label.endswith(f".{name}")]
-                hint = f"Name its use: {' or '.join(uses)}." if uses else suggest(name, known)
+                hint = (
+                    f"Name its use: {' or '.join(uses)}."
+                    if uses
+                    else suggest(name, [*known, *document.derived])
+                )
                 what = (
                     "is not a number, nor a list of numbers"
                     if name in constants
@@ -77,14 +92,29 @@ def bind_formulas(
 
 
 def bind_rules(document: Document, key: str, component: Component) -> None:
-    """Tell a solver's rules what their names are: its inputs, the constants and the axes."""
+    """Tell a solver's rules and derived values what their names are: inputs, constants and axes."""
     axes = {name: axis.points for name, axis in document.axes.items()}
     numeric: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in component.inputs}
     numeric |= {name: numeric_value(value) for name, value in document.constants.items()}
     numeric = {name: v for name, v in numeric.items() if v is not None and name not in axes}
-    component.rules[:] = [
-        r.within(Scope({}, numeric, axes, _log_axes(document))) for r in component.rules
-    ]
+    scope = Scope({}, numeric, axes, _log_axes(document), read_definitions(document))
+    component.rules[:] = [rule.within(scope) for rule in component.rules]
+    for name, syntax in scope.definitions.items():
+        formula = Formula(name, syntax, bind, scope)
+        try:
+            _ = formula.root
+        except ValueError as error:
+            raise KeyMistakeError(f"derived.{name}", str(error)) from None
+        # Its derivatives would leave out what reaches it by way of a derived value.
+        if component.simulator.gradients and name in (component.simulator.inputs or ()):
+            raise KeyMistakeError(
+                f"{key}.inputs", f"'{name}' is derived, and cannot go with gradients"
+            )
+        if not component.simulator.gradients and set(formula.names) <= {
+            *component.inputs,
+            *numeric,
+        }:
+            component.derived[name] = formula
     for rule in component.rules:
         try:
             _check_rule(rule, component, numeric)

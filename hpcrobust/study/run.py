@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from hpcrobust.study.limits import MAX_RUNS, MAX_WORKERS
-from hpcrobust.study.table import Count, Integer, Number, Table
+from hpcrobust.study.table import Count, Integer, Number, Seconds, Table
 
 
 class RunSettings(Table):
@@ -16,4 +16,6 @@ class RunSettings(Table):
     seed: Annotated[Integer, Field(ge=0)] = 0
     method: str = "auto"
     stop_within: Annotated[Number, Field(gt=0)] | None = None
+    stop_after: Seconds | None = None
+    stop_at: Number | None = None
     replicates: Count = 1

@@ -1,9 +1,8 @@
 """How one solver is run and what it returns: a [simulator] or [components.NAME] table."""
 
-import re
-import shlex
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -19,50 +18,18 @@ from hpcrobust.keys import GRADIENTS
 from hpcrobust.study.fidelity import Fidelity
 from hpcrobust.study.functions import FunctionReference
 from hpcrobust.study.outputs import OutputRule as OutputRule
-from hpcrobust.study.outputs import RunFile, Text
+from hpcrobust.study.outputs import RunFile
 from hpcrobust.study.rules import parse_rule
+from hpcrobust.study.steps import SolverStep, StepKeys, Texts
 from hpcrobust.study.table import (
     LARGEST_NUMBER,
     ONE_OR_MANY,
-    Count,
     KeyMistakeError,
     Name,
-    Seconds,
-    Table,
     one_of,
 )
 
-_SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|[12&]?>.*|<.*")
-_Texts = Annotated[tuple[Text, ...], ONE_OR_MANY]
 _RuleText = Annotated[str, AfterValidator(lambda text: parse_rule(text).text)]
-
-
-def _words(command: str) -> list[str]:
-    """Split as a shell does, and also at the no-break spaces of a line pasted from a page."""
-    lexer = shlex.shlex(command, posix=True)
-    lexer.whitespace, lexer.whitespace_split = lexer.whitespace + "\u00a0", True
-    lexer.commenters = ""
-    return list(lexer)
-
-
-def _split_command(command: Any) -> Any:
-    if isinstance(command, str):
-        try:
-            words = _words(command)
-        except ValueError as error:
-            raise ValueError(f"cannot be split into arguments: {str(error).lower()}") from None
-        unquoted = re.sub(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", "_", command).split()
-        if syntax := next(filter(_SHELL_SYNTAX.fullmatch, unquoted), None):
-            raise ValueError(f"runs without a shell, so {syntax!r} cannot work: put it in a script")
-        command = words
-    if not isinstance(command, list | tuple):
-        raise ValueError(f"should be one string or a list of arguments, not {command!r}")
-    if not command or not command[0]:
-        raise ValueError("is empty")
-    words = [str(word) if type(word) in (int, float) else word for word in command]
-    if any("\0" in str(word) for word in words):
-        raise ValueError("holds a null character")
-    return words
 
 
 def _name_outputs(outputs: Any) -> Any:
@@ -88,23 +55,19 @@ def _parse_noise(value: Any) -> float | Literal["fit"]:
     return float(value)
 
 
-class Simulator(Table):
-    """One solver. ``command`` or ``python`` is needed only to run it."""
+class Simulator(StepKeys):
+    """One solver. ``command``, ``python`` or ``steps`` is needed only to run it."""
 
-    command: Annotated[tuple[str, ...], BeforeValidator(_split_command)] | None = None
     python: FunctionReference | None = None
+    steps: Annotated[tuple[SolverStep, ...], ONE_OR_MANY] = ()
     inputs: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     outputs: Annotated[dict[Name, OutputRule], BeforeValidator(_name_outputs), Field(min_length=1)]
     uses: dict[Name, dict[str, str]] = Field(default_factory=dict)
     noise: Annotated[float | Literal["fit"], PlainValidator(_parse_noise)] = 0.0
-    timeout: Seconds | None = None
-    templates: _Texts = ()
-    files: _Texts = ()
+    templates: Texts = ()
+    files: Texts = ()
     requires: Annotated[tuple[_RuleText, ...], ONE_OR_MANY] = ()
-    retry_on: _Texts = ()
-    fail_on: _Texts = ()
-    tolerate: _Texts = ()
-    max_parallel: Count | None = None
+    tolerate: Texts = ()
     protocol: Annotated[
         Literal["json", "dakota", "dakota-aprepro"], one_of("json", "dakota", "dakota-aprepro")
     ] = "json"
@@ -123,6 +86,27 @@ class Simulator(Table):
             problem = f"the name '{GRADIENTS}' is taken by the derivatives; choose another"
             raise KeyMistakeError("outputs", problem)
         return self
+
+    @model_validator(mode="after")
+    def _check_steps(self) -> Self:
+        for key in ("command", "python", "restart", "checkpoint", "fallback") if self.steps else ():
+            if getattr(self, key):
+                raise KeyMistakeError(key, "cannot stand beside steps, each of which has its own")
+        names = Counter(step.name.casefold() for step in self.steps)
+        for name in (name for name, count in names.items() if count > 1):
+            raise KeyMistakeError("steps", f"two are named '{name}'")
+        return self
+
+    @cached_property
+    def sequence(self) -> tuple[SolverStep, ...]:
+        """Its steps, or else one with no name. Its own limits and phrases hold for all of them."""
+        keys = {key: getattr(self, key) for key in ("command", "restart", "checkpoint", "fallback")}
+        return self.steps or (SolverStep.model_construct(name="", **keys),)
+
+    @property
+    def words(self) -> list[str]:
+        """The arguments of every command that it may run."""
+        return [w for step in self.sequence for words in step.commands.values() for w in words]
 
     @property
     def has_aids(self) -> bool:

@@ -49,6 +49,7 @@ class Study:
         self.correlation = document.correlation
         self.constants = document.constants
         self.axes = document.axes
+        self.derived = document.derived
         self.system = document.system
         self.objective = document.objective
         self.run = document.run

@@ -12,7 +12,7 @@ from tools import require
 
 import hpcrobust
 from hpcrobust import CampaignError, InputError, plots
-from hpcrobust.campaign.store.rows import LostAttempt, Row
+from hpcrobust.campaign.store.rows import PastAttempt, Row
 from hpcrobust.report.usage import AttemptSpan, close_pauses
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -33,8 +33,8 @@ def plot_texts(page):
 
 def eventful(row):
     if row.id == 5:
-        lost = LostAttempt("5-a", START - 3 * 3600, START, "node-7", "preempted")
-        return replace(row, lost=(lost,))
+        lost = PastAttempt("5-a", START - 3 * 3600, START, "node-7", "preempted")
+        return replace(row, earlier=(lost,))
     return failed(row, AWKWARD) if row.id == 9 else row
 
 

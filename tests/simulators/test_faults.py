@@ -12,6 +12,8 @@ import pytest
 from small_studies import shell, solve, study_in
 
 from hpcrobust.simulators import evaluate
+from hpcrobust.simulators.evaluation import SolverRun
+from hpcrobust.simulators.start import Start
 
 GOOD = """echo '{"y": 1}' > "$2"; """
 # One child ignores SIGTERM, one leaves the process group, and one leaves the session.
@@ -73,9 +75,8 @@ def test_a_timeout_ends_all_that_the_solver_started(tmp_path):
             time.sleep(0.02)
 
     study = study_in(tmp_path, {"command": shell(GOOD + FAMILY), "timeout": 0.2})
-    outcome = evaluate(
-        study, "simulator", {"x": 0}, tmp_path / "run", 1, on_start=once_all_have_started
-    )
+    run = SolverRun(study, "simulator", {"x": 0}, tmp_path / "run", 1)
+    outcome = run.start(Start(), on_start=once_all_have_started)
     assert (outcome.status, outcome.timed_out, outcome.log_tail) == ("failed", True, "meshing")
     assert outcome.reason.startswith("timed out after 0.2 s")
     assert survivors(tmp_path) == []
@@ -88,7 +89,9 @@ def test_an_exception_in_the_caller_ends_the_solver(tmp_path):
 
     study = study_in(tmp_path, {"command": "sleep 600"})
     with pytest.raises(SystemExit):
-        evaluate(study, "simulator", {"x": 0}, tmp_path / "run", 1, on_start=interrupt)
+        SolverRun(study, "simulator", {"x": 0}, tmp_path / "run", 1).start(
+            Start(), on_start=interrupt
+        )
     assert survivors(tmp_path) == []
 
 

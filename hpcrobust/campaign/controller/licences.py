@@ -17,6 +17,8 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 300.0
 _PATIENCE = 12 * 3600.0
 _PATIENCE_IF_NEVER_WORKED = 120.0
 
+Place = tuple[str, int]  # a component, and the position of one of its steps
+
 
 @dataclass
 class _Wait:
@@ -25,32 +27,59 @@ class _Wait:
     until: float
 
 
+@dataclass
+class Seats:
+    """How many more may start now. A start takes a seat of its step, and one of its solver."""
+
+    of_solvers: dict[str, float]
+    of_steps: dict[Place, float]
+
+    def free(self, place: Place) -> float:
+        return min(self.of_solvers[place[0]], self.of_steps[place])
+
+    def take(self, place: Place, count: int = 1) -> None:
+        self.of_solvers[place[0]] -= count
+        self.of_steps[place] -= count
+
+    def for_new_runs(self) -> dict[str, float]:
+        return {component: self.free((component, 0)) for component in self.of_solvers}
+
+
 class Licences:
-    """Counts the free licence seats of each component: one seat lets one run start."""
+    """Counts the licence seats of each solver and of each step."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._caps = {k: c.simulator.max_parallel or math.inf for k, c in study.components.items()}
-        self._waits: dict[str, _Wait] = {}
+        solvers = {name: part.simulator for name, part in study.components.items()}
+        self._of_solvers = {name: each.max_parallel or math.inf for name, each in solvers.items()}
+        self._of_steps = {
+            (name, position): step.max_parallel or math.inf
+            for name, solver in solvers.items()
+            for position, step in enumerate(solver.sequence)
+        }
+        self._waits: dict[Place, _Wait] = {}
 
     @property
     def total(self) -> float:
-        return sum(self._caps.values())
+        return sum(self._of_solvers.values())
 
-    def seats(self, running: Counter[str]) -> dict[str, float]:
-        """How many more runs of each component may start now."""
-        waiting = {name for name, wait in self._waits.items() if time.monotonic() < wait.until}
-        return {k: 0 if k in waiting else cap - running[k] for k, cap in self._caps.items()}
+    def seats(self, running: Counter[Place]) -> Seats:
+        waiting = {place for place, wait in self._waits.items() if time.monotonic() < wait.until}
+        seats = Seats(dict(self._of_solvers), self._of_steps | dict.fromkeys(waiting, 0))
+        for place, count in running.items():
+            seats.take(place, count)
+        return seats
 
-    def freed(self, component: str) -> None:
+    def freed(self, place: Place) -> None:
         """A run got a seat and has handed it back."""
-        self._waits.pop(component, None)
+        self._waits.pop(place, None)
 
-    def refused(self, component: str, reason: str, *, has_worked: bool, holds_seats: bool) -> None:
-        """Hold a component back, for twice as long each time. Raises when patience runs out."""
+    def refused(self, place: Place, reason: str, *, has_worked: bool, holds_seats: bool) -> None:
+        """Hold a step back, for twice as long each time. Raises when patience runs out."""
         now = time.monotonic()
-        wait = self._waits.setdefault(component, _Wait(now, _FIRST_PAUSE / 2, now))
-        key = self._study.key_of(component)
+        wait = self._waits.setdefault(place, _Wait(now, _FIRST_PAUSE / 2, now))
+        key = self._study.key_of(place[0])
+        reason = self._study.components[place[0]].simulator.sequence[place[1]].label(reason)
         patience = _PATIENCE if has_worked else _PATIENCE_IF_NEVER_WORKED
         if not holds_seats and now - wait.since > patience:
             raise CampaignError(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hpcrobust.campaign.controller.health import forgive_failures
+from hpcrobust.campaign.controller.limits import set_deadline
 from hpcrobust.campaign.controller.status import Status, controller_job
 from hpcrobust.campaign.store.editing import OpenCampaign, edit_campaign
 from hpcrobust.campaign.store.layout import Layout
@@ -31,6 +32,7 @@ def prepare(
         if not Status.stored(campaign.layout).is_active:
             forgive_failures(campaign)
             campaign.layout.nodes.unlink(missing_ok=True)
+        set_deadline(campaign)
         yield campaign
 
 

@@ -5,9 +5,13 @@ import statistics
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.rows import Row
+
+if TYPE_CHECKING:
+    from hpcrobust.study.steps import SolverStep
 
 _RECENT_RUNS = 20
 # Walltime kept in hand over the longest recent run. More replaces jobs sooner, and less loses runs.
@@ -24,10 +28,10 @@ _SHORTEST_RUN_TO_GATHER = 20.0  # seconds, since the loop looks at the clock onl
 
 
 class Pace:
-    """The durations of the last few runs of each component, at each level of fidelity."""
+    """The durations of the last few runs of each component, by level of fidelity and by step."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
-        self._durations: dict[tuple[str, object], deque[float]] = defaultdict(
+        self._durations: dict[tuple[str, object, str], deque[float]] = defaultdict(
             lambda: deque(maxlen=_RECENT_RUNS)
         )
         self._gather_until, self._round_seconds = -math.inf, 0.0
@@ -36,7 +40,11 @@ class Pace:
 
     def note(self, row: Row) -> None:
         if row.status == "done" and row.seconds:
-            self._durations[row.component, row.level].append(row.seconds)
+            passed = {
+                past.step: past.seconds for past in row.earlier if past.cause == causes.PASSED
+            }
+            for step, seconds in (passed | {row.step: row.seconds - sum(passed.values())}).items():
+                self._durations[row.component, row.level, step].append(seconds)
             now, wait = time.monotonic(), _SHARE_GATHERING * row.seconds
             # The gap between two waits lets a steady stream of results through.
             if row.seconds >= _SHORTEST_RUN_TO_GATHER and now > self._gather_until + wait:
@@ -48,11 +56,13 @@ class Pace:
         is_waiting = time.monotonic() < self._gather_until
         return is_waiting and any(abs(age - seconds) < _SHARE_GATHERING * seconds for age in ages)
 
-    def seconds_needed(self, row: Row) -> float:
-        """How much time a worker must have left to be given this run."""
-        if any(lost.cause == causes.OUT_OF_TIME for lost in row.lost):
+    def seconds_needed(self, row: Row, step: "SolverStep") -> float:
+        """How much time a worker must have left to be given this step of a run."""
+        if step.checkpoint:  # as long to work as to save
+            return 2 * step.checkpoint.before + _TIME_MARGIN
+        if any((past.cause, past.step) == (causes.OUT_OF_TIME, step.name) for past in row.earlier):
             return math.inf
-        longest = max(self._durations[row.component, row.level], default=0)
+        longest = max(self._durations[row.component, row.level, step.name], default=0)
         return _TIME_FACTOR * longest + _TIME_MARGIN
 
     def trials_to_keep_ready(self, workers: int, delay: float) -> int:

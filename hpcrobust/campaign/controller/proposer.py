@@ -16,6 +16,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from hpcrobust.campaign.controller.interruptions import Interruptions
+from hpcrobust.campaign.controller.limits import is_good_enough, may_reach_target, read_deadline
 from hpcrobust.campaign.store.campaign import Campaign, state_of, trial_of
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.rows import Row
@@ -39,6 +40,7 @@ class _Batch(NamedTuple):
     state: dict[str, Any]
     has_converged: bool
     closed: set[str]  # the components that had no seat
+    is_good_enough: bool = False
 
 
 class Proposer:
@@ -60,12 +62,21 @@ class Proposer:
         self._recommended_at = 0
         self._next_recommendation = time.monotonic() + _SECONDS_BETWEEN_RECOMMENDATIONS
         self.best: Recommendation | None = None
+        self._deadline, self._is_over = read_deadline(campaign), False
+
+    @property
+    def is_over(self) -> bool:
+        """Whether ``stop_after`` or ``stop_at`` has been reached, so that no run is to begin."""
+        if not self._is_over and time.time() > self._deadline:
+            log.info("Starting no more runs: the time of run.stop_after has passed.")
+            self._is_over = True
+        return self._is_over
 
     @property
     def runs_left(self) -> int:
         """How many more it may choose: with levels of fidelity, at the mean cost so far."""
         ledger, room = self._campaign.store.ledger, self._room
-        if self._resting or not ledger.affords_run(room):
+        if self._resting or self.is_over or not ledger.affords_run(room):
             return 0
         mean = ledger.total(with_pending=True) / ledger.runs if ledger.runs else 1
         return min(math.ceil(room / mean), MAX_RUNS - ledger.runs)
@@ -141,6 +152,11 @@ class Proposer:
 
     def _accept(self, batch: _Batch) -> list[Row]:
         is_up_to_date = not self._untold
+        if batch.is_good_enough:
+            log.info("Starting no more runs: a design has reached run.stop_at.")
+            self._is_over = True
+        if self.is_over:
+            return []
         if batch.has_converged or not batch.trials:
             self._is_stale |= batch.has_converged  # it knows trials that are not stored
             self._fruitless = batch.closed if is_up_to_date else None
@@ -168,6 +184,10 @@ class Proposer:
 
     def _choose(self, count: int, seats: dict[str, int], room: float) -> _Batch:
         began, optimizer = time.monotonic(), self._optimizer
+        if may_reach_target(self._campaign):
+            self._recommend()
+            if self.best and is_good_enough(self._campaign.study, self.best):
+                return _Batch([], {}, False, set(), is_good_enough=True)
         trials = optimizer.ask(count, seats=seats or None, may_wait=True, most_cost=room)
         self._delays.append(time.monotonic() - began)
         closed = {name for name, free in seats.items() if not free}

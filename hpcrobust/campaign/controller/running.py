@@ -15,6 +15,7 @@ from hpcrobust.campaign.store.attempt import SECONDS_FOR_FILES_TO_SHOW, Attempt,
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.presence import Presence, ask_slurm, touch_folder
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.campaign.store.sequence import start_of
 from hpcrobust.campaign.worker.launcher import run_attempt
 from hpcrobust.errors import CampaignError
 from hpcrobust.study import Study
@@ -30,6 +31,7 @@ _SECONDS_BETWEEN_LOOKS = 1.0
 _LOOKS_PER_SECOND = 100  # at most, since each opens a file on the shared disk
 _SECONDS_TO_TAKE = SECONDS_FOR_FILES_TO_SHOW + 30  # for a worker to claim what it was sent
 _SECONDS_FOR_SLURM = 15.0  # to say how a job ended
+_SECONDS_BEFORE_SAVING = 5.0  # at least, or the signal would come before a solver is ready for it
 _SECONDS_TO_END = 20.0  # for a solver that was told to stop
 _SECONDS_BETWEEN_LOOKS_AT_END = 0.05
 
@@ -91,7 +93,14 @@ class RunningAttempts:
     def launch(
         self, study: Study, row: Row, pool: "Pool", worker: str, on_end: Callable[..., None]
     ) -> None:
-        now = time.monotonic()
+        now, (step, start) = time.monotonic(), start_of(study, row)
+        left = pool.seconds_left(worker)
+        save_after = left - step.checkpoint.before if step.checkpoint else math.inf
+        if save_after < _SECONDS_BEFORE_SAVING:
+            # An allocation that is about to end has no other job for a run to go on in.
+            if not pool.follows_jobs and row.earlier and row.earlier[-1].cause == causes.CHECKPOINT:
+                return
+            save_after = _SECONDS_BEFORE_SAVING
         insist = now > self._unseen.get(row.id, now) + SECONDS_FOR_FILES_TO_SHOW
         elements = _numbers_in_outcome(study.components[row.component])
         if not (attempt := Attempt.offer(self._layout.attempts, row.id, elements, insist=insist)):
@@ -111,6 +120,8 @@ class RunningAttempts:
             "search_path": _own_search_path(),
             "nodes": running.nodes,
             "share": pool.share_of(worker),
+            "start": start,
+            "save_after": save_after if math.isfinite(save_after) else None,
         }
         key, folder = f"hpcrobust-{attempt.name}", str(self._layout.root)
         # As text, or Dask would take a list among the constants for a part of its graph.

@@ -37,15 +37,19 @@ _LAPSE_SECONDS = 300.0
 
 @dataclass(frozen=True)
 class AttemptOutcome:
-    """How an attempt ended. For one that is "lost", ``reason`` is one of ``causes``."""
+    """How an attempt ended. A step before the last has "passed".
 
-    status: Literal["done", "failed", "retry", "lost"]
+    For one that is "lost", ``reason`` is one of ``causes``.
+    """
+
+    status: Literal["done", "passed", "failed", "retry", "lost"]
     started: float
     ended: float
     worker: str
     outputs: dict[str, Any] = field(default_factory=dict)  # as the solver gave them
     reason: str = ""
     log_tail: str = ""
+    timed_out: bool = False
 
 
 def old_folder(folder: Path) -> Path:

@@ -12,11 +12,14 @@ from hpcrobust.study.component import Component
 # Keys that leave the search able to go on. `rejudging` applies those that say which runs count.
 _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
 _HARMLESS |= {"budget", "workers", "stop_within", "costs", "timeouts"}
+_HARMLESS |= {"stop_after", "stop_at", "checkpoint", "slurm"}
+# And those that no stored result has made use of while they were not set.
+_HARMLESS_TO_ADD = {"restart", "fallback", "tolerate"}
 # Keys that are compared through the shapes that they give.
 _SHAPE_KEYS = {"axis", "size"}
 _VARIABLE_TABLES = ("design", "uncertain", "tuned")
 # Tables, and keys of a solver, that change the question and leave the stored runs true.
-_SEARCH_TABLES = (*_VARIABLE_TABLES, "correlation", "objective", "system", "run")
+_SEARCH_TABLES = (*_VARIABLE_TABLES, "correlation", "derived", "objective", "system", "run")
 _SEARCH_KEYS = ("noise", "uses", "requires", "gradients")
 _ABSENT = object()
 _NEW, _GONE = "it is new", "it has gone"
@@ -70,6 +73,9 @@ class Changes:
         self.search |= {
             f"{key}.outputs.{n}": _NEW for n in after.outputs if n not in before.outputs
         }
+        for name in before.derived:
+            formulas = old.derived[name], new.derived.get(name, _ABSENT)
+            self.solver[before.name].update(_differences(f"derived.{name}", *formulas))
         if before.simulator.protocol != "json":  # a driver may read its values by line
             orders = variable_order(old, before), variable_order(new, after)
             texts = (f"the order {', '.join(order)}" for order in orders)
@@ -100,7 +106,7 @@ def _column_changes(
 def first_change(old: Study, new: Study) -> str | None:
     """The first key at which two studies pose another problem or run another solver."""
     changes = list(_axis_changes(old, new))
-    for table in (*_VARIABLE_TABLES, "correlation", "constants", "objective", "system"):
+    for table in (*_VARIABLE_TABLES, "correlation", "constants", "derived", "objective", "system"):
         changes += _differences(table, getattr(old, table), getattr(new, table))
     before, after = (
         {study.key_of(name): part for name, part in study.components.items()}
@@ -162,11 +168,18 @@ def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
     if isinstance(old, BaseModel) and isinstance(new, BaseModel):
         # A key that neither sets may still differ, as a range does that follows from choices.
         for name in type(old).model_fields:
+            if name in _HARMLESS_TO_ADD and not getattr(old, name):
+                continue
             if name in (old.model_fields_set | new.model_fields_set) - _HARMLESS - _SHAPE_KEYS:
                 yield from _differences(f"{key}.{name}", getattr(old, name), getattr(new, name))
     elif isinstance(old, Mapping) and isinstance(new, Mapping):
         for name in {**old, **new}:
             yield from _differences(f"{key}.{name}", old.get(name, _ABSENT), new.get(name, _ABSENT))
+    elif key.endswith(".steps") and [s.name for s in old] == [s.name for s in new]:
+        for before, after in zip(old, new, strict=True):
+            yield from _differences(f"{key}.{before.name}", before, after)
+            if before.slurm.prologue != after.slurm.prologue:  # it may choose the solver's release
+                yield f"{key}.{before.name}.slurm.prologue", "its lines differ"
     elif old is _ABSENT or new is _ABSENT:
         yield key, _NEW if old is _ABSENT else _GONE
     elif _plain(old) != _plain(new):

@@ -184,7 +184,7 @@ def _gradient(component: Component, output: str, row: Row) -> Any:
 
 
 def _lost(row: Row) -> str:
-    return json.dumps([vars(attempt) for attempt in row.lost]) if row.lost else ""
+    return json.dumps([attempt.to_dict() for attempt in row.earlier]) if row.earlier else ""
 
 
 def _details(row: Row) -> str:

@@ -12,18 +12,35 @@ if TYPE_CHECKING:
     from hpcrobust.study import Study
 
 RowStatus = Literal["pending", "done", "failed"]
+PASSED, CHECKPOINT = "step done", "checkpoint"
 Origin = Literal["proposed", "imported", "verification"]
 
 
 @dataclass(frozen=True)
-class LostAttempt:
-    """A start of the solver that ended without an outcome. Times are seconds since 1970."""
+class PastAttempt:
+    """A start of a step that did not end its run. Times are seconds since 1970."""
 
     name: str
     started: float
     ended: float
     worker: str
     cause: str  # one of those in `causes`
+    step: str = ""
+    reason: str = ""  # why it failed, if it did
+    progress: str = ""  # of a step that restarts: a fingerprint of its folder afterwards
+
+    @property
+    def seconds(self) -> float:
+        return max(self.ended - self.started, 0.0) if self.started else 0.0
+
+    @property
+    def is_lost(self) -> bool:
+        """False for a step that passed or saved its place."""
+        return self.cause not in (PASSED, CHECKPOINT)
+
+    def to_dict(self) -> dict[str, Any]:
+        optional = ("step", "reason", "progress")
+        return {key: value for key, value in vars(self).items() if value or key not in optional}
 
 
 @dataclass(frozen=True)
@@ -41,15 +58,24 @@ class Row:
     started: float | None = None  # of the attempt that finished it, in seconds since 1970
     ended: float | None = None
     worker: str = ""
-    lost: tuple[LostAttempt, ...] = ()
+    earlier: tuple[PastAttempt, ...] = ()  # stored as `lost`
     level: str | float | None = None  # of fidelity, if the solver has several
     # The derivative of each output by each input. Those that are left out are unknown.
     gradients: dict[str, dict[str, Any]] = field(default_factory=dict)
+    step: str = ""  # the one in which it ended
+    fallback: bool = False  # whether a step's fallback was used
 
     @property
     def seconds(self) -> float:
-        """How long the solver took; 0 if it did not run here."""
-        return max(self.ended - self.started, 0.0) if self.ended and self.started else 0.0
+        """How long the solver took, over the attempts that count; 0 if it did not run here."""
+        last = max(self.ended - self.started, 0.0) if self.ended and self.started else 0.0
+        return last + sum(
+            each.seconds for each in self.earlier if each.progress or not each.is_lost
+        )
+
+    @property
+    def lost(self) -> tuple[PastAttempt, ...]:
+        return tuple(attempt for attempt in self.earlier if attempt.is_lost)
 
     @property
     def kind(self) -> str:
@@ -81,17 +107,20 @@ class Row:
         return replace(self, status="done", outputs=outputs, gradients=gradients)
 
     def to_dict(self) -> dict[str, Any]:
-        """The row as plain data. A field after ``lost`` is left out while it has its default."""
-        data = {**vars(self), "lost": [vars(attempt) for attempt in self.lost]}
+        """The row as plain data. A field after ``earlier`` is left out while it has its default."""
+        data = {**vars(self), "lost": [attempt.to_dict() for attempt in self.earlier]}
+        del data["earlier"]
         return {k: v for k, v in data.items() if k not in _DEFAULTS or v != _DEFAULTS[k]}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Row":
-        return cls(**{**data, "lost": tuple(LostAttempt(**attempt) for attempt in data["lost"])})
+        fields = {**data, "earlier": tuple(PastAttempt(**attempt) for attempt in data["lost"])}
+        del fields["lost"]
+        return cls(**fields)
 
 
 _BLANK = list(vars(Row(0, "", {})).items())
-_DEFAULTS = dict(_BLANK[_BLANK.index(("lost", ())) + 1 :])
+_DEFAULTS = dict(_BLANK[_BLANK.index(("earlier", ())) + 1 :])
 
 
 def working_components(study: "Study", rows: Iterable[Row]) -> set[str]:

@@ -1,16 +1,15 @@
 """Carrying out one attempt, in a process of its own that needs neither controller nor worker."""
 
+import math
 import os
 import re
-import shutil
 import signal
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypedDict
 
 from hpcrobust.campaign.store import causes
@@ -18,7 +17,6 @@ from hpcrobust.campaign.store.attempt import (
     SECONDS_FOR_FILES_TO_SHOW,
     Attempt,
     AttemptOutcome,
-    old_folder,
 )
 from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.presence import Heartbeat, Presence, birth_of, touch_folder
@@ -26,8 +24,9 @@ from hpcrobust.cluster.commands import SlurmError
 from hpcrobust.cluster.shares import RunShare, confine_to
 from hpcrobust.files import FULL_DISK
 from hpcrobust.keys import GRADIENTS
-from hpcrobust.simulators import Outcome, evaluate
-from hpcrobust.simulators.traces import forget
+from hpcrobust.simulators.evaluation import Outcome, SolverRun
+from hpcrobust.simulators.start import Start
+from hpcrobust.simulators.traces import round_of
 from hpcrobust.study import Study
 from hpcrobust.study.simulator import Simulator
 
@@ -57,6 +56,8 @@ class Task(TypedDict):
     search_path: list[str]  # the controller's sys.path, where a solver's module may lie
     nodes: str
     share: RunShare | None
+    start: Sequence[Any]  # a `Start`
+    save_after: float | None  # the seconds until its checkpoint is due
 
 
 class _TerminatedError(BaseException):
@@ -66,6 +67,7 @@ class _TerminatedError(BaseException):
 def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[], bool]) -> None:
     """Claim an attempt, run its solver and leave the outcome. Call it with SIGTERM blocked."""
     attempt = Attempt(layout.attempts, task["attempt"])
+    save_at = time.monotonic() + (task["save_after"] or math.inf)
     sys.path += [entry for entry in task["search_path"] if entry not in sys.path]
     # On the user's cluster Dask may send a task again, long after its offer has gone for good.
     patience = SECONDS_FOR_FILES_TO_SHOW if task["nodes"] else _SECONDS_FOR_OFFER_WITHOUT_SLURM
@@ -83,22 +85,27 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
     if share := task["share"]:
         confine_to(share)
     Heartbeat(attempt.claim_file, on_removal=lambda: os.kill(os.getpid(), signal.SIGTERM))
-    folder = layout.evaluation(attempt.evaluation_id)
-    is_repeat, simulator = folder.exists(), study.components[task["component"]].simulator
-    result = _evaluate(folder, study, task, attempt, runner)
-    cause = _cause_of_loss(layout, result, runner.job, simulator)
-    # The old folder may hold restart files, but also a stale lock or a half-written file.
-    if is_repeat and result and result.status == "failed" and not cause and _set_aside(folder):
-        result = _evaluate(folder, study, task, attempt, runner)
-        cause = _cause_of_loss(layout, result, runner.job, simulator)
-    if result and result.status == "failed" and not cause:
-        forget(folder)
+    number = attempt.evaluation_id
+    # Dakota counts from 1.
+    run = SolverRun(study, task["component"], task["inputs"], layout.evaluation(number), number + 1)
+    start = Start(*task["start"])
+    if round_of(run.folder) != start.round:
+        layout.set_aside(number)
+    if start.step and not run.is_set_up:
+        result, cause = None, causes.FOLDER_GONE
+    else:
+        result = _start(run, start, save_at - time.monotonic(), attempt, runner)
+        cause = _cause_of_loss(layout, result, runner.job, run.simulator)
     outcome = AttemptOutcome("lost", runner.since, time.time(), runner.worker, reason=cause)
-    if result and not cause:
-        tail = result.log_tail[-_LOG_TAIL_CHARACTERS:] if result.status != "done" else ""
-        outputs = {**result.outputs, **({GRADIENTS: result.gradients} if result.gradients else {})}
-        said: dict[str, Any] = {"outputs": outputs, "reason": _reason(result, runner.job)}
-        outcome = replace(outcome, status=result.status, log_tail=tail, **said)
+    if result and result.status != "saved" and not cause:
+        outcome = replace(
+            outcome,
+            status=result.status,
+            outputs=result.outputs | ({GRADIENTS: result.gradients} if result.gradients else {}),
+            reason=_reason(result, runner.job),
+            log_tail=result.log_tail[-_LOG_TAIL_CHARACTERS:] if result.reason else "",
+            timed_out=result.timed_out,
+        )
     # The run may have taken days, so it is worth waiting for a file system to come back.
     deadline = time.monotonic() + _SECONDS_TO_KEEP_TRYING
     while time.monotonic() < deadline:
@@ -106,14 +113,6 @@ def execute(layout: Layout, study: Study, task: Task, is_abandoned: Callable[[],
             attempt.conclude(outcome)
             return
         time.sleep(_SECONDS_BETWEEN_TRIES)
-
-
-def _set_aside(folder: Path) -> bool:
-    shutil.rmtree(old_folder(folder), ignore_errors=True)
-    with suppress(OSError):
-        folder.rename(old_folder(folder))
-        return True
-    return False
 
 
 def _wait_for_offer(attempt: Attempt, seconds: float, is_abandoned: Callable[[], bool]) -> None:
@@ -134,8 +133,8 @@ def _reason(result: Outcome, job: str) -> str:
     return f"{result.reason}. It was probably killed for using too much memory{advice}"
 
 
-def _evaluate(
-    folder: Path, study: Study, task: Task, attempt: Attempt, runner: Presence
+def _start(
+    run: SolverRun, start: Start, save_after: float, attempt: Attempt, runner: Presence
 ) -> Outcome | None:
     """None if SIGTERM ended it."""
 
@@ -149,10 +148,7 @@ def _evaluate(
     try:
         signal.signal(signal.SIGTERM, terminate)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
-        number = attempt.evaluation_id + 1  # as Dakota counts
-        outcome = evaluate(
-            study, task["component"], task["inputs"], folder, number, on_start=note_solver
-        )
+        outcome = run.start(start, save_after=save_after, on_start=note_solver)
         if runner.job:
             time.sleep(min(_SECONDS_FOR_SIGNAL, outcome.seconds / 20))
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -170,17 +166,19 @@ def _cause_of_loss(layout: Layout, outcome: Outcome | None, job: str, simulator:
     """What, other than the solver itself, kept it from a result."""
     if outcome is None:
         return causes.cause_in_job(job) or causes.CANCELLED
+    if outcome.status == "saved":
+        return causes.CHECKPOINT
     if outcome.status == "retry" or outcome.timed_out:
         return ""
     # Slurm signals a solver under srun at the start of the grace time, and nothing else until
     # its end. The solver may exit with any status then, 0 included.
-    is_done, was_signalled = outcome.status == "done", _STEP_SIGNALLED.search(outcome.log_tail)
+    is_done, was_signalled = outcome.status != "failed", _STEP_SIGNALLED.search(outcome.log_tail)
     if (not is_done or outcome.used_srun or was_signalled) and (cause := causes.cause_in_job(job)):
         return cause
     if job and (outcome.exit_status in _TERMINATED or (is_done and was_signalled)):
         return causes.CANCELLED
     # Few programs check what they print, so a log that a full disk has cut looks complete.
-    if is_done and not simulator.reads_logs:
+    if outcome.status == "done" and not simulator.reads_logs:
         return ""
     is_full = outcome.lacked_room or _is_disk_full(layout, 1 if is_done else _PROBE_FILES)
     return causes.DISK_FULL if is_full else ""

@@ -154,7 +154,7 @@ class SlurmPool(HostPool):
         # A run from a suspect node must be tried on another, even if that takes one more job.
         surplus = len(hosts) - (kind.needed and max(kind.needed, paused + 1))
         kind.surplus_since = min(kind.surplus_since, now) if surplus > 0 else math.inf
-        if now >= kind.surplus_since + _SECONDS_TO_LINGER * (len(self._kinds) > 1):
+        if now >= kind.surplus_since + _SECONDS_TO_LINGER * any(self._kinds):
             spare = [host for host in hosts if host.name not in self._busy_hosts]
             for host in sorted(spare, key=_JobHost.progress)[:surplus]:
                 self._drop(host)

@@ -33,7 +33,7 @@ from hpcrobust.study.formula.nodes import (
     Paired,
     Reduced,
 )
-from hpcrobust.study.formula.parser import Phrase
+from hpcrobust.study.formula.parser import Phrase, Syntax
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 # Two sides of a mask count as equal within this share of the step to the next point. So rounding
@@ -51,6 +51,7 @@ class Scope:
     constants: Mapping[str, float | Sequence[float]] = field(default_factory=dict)
     axes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     log_axes: frozenset[str] = frozenset()
+    definitions: Mapping[str, Syntax] = field(default_factory=dict)  # of the derived values
     # Those of the arrays, even of no size, whose values are real parts and then imaginary ones.
     complex: frozenset[str] = frozenset()
 

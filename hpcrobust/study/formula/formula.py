@@ -11,7 +11,7 @@ import numpy as np
 from hpcrobust.study.formula.binding import Scope, bind_jointly, bind_number, bind_violation
 from hpcrobust.study.formula.functions import CHOICE
 from hpcrobust.study.formula.nodes import Node, Values
-from hpcrobust.study.formula.parser import Phrase, read_arithmetic, read_comparison
+from hpcrobust.study.formula.parser import Phrase, read_arithmetic, read_comparison, substitute
 from hpcrobust.study.formula.pieces import Pieces
 
 
@@ -44,7 +44,7 @@ class Formula:
 
     def within(self, scope: Scope) -> "Formula":
         """The same formula, with its names standing for what ``scope`` says."""
-        return Formula(self.text, self._syntax, self._bind, scope)
+        return Formula(self.text, substitute(self._syntax, scope.definitions), self._bind, scope)
 
     @cached_property
     def root(self) -> Node:

@@ -4,7 +4,7 @@ Python's own parser would refuse names such as ``lambda``, so this is a small re
 """
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from hpcrobust.errors import suggest
@@ -44,6 +44,23 @@ class Phrase(NamedTuple):
     text: str
     words: tuple[str, ...] = ()  # the function's name, or the operators between the parts
     parts: tuple["Phrase", ...] = ()
+
+
+Syntax = tuple[Phrase, tuple[str, ...]]  # a tree, and the names in it
+
+
+def substitute(syntax: Syntax, definitions: Mapping[str, Syntax]) -> Syntax:
+    """The same formula, with each defined name replaced by its tree."""
+
+    def replaced(phrase: Phrase) -> Phrase:
+        if phrase.kind == "name" and phrase.text in definitions:
+            return definitions[phrase.text][0]
+        return phrase._replace(parts=tuple(map(replaced, phrase.parts)))
+
+    if definitions.keys().isdisjoint(syntax[1]):
+        return syntax
+    names = (definitions[name][1] if name in definitions else [name] for name in syntax[1])
+    return replaced(syntax[0]), tuple(dict.fromkeys(name for each in names for name in each))
 
 
 def read_arithmetic(text: str) -> tuple[Phrase, tuple[str, ...]]:

@@ -27,7 +27,8 @@ def play(toy):
                     status = "failed" if fails(number, node) else "done"
                     outcome = AttemptOutcome(status, 1, 2, node, {"f": 0.0})
                     outcome = watch.judge(store.rows[number], outcome, node)
-                    row = record(campaign, Attempt(toy.folder, f"{number}-{turn}"), outcome)
+                    attempt = Attempt(toy.folder, f"{number}-{turn}")
+                    ((row, _),) = record(campaign, [(attempt, outcome, node)])
                     refunded += watch.note_success(row, node) if row.status == "done" else []
             return NodeWatch(campaign).bad, store.counts["failed"] - len(refunded)
 

@@ -180,9 +180,11 @@ def test_a_late_or_repeated_outcome_is_recorded_once(toy):
         store.commit([store.new_row(0, "simulator", {"x": 0, "u": 0}, "proposed")])
         lost, good, late = (Attempt(toy.folder, f"0-{name}") for name in "abc")
         for _ in range(2):
-            record(campaign, lost, AttemptOutcome("lost", 1, 2, "job 1", reason="preempted"))
+            record(
+                campaign, [(lost, AttemptOutcome("lost", 1, 2, "job 1", reason="preempted"), "")]
+            )
         for attempt, f in ((good, 1.0), (good, 1.0), (late, 2.0)):
-            record(campaign, attempt, AttemptOutcome("done", 3, 4, "job 2", {"f": f}))
+            record(campaign, [(attempt, AttemptOutcome("done", 3, 4, "job 2", {"f": f}), "")])
     assert (toy.causes(), toy.rows()[0].outputs, toy.status().done) == (["preempted"], {"f": 1}, 1)
 
 

@@ -17,7 +17,7 @@ from hpcrobust import CampaignError, InputError, Study
 from hpcrobust.campaign.status import read_status
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.editing import edit_campaign
-from hpcrobust.campaign.store.rows import LostAttempt, Row
+from hpcrobust.campaign.store.rows import PastAttempt, Row
 
 pytestmark = pytest.mark.filterwarnings("error")
 STUDY = Study.from_dict(
@@ -32,7 +32,7 @@ STUDY = Study.from_dict(
 def row(number, status="done"):
     inputs = {"t": number / 7, "T": 1 / (number + 3), "id": 0.1 + 0.2}
     outputs = {"status": math.pi * number} if status == "done" else {}
-    lost = (LostAttempt(f"{number}-ab", 1.5, 2.5, "job 7", "preempted"),) * (number % 2)
+    lost = (PastAttempt(f"{number}-ab", 1.5, 2.5, "job 7", "preempted"),) * (number % 2)
     reason = "it says “no”\n" * (status == "failed")
     return Row(
         number, "simulator", inputs, "proposed", status, outputs, reason, 3.5, 4.5, "w", lost

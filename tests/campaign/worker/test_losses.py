@@ -20,6 +20,7 @@ def execute(tmp_path, monkeypatch):
         attempt = Attempt.offer(layout.attempts, 0)
         task = {"attempt": attempt.name, "worker": "w", "component": "simulator", "nodes": ""}
         task |= {"inputs": {"x": 0}, "search_path": [], "share": None}
+        task |= {"start": [], "save_after": None}
         execution.execute(layout, study_in(tmp_path, keys), task, bool)
         return attempt.outcome().status, attempt.outcome().reason
 

@@ -1,0 +1,36 @@
+"""Whole campaigns with steps, a fallback, a limit, or an edit while they run."""
+
+import pytest
+
+import hpcrobust
+
+pytestmark = pytest.mark.full
+
+
+def test_a_lost_step_is_repeated_alone_and_the_fallback_starts_afresh(toy):
+    lose = "if run == 0 and tries == 1: os.kill(os.getppid(), 9); hold()"
+    toy.write(f"{lose}\nif run == 1 and tries == 1: sys.exit(1)")
+    solve = toy.tables["simulator"]["command"]
+    mesh = ["sh", "-c", "test ! -e mesh && touch mesh && echo ${PWD##*/} >> {study_dir}/meshes"]
+    steps = [
+        {"name": "mesh", "command": mesh},
+        {"name": "solve", "command": solve, "fallback": solve},
+    ]
+    hpcrobust.run(toy.edit(simulator={"command": None, "steps": steps}).study, budget=3)
+    toy.assert_complete(3)
+    assert sorted(map(int, (toy.directory / "meshes").read_text().split())) == [0, 1, 1, 2]
+    assert [row.fallback for row in toy.rows()] == [False, True, False]
+    assert [past.cause for past in toy.rows()[0].earlier] == ["step done", "worker died"]
+
+
+def test_no_run_begins_after_the_deadline_and_a_new_start_renews_it(toy):
+    hpcrobust.run(toy.write(run={"stop_after": "0.001s"}).study)
+    assert (toy.status().state, toy.status().done) == ("finished", 0)
+    hpcrobust.run(toy.edit(run={"stop_after": "1h"}).study, budget=2)
+    toy.assert_complete(2)
+
+
+def test_it_ends_at_its_target(toy):
+    result = hpcrobust.run(toy.write(run={"stop_at": 50, "workers": 1}).study, budget=40)
+    assert result.value + 2 * result.error <= 50
+    assert toy.status().done < 12

@@ -11,7 +11,8 @@ from hpcrobust.tables.numbers import is_number
 SPACES = (" ", "  ")  # with two, a heading may have several words
 # In order of preference. A file with one column is read with tabs, which keeps "1,5" whole.
 DELIMITERS = ("\t", ";", ",", "|", *SPACES)
-COMMENT = re.compile(r"\s*(?:[#%!]+|//)\s*")
+# A spreadsheet's #DIV/0! stands where a number should, and is no comment.
+COMMENT = re.compile(r"\s*(?!#(?:N/A|[A-Z/0]+[!?])(?!\w))(?:[#%!]+|//)\s*")
 WORD_AND_UNIT = re.compile(r"\S+(?: \([^()]{0,40}\)| \[[^\[\]]{0,40}\])?")
 _LONGEST_HEADER = 100_000
 _END_COMPARED = 200  # characters of a cell, which show that it runs to the end of the file

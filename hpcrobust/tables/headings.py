@@ -54,7 +54,7 @@ def unit_of(heading: str, name: str) -> str:
     """The unit in the heading that fits a name. In ``v(out)``, the brackets hold none."""
     unit = split_unit(heading)[1]
     is_in_name = split_unit(name)[1] and not re.search(r"\s[(\[]|\[", name)
-    return "" if "=" in unit or (is_in_name and not is_known_unit(unit)) else unit
+    return "" if "=" in unit or unit.isdigit() or (is_in_name and not is_known_unit(unit)) else unit
 
 
 def _tidy(text: str) -> str:

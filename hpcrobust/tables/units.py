@@ -37,13 +37,16 @@ _SPELLINGS = {
     "%": "percent",
 }
 _USUAL = {spelling: unit for unit, each in _SPELLINGS.items() for spelling in each.split()}
+_CAPITALS = {unit.upper(): unit for unit in reversed(_UNITS)} | {"MHZ": "MHz", "MPA": "MPa"}
 
 
 def spell_unit(unit: str) -> str:
     """One spelling for each unit, which is empty for none."""
     text = unicodedata.normalize("NFKC", unit).replace(" ", "")
     text = text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("Ω", "ohm").replace("Ohm", "ohm")
-    return _USUAL.get(text.lower(), text)
+    usual = _USUAL.get(text.lower(), text)
+    # A heading in capitals has MS for ms. MV stays what it is.
+    return usual if usual in _UNITS or not usual.isupper() else _CAPITALS.get(usual, usual)
 
 
 def is_known_unit(text: str) -> bool:

@@ -86,6 +86,7 @@ def test_a_log_axis_is_interpolated_in_the_logarithm(tmp_path):
         (SWEEP, "freq,gain\n1,5\n4,7\n1,6\n4,8\n", "turns back or repeats at 1"),
         (SWEEP, "freq,gain\n1,5\n1,6\n4,7\n4,8\n", "turns back or repeats at 1"),
         (SWEEP, "freq,gain\n1,5\n2\n4,7\n", "line 3: the row '2' is incomplete"),
+        (SWEEP, "freq,gain\n1,5\n#DIV/0!,6\n4,7\n", "line 3: '#DIV/0!' is not a number"),
         (SWEEP, "f,gain\n1,5\n4,7\n", "line 1: the header has no column 'freq'"),
     ],
 )
@@ -99,6 +100,7 @@ def test_missed(tmp_path, rule, text, words):
         ("s", "freq (ms),gain\n0,4\n2000,6\n4000,7\n"),
         ("GHz", "freq  gain\n[Hz]  [dB]\n1e9  5\n2e9  6\n4e9  7\n"),
         ("µm", "freq (THz),gain\n74.9481145,7\n149.896229,6\n299.792458,5\n"),
+        ("s", "FREQ (MS),GAIN\n1000,5\n2000,6\n4000,7\n"),
         ("sec", "freq (s),gain\n1,5\n2,6\n4,7\n"),
     ],
 )

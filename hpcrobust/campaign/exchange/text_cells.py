@@ -19,6 +19,8 @@ def read_choice(name: str, cell: Cell, choices: tuple[str, ...]) -> str:
         raise ValueError(f"'{name}' is empty")
     text = cell if isinstance(cell, str) else f"{cell:.15g}"
     found = [text] if text in choices else [each for each in choices if holds_text(text, each)]
+    plain = unicodedata.normalize("NFKC", text).casefold().removesuffix(".")
+    found = found or [each for each in choices if each.casefold() == plain]
     if not found and is_number(text):
         # A spreadsheet turns the package size 0402 into the number 402.
         found = [c for c in choices if is_number(c) and parse_number(c) == parse_number(text)]

@@ -154,7 +154,7 @@ def test_a_row_that_another_tool_marks_is_no_result(bring, heading, cells, faile
 def test_a_choice_is_neither_a_comment_nor_a_summary(bring, separator):
     study = 'design.k.choices = ["M3", "#4-40", "mean"]\ndesign.x = [1, 2]\n'
     study += 'simulator.outputs = ["y"]\nobjective.minimize = "y"'
-    bring("k,x,y\nM3,1,1\n#4-40,2,3\n#M3,1,9\nmean,1.5,2\n".replace(",", separator), study)
+    bring("k,x,y\nm3,1,1\n#4-40,2,3\n#M3,1,9\nmean,1.5,2\n".replace(",", separator), study)
     assert [inputs["k"] for _, inputs, _ in stored()] == ["M3", "#4-40", "mean"]
 
 
@@ -398,3 +398,10 @@ def test_other_programs_arrays(bring):
     assert "but 'stress' is 9.0" in bring(header + '1,"1 2",3,4,5,6\n1,"1 2",3,9,5,6\n', ARRAYS).err
     bring(header + '0.5,"[1, 2]",3,4,5,6\n1,"[1, nan]",3,4,5,6\n', ARRAYS)
     assert [run[2] for run in stored()] == [{"gain": [1, 2], "stress": [3, 4, 5], "one": [6]}, None]
+
+
+def test_an_elements_number_is_no_unit(bring):
+    study = 'design.x = [1, 2]\nsimulator.outputs.y = { size = 2, unit = "m" }\n'
+    study += 'objective.minimize = "max(y)"'
+    assert "'y[1]' is in mm" in bring("x,y[0],y[1] (mm)\n1,2,3\n", study).err
+    assert not bring("x,y[0],y[1] (m)\n1,2,3\n", study).err

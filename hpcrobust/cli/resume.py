@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from hpcrobust.campaign.controller.revisions import hand_over
     from hpcrobust.campaign.controller.workers import needs_client
     from hpcrobust.campaign.store.editing import point_to_study
     from hpcrobust.campaign.store.layout import Layout
@@ -33,4 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise needs_client(layout)
     read = manifest.runnable_study if arguments.as_stored else manifest.current_study
     require_trust(layout, study := read(layout), trust=arguments.trust, runs_solver=True)
+    study = study.updated("run", budget=arguments.budget, workers=arguments.workers)
+    if not arguments.dry_run and hand_over(
+        study, arguments.dir, arguments.keep, same_solver=arguments.same_solver
+    ):
+        print("The campaign's controller has the change. Runs in flight go on.")
+        return 0
     return launch(study, arguments.dir, manifest.mode, arguments)

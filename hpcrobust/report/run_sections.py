@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from hpcrobust.campaign.controller.wording import format_core_hours, format_duration, format_values
 from hpcrobust.campaign.store.campaign import Campaign
@@ -35,8 +36,9 @@ def _workers(rows: Sequence[Row], core_hours: float) -> Section:
         return Section("Workers", [Paragraph("No solver run has ended in this campaign.")])
     seconds = defaultdict(list)
     for attempt in attempts:
-        outcome = f"lost: {attempt.cause}" if attempt.cause else attempt.outcome
-        seconds[_OUTCOMES.get(outcome, outcome)].append(attempt.seconds)
+        outcome = f"{attempt.outcome}: {attempt.cause}" if attempt.cause else attempt.outcome
+        step = f"{attempt.step}, " * bool(attempt.step)
+        seconds[step + _OUTCOMES.get(outcome, outcome)].append(attempt.seconds)
     table = [[what, f"{len(s):,}", format_duration(sum(s))] for what, s in sorted(seconds.items())]
     total = sum(attempt.seconds for attempt in attempts)
     text = f"The solver ran for {format_duration(total)} in all"
@@ -52,7 +54,20 @@ def _workers(rows: Sequence[Row], core_hours: float) -> Section:
         Paragraph(text),
         TextTable([["Outcome", "Attempts", "Solver time"], *table]),
     ]
+    if several := [row for row in rows if row.earlier][-_MOST_FAILURES_LISTED:]:
+        lines = [[str(row.id), _course(row)] for row in several]
+        blocks.append(TextTable([["Run", "How its attempts ended"], *lines]))
     return Section("Workers", blocks, draw_timeline(attempts))
+
+
+def _course(row: Row) -> str:
+    ends = [(past.step, past.cause) for past in row.earlier]
+    ends.append((row.step, row.status + " by the fallback" * row.fallback))
+    counted_ends = ((*end, len([*repeats])) for end, repeats in groupby(ends))
+    return "; ".join(
+        f"{step}: " * bool(step) + how + f" × {count}" * (count > 1)
+        for step, how, count in counted_ends
+    )
 
 
 def _failures(campaign: Campaign) -> Section:

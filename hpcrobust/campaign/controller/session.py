@@ -18,6 +18,12 @@ from hpcrobust.campaign.controller.loop import Controller
 from hpcrobust.campaign.controller.outcomes import prune, record
 from hpcrobust.campaign.controller.proposer import Proposer
 from hpcrobust.campaign.controller.reporter import Reporter, Watcher
+from hpcrobust.campaign.controller.revisions import (
+    Revised,
+    check_for_edit,
+    open_to_edits,
+    take_edit,
+)
 from hpcrobust.campaign.controller.running import RunningAttempts
 from hpcrobust.campaign.controller.workers import clear_queue, open_workers
 from hpcrobust.campaign.store.campaign import Campaign
@@ -64,7 +70,7 @@ class Session:
         succession: Succession | None = None,
     ) -> None:
         self._campaign = campaign
-        self._client = client
+        self._client, self._watcher = client, watcher
         self._signals = signals or Signals()
         self._succession = succession or Succession()
         # It may ask Slurm, and every handler of one error must get the same answer.
@@ -76,19 +82,29 @@ class Session:
 
     def search(self) -> Campaign:
         """Spend the budget, and return the finished campaign."""
-        campaign = self._campaign
-        with self._in_control():
-            for row in campaign.store.rows.values():
-                prune(campaign, row)
-            proposer = Proposer(campaign, self._interruptions)
-            with closing(proposer), self._workers_on_demand() as run:
-                run(self._pending_rows(), proposer)
+        with self._in_control(), open_to_edits(self._campaign.layout):
+            while not self._spend():
+                self._campaign = take_edit(self._campaign)
+                self.reporter = Reporter(self._campaign, self._watcher)
+                self.reporter.announce("running")
+                self.attempts = RunningAttempts(self._campaign.layout)
+            campaign = self._campaign
             finished = campaign.snapshot()
             campaign.store.flush()
             with self._interruptions.may_abandon():
                 self.reporter.set_best(finished.recommendation)
             self.reporter.announce("finished")
         return finished
+
+    def _spend(self) -> bool:
+        """False if an edit of the study has come first."""
+        for row in self._campaign.store.rows.values():
+            prune(self._campaign, row)
+        proposer = Proposer(self._campaign, self._interruptions)
+        with suppress(Revised), closing(proposer), self._workers_on_demand(takes_edits=True) as run:
+            run(self._pending_rows(), proposer)
+            return True
+        return False
 
     @contextmanager
     def evaluating(self) -> Iterator[Callable[[list[Row]], None]]:
@@ -127,7 +143,9 @@ class Session:
         return unbudgeted + waiting
 
     @contextmanager
-    def _workers_on_demand(self) -> Iterator[Callable[[list[Row], Proposer | None], None]]:
+    def _workers_on_demand(
+        self, *, takes_edits: bool = False
+    ) -> Iterator[Callable[[list[Row], Proposer | None], None]]:
         """Yields a function that runs rows. Workers start when it first needs them."""
         with ExitStack() as stack:
 
@@ -142,6 +160,8 @@ class Session:
 
             def each_turn() -> None:
                 self._interruptions.check()
+                if takes_edits:
+                    check_for_edit(self._campaign.layout)
                 self._campaign.solver.check()
                 self._succession.tend(pool())
 
@@ -152,6 +172,8 @@ class Session:
 
             try:
                 yield run
+            except Revised:
+                raise
             except BaseException as error:
                 self._end_solvers_if_due(error)  # while their workers are still there
                 if self._will_follow(error):

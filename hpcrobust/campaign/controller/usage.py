@@ -23,10 +23,13 @@ def cores_per_run(study: Study) -> int:
 
 def solver_seconds(rows: Iterable[Row]) -> float:
     """The time of every attempt, lost ones too."""
-    return sum(
-        row.seconds + sum(max(lost.ended - (lost.started or lost.ended), 0) for lost in row.lost)
-        for row in rows
-    )
+    return sum(seconds for row in rows for _, seconds in _starts(row))
+
+
+def _starts(row: Row) -> list[tuple[str, float]]:
+    """The step and the seconds of each attempt."""
+    last = max(row.ended - row.started, 0.0) if row.started and row.ended else 0.0
+    return [*((past.step, past.seconds) for past in row.earlier), (row.step, last)]
 
 
 class Forecast:

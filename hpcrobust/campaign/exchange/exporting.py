@@ -19,6 +19,8 @@ def tabulate(campaign: Campaign) -> Rows:
     study = campaign.study
     first = ["id", "status", "component"] if study.is_system else ["id", "status"]
     last = ["origin", "seconds", "reason"]
+    steps = [step for part in study.components.values() for step in part.simulator.sequence]
+    last += ["fallback"] * any(step.fallback for step in steps)
     known = {
         (r.component, y, x) for r in campaign.rows for y in r.gradients for x in r.gradients[y]
     }
@@ -52,5 +54,6 @@ def tabulate(campaign: Campaign) -> Rows:
                 values.update(zip(own, elements(slope), strict=True))
         seconds = round(row.seconds, 3) if row.ended else None
         leading = [getattr(row, name) for name in first]
-        rows.append([*leading, *map(values.get, columns), row.origin, seconds, row.reason])
+        trailing = [row.origin, seconds, row.reason, "yes" * row.fallback][: len(last)]
+        rows.append([*leading, *map(values.get, columns), *trailing])
     return rows

@@ -84,6 +84,18 @@ def edit_campaign(
         raise
 
 
+def reopen(
+    campaign: OpenCampaign, study: Study, keep: Keep | None, *, same_solver: bool
+) -> OpenCampaign:
+    """An open campaign with an edited study, under the same lock. Its caller flushes the store."""
+    layout, mode = campaign.layout, campaign.manifest.mode
+    campaign.store.flush()
+    study, manifest, checkpoint = _settle(layout, study, mode, keep, same_solver)
+    watch = SolverWatch(layout, study.directory, SolverRecord.read(layout))
+    store = Store(layout, study, checkpoint, campaign.store.check_lock)
+    return OpenCampaign(layout, study, manifest, store, watch)
+
+
 def point_to_study(folder: str | os.PathLike[str], place: str | os.PathLike[str]) -> None:
     """Record, on the user's word, that the campaign's study is now this file or in this folder."""
     layout, path = Layout(folder), Path(place).absolute()

@@ -90,7 +90,9 @@ def test_quick_failures_do_not_condemn_a_solver_whose_first_run_is_still_going(t
 def test_max_parallel_caps_each_component(toy):
     toy.write("time.sleep(0.3)")
     solver = toy.tables.pop("simulator")
-    other = {"command": [sys.executable, "-c", "import time; time.sleep(0.3); print('g = 1')"]}
+    other = {
+        "command": [sys.executable, "-c", "import time; time.sleep(0.3); print('g = 1')", "{x}"]
+    }
     components = {
         "scarce": {**solver, "inputs": ["x", "u"], "max_parallel": 1},
         "plenty": {**other, "inputs": ["x"], "outputs": {"g": {"regex": "g = (.+)"}}},

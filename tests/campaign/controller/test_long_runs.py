@@ -1,6 +1,7 @@
 """Whole campaigns with steps, a fallback, a limit, or an edit while they run."""
 
 import pytest
+from toy import wait_until
 
 import hpcrobust
 
@@ -34,3 +35,16 @@ def test_it_ends_at_its_target(toy):
     result = hpcrobust.run(toy.write(run={"stop_at": 50, "workers": 1}).study, budget=40)
     assert result.value + 2 * result.error <= 50
     assert toy.status().done < 12
+
+
+def test_resume_hands_an_edit_to_the_running_controller(toy):
+    controller = toy.write("if run == 1: hold()", run={"workers": 1}).start("run", toy.study)
+    toy.wait_for_starts(2)
+    toy.edit(constants={"mesh": 2})
+    assert "constants.mesh" in toy.command("resume", toy.folder, status=2).stderr
+    toy.edit(constants={"mesh": 4}).command("resume", toy.folder, "--budget", 4, "--workers", 2)
+    wait_until(lambda: toy.status().done == 3)
+    toy.release()
+    assert controller.wait() == 0
+    toy.assert_complete(4)
+    assert set(toy.starts().values()) == {1}

@@ -17,6 +17,7 @@ _TERMINAL_CODES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\
 
 def detect_encoding(data: bytes) -> str:
     """The encoding of some text. Windows-1252 reads nearly any bytes, so it is the last resort."""
+    data = re.sub(rb"(?:\0{4}){2,}\0*$|(?:\0{4}){2,}", b"", data)  # the holes that a crash leaves
     allowed = _NARROW + _WIDE * (data.count(0) > len(data) / 8)
     # A log's rules and codes look like noise to the library, so no reading is too noisy.
     readings = from_bytes(data, cp_isolation=allowed, threshold=100)

@@ -5,9 +5,12 @@ import os
 import pytest
 from tools import require
 
-_PROGRAMS = {"calculix": "ccx", "gmsh-calculix": "gmsh", "openfoam": "icoFoam"} | dict.fromkeys(
-    ("ngspice", "ngspice-parts", "ngspice-sweep"), "ngspice"
-)
+_PROGRAMS = {
+    "calculix": "ccx",
+    "meep": "meep",
+    "gmsh-calculix": "gmsh",
+    "openfoam": "icoFoam",
+} | dict.fromkeys(("ngspice", "ngspice-parts", "ngspice-sweep", "touchstone"), "ngspice")
 
 
 def require_solver_of(template):

@@ -48,6 +48,6 @@ def run_campaign(
             for row in [rows[number] for number in sorted(rows.keys() - told)] if callback else ():
                 if callback and row.status != "pending":
                     told.add(row.id)
-                    callback(row)
+                    callback(row.for_user(study))
 
         return Session(campaign, client, watch).search()

@@ -29,8 +29,9 @@ from hpcrobust.simulators.folder import (
 from hpcrobust.simulators.gradients import read_gradients
 from hpcrobust.simulators.logs import find_line, tail
 from hpcrobust.simulators.nominal import nominal_design, nominal_point
-from hpcrobust.simulators.outputs import Citation, Output, OutputReader
+from hpcrobust.simulators.outputs import Output, OutputReader
 from hpcrobust.simulators.placeholders import fill, format_value
+from hpcrobust.simulators.sources import Citation
 from hpcrobust.simulators.start import Start, template_values
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
@@ -92,7 +93,7 @@ def _run_one(
     _show("inputs", _pairs(inputs))
     _show("templates", _fillings(study, component, inputs, number))
     outcome = evaluate(study, component.name, inputs, folder, number, _run_step)
-    _show("outputs", _pairs(outcome.outputs))
+    _show("outputs", _outputs(component, outcome.outputs))
     if outcome.status != "done":
         _show_failure(study, component, outcome, folder)
         verdict = "would be tried again" if outcome.status == "retry" else "failed"
@@ -135,7 +136,7 @@ def _try_restarts(
     print("\nRunning it again, with an interruption halfway and a restart")
     place, key = folder.with_name(f"{folder.name}-restart"), study.key_of(component.name)
     outcome = evaluate(study, component.name, inputs, place, number, interrupted)
-    _show("outputs", _pairs(outcome.outputs))
+    _show("outputs", _outputs(component, outcome.outputs))
     if outcome.status != "done":
         _show_failure(study, component, outcome, place)
         raise CampaignError(f"{key} failed after a restart: {outcome.reason}")
@@ -215,12 +216,15 @@ def _fillings(
 
 def _citations(reader: OutputReader, folder: Path) -> Iterator[str]:
     for name in reader.outputs:
+        if name in reader.gaps:
+            yield f"{name}: nowhere, which `optional` allows: {reader.gaps[name].problem}"
+            continue
         citation = reader.citations[name]
         first, last, text = _locate(citation, folder / citation.file)
         lines = f"line {last}" if first == last else f"lines {first} to {last}"
         place = ", ".join(filter(None, (citation.file, lines if last else "", citation.remark)))
         yield f"{name}: {place}"
-        yield f"| {shorten(text.expandtabs(), _LONGEST_QUOTE)}"
+        yield from [f"| {shorten(text.expandtabs(), _LONGEST_QUOTE)}"] * bool(text)
 
 
 def _locate(citation: Citation, path: Path) -> tuple[int, int, str]:
@@ -243,7 +247,7 @@ def _show_failure(study: Study, component: Component, outcome: Outcome, folder: 
         return
     reader = OutputReader(component.simulator, folder, study.axes)
     misses = reader.misses
-    _show("found", _pairs(reader.outputs))
+    _show("found", _outputs(component, reader.outputs))
     _show("read from", _citations(reader, folder))
     _show("missing", dict.fromkeys(miss.problem for miss in misses.values()))
     for file in dict.fromkeys([*(miss.file for miss in misses.values()), STDOUT, STDERR]):
@@ -268,15 +272,23 @@ def _show_objective(study: Study, results: Mapping[str, Output]) -> None:
         print(f"{constraint.require} {'holds' if held.all() else f'is broken{share}'}")
 
 
+def _outputs(component: Component, outputs: Mapping[str, Output]) -> list[str]:
+    rules = component.simulator.outputs
+    return _pairs({name: rules[name].natural(output) for name, output in outputs.items()})
+
+
 def _pairs(values: Mapping[str, Any]) -> list[str]:
     return [f"{name} = {_abridged(value)}" for name, value in values.items()]
 
 
 def _abridged(value: Any) -> str:
-    if not isinstance(value, list) or len(value) <= _MOST_ELEMENTS_SHOWN:
-        return format_value(value)
-    first = ", ".join(map(format_value, value[:3]))
-    return f"[{first}, ..., {format_value(value[-1])}] ({len(value)} values)"
+    if not isinstance(value, list):
+        return f"{value:.6g}" if isinstance(value, complex) else format_value(value)
+    if len(value) > _MOST_ELEMENTS_SHOWN:
+        first = ", ".join(map(_abridged, value[:3]))
+        return f"[{first}, ..., {_abridged(value[-1])}] ({len(value)} values)"
+    is_complex = value and isinstance(value[0], complex)
+    return f"[{', '.join(map(_abridged, value))}]" if is_complex else format_value(value)
 
 
 def _show(label: str, lines: Iterable[str]) -> None:

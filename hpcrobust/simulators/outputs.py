@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcrobust.simulators import sweeps
 from hpcrobust.simulators.folder import file_of
-from hpcrobust.simulators.sources import Citation as Citation
-from hpcrobust.simulators.sources import Excerpt, Sources
+from hpcrobust.simulators.sources import Citation, Excerpt, Sources
 from hpcrobust.tables.numbers import MissingValueError
 from hpcrobust.tables.units import units_differ
 

@@ -10,6 +10,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    StrictBool,
     model_validator,
 )
 
@@ -72,7 +73,7 @@ class OutputRule(Table):
     bounds: _Bounds | None = None
     axis_column: Text | None = None
     unit: str = ""
-    complex: ClassVar[bool] = False
+    complex: StrictBool = False
     optional: ClassVar[bool] = False  # whether it, or any of its elements, may be missing
 
     def length(self, axes: Mapping[str, Axis]) -> int:

@@ -12,6 +12,8 @@ from hpcrobust import Study
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.simulators.nominal import nominal_point
 
+pytestmark = pytest.mark.full
+
 
 def coating(v):
     """By the admittance that each layer shows to the one above it."""
@@ -30,6 +32,17 @@ def ladder(v):
         amps = amps + s * shunt * volts
         volts = volts + series * amps
     return {"gain": 20 * np.log10(abs(2 / volts))}
+
+
+def match(v):
+    """From 1 V at the 200 ohm port back to the other. Real parts come first, as in a stored run."""
+    s, volts, amps = 2e9j * np.pi * np.array(v["f"]), 1, 1 / 200
+    for shunt, series in ((v["c2"], v["l2"]), (v["c1"], v["l1"])):
+        amps = amps + s * shunt * volts
+        volts = volts + (0.5 + s * series) * amps
+    waves = {"s11": volts - 50 * amps, "s21": 1}
+    ratios = {name: wave / (volts + 50 * amps) for name, wave in waves.items()}
+    return {name: np.append(ratio.real, ratio.imag) for name, ratio in ratios.items()}
 
 
 def truss(v):
@@ -66,6 +79,7 @@ def worst_case(study, model, design):
     [
         ("tmm", coating, 24, 1e-9),
         ("ngspice-sweep", ladder, 40, 0.05),
+        ("touchstone", match, 25, 1e-5),
         ("calculix", truss, 40, 0.01),
     ],
 )
@@ -84,5 +98,15 @@ def test_a_small_budget_beats_the_middle_design(tmp_path, capsys, name, model, b
     design = json.loads(command(capsys, "result --json", folder).out)["design"]
     middle = {name: nominal_point(study)[name] for name in design}
     (value, violation), (start, _) = (worst_case(study, model, each) for each in (design, middle))
-    assert value < 0.9 * start
+    assert value < start - 0.1 * abs(start)
     assert violation < 1  # in dB or MPa: so few runs leave the limits a little uncertain
+
+
+def test_meeps_splitter_is_passive_and_passes_most_light(tmp_path, capsys):
+    require_solver_of("meep")
+    command(capsys, "init meep --dir", tmp_path)
+    assert command(capsys, "run --budget 5 --workers 1", tmp_path / "study.toml").status == 0
+    rows = Campaign.read(tmp_path / "study.campaign").rows
+    shares = np.array([np.divide(row.outputs["through"], row.outputs["forward"]) for row in rows])
+    assert shares.shape == (5, 5)
+    assert 0.8 < shares.max() < 1

@@ -138,7 +138,7 @@ def test_a_users_own_python_is_respected(tmp_path, monkeypatch):
         ("return {'y': numpy.float32(0.5), 'field': numpy.ones(3), 'model': object()}", ""),
         ("return {'y': numpy.array([0.5])}", ""),
         ("return 0.5", ""),
-        ("return {'y': 1j}", "'1j' is not a number"),
+        ("return {'y': 1j}", "'1j' is complex"),
         ("pass", "returned None, not a dict of outputs"),
         ("raise ValueError('mesh is inside out')", "exit status 1: ValueError: mesh is inside out"),
     ],

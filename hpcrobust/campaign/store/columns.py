@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcrobust.arrays import Array
+from hpcrobust.arrays import Array, as_parts
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
+from hpcrobust.study.outputs import OutputRule
 
 EVALUATION = "evaluation"
 STATUS = "_status"
@@ -27,7 +28,7 @@ _BOOKKEEPING = tuple(f"_{name}" for name in ("lost", *_TIMES, *reversed(_TEXTS))
 _WITH_ARRAYS = {"id", "component", "inputs", "outputs", "lost", "level", "gradients"}
 _WITH_ARRAYS |= {*_TEXTS, *_TIMES}
 _TEXT = np.dtypes.StringDType()
-_FLOAT = np.dtype(float)
+_FLOAT, _COMPLEX = np.dtype(float), np.dtype(complex)
 
 
 @dataclass(frozen=True)
@@ -95,14 +96,14 @@ class RowSchema:
         for name in component.inputs:
             unit = variables[name].unit if name in variables else ""
             columns[name] = StoredColumn(partial(_input, name), self._dtype(name), unit=unit)
-        for name, size in component.sizes.items():
-            axis = component.simulator.outputs[name].axis
-            along = {axis or f"_element_{name}": size} if size else {}
-            columns[name] = StoredColumn(partial(_output, name), dimensions=along)
+        for name, rule in component.simulator.outputs.items():
+            size, dtype = rule.length(self._study.axes), _COMPLEX if rule.complex else _FLOAT
+            along = {rule.axis or f"_element_{name}": size} if size else {}
+            columns[name] = StoredColumn(partial(_output, name, rule), dtype, along, rule.unit)
             if name in self._differentiated:
                 by_input = {_INPUT: len(component.inputs)} | along
                 entry = partial(_gradient, component, name)
-                columns[_gradient_array(name)] = StoredColumn(entry, dimensions=by_input)
+                columns[_gradient_array(name)] = StoredColumn(entry, dtype, by_input)
         if _LEVEL in self._is_text:
             columns[_LEVEL] = StoredColumn(attrgetter("level"), self._dtype(_LEVEL))
         columns |= {f"_{name}": StoredColumn(attrgetter(name)) for name in _TIMES}
@@ -137,14 +138,14 @@ class RowSchema:
         gradients = {}
         for output in outputs:
             slopes = zip(component.inputs, entries.get(_gradient_array(output), ()), strict=False)
-            if known := {name: slope for name, slope in slopes if not np.isnan(slope).all()}:
+            if known := {name: _held(slope) for name, slope in slopes if not np.isnan(slope).all()}:
                 gradients[output] = known
         return Row.from_dict(
             {
                 "id": entries[EVALUATION],
                 "component": component.name,
                 "inputs": {name: entries[name] for name in component.inputs},
-                "outputs": {name: entries[name] for name in outputs},
+                "outputs": {name: _held(entries[name]) for name in outputs},
                 **{name: _unless_blank(entries[f"_{name}"]) for name in _TIMES},
                 **{name: entries[f"_{name}"] for name in _TEXTS},
                 "lost": json.loads(entries["_lost"] or "[]"),
@@ -173,14 +174,20 @@ def _input(name: str, row: Row) -> Any:
     return row.inputs[name]
 
 
-def _output(name: str, row: Row) -> Any:
-    return row.outputs.get(name)
+def _output(name: str, rule: OutputRule, row: Row) -> Any:
+    return rule.natural(row.outputs[name]) if name in row.outputs else None
+
+
+def _held(entry: Any) -> Any:
+    """An entry of an output's array, as a row holds it."""
+    return as_parts(np.ravel(entry)).ravel().tolist() if np.iscomplexobj(entry) else entry
 
 
 def _gradient(component: Component, output: str, row: Row) -> Any:
     slopes, size = row.gradients.get(output, {}), component.sizes[output]
     unknown = [math.nan] * size if size else math.nan
-    return [slopes.get(name, unknown) for name in component.inputs] if slopes else None
+    natural = component.simulator.outputs[output].natural
+    return [natural(slopes.get(name, unknown)) for name in component.inputs] if slopes else None
 
 
 def _lost(row: Row) -> str:

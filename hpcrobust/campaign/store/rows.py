@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from hpcrobust.keys import GRADIENTS
+from hpcrobust.keys import GRADIENTS, StoredResults
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -52,7 +52,8 @@ class Row:
     inputs: dict[str, Any]  # numbers as built, or text; without the study's constants and axes
     origin: Origin = "proposed"  # only proposed rows use up the budget
     status: RowStatus = "pending"
-    # A float for each number and a list of floats for each array. Empty unless done.
+    # A float for each number and a list of floats for each array, with NaN for a gap. A complex
+    # output is a list of its real parts and then its imaginary ones. Empty unless done.
     outputs: dict[str, Any] = field(default_factory=dict)
     reason: str = ""  # why it failed
     started: float | None = None  # of the attempt that finished it, in seconds since 1970
@@ -98,7 +99,12 @@ class Row:
         """The outputs and gradients, as ``Optimizer.tell`` takes them."""
         if self.status != "done":
             return None
-        return self.outputs | {GRADIENTS: self.gradients} if self.gradients else self.outputs
+        return StoredResults(self.outputs | ({GRADIENTS: self.gradients} if self.gradients else {}))
+
+    def for_user(self, study: "Study") -> "Row":
+        """The row with complex outputs as such."""
+        rules = study.components[self.component].simulator.outputs
+        return replace(self, outputs={k: rules[k].natural(v) for k, v in self.outputs.items()})
 
     def with_results(self, results: Mapping[str, Any]) -> "Row":
         """The row done, with ``results`` in that same form."""

@@ -127,7 +127,7 @@ class _ArrayGroup:
             shape=shape,
             chunks=(chunk, *shape[1:]),
             dtype=dtype,
-            fill_value=math.nan if dtype.kind == "f" else None,
+            fill_value=math.nan if dtype.kind in "fc" else None,
             compressors=(ZstdCodec(), Crc32cCodec()),
             dimension_names=tuple(dimensions),
             attributes={"units": unit} if unit else {},

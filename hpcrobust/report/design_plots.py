@@ -30,7 +30,16 @@ def draw_convergence(findings: Findings, stages: Sequence[Stage]) -> Plot:
     axes.errorbar(
         runs, values, np.abs(ends - values), fmt="o", color=GREY, mfc="w", capsize=3, label=then
     )
-    axes.plot(runs, hindsight, "o-", color=BLUE, markersize=4, zorder=3, label="as predicted now")
+    known = ~np.isnan(hindsight)
+    axes.plot(
+        runs[known],
+        hindsight[known],
+        "o-",
+        color=BLUE,
+        markersize=4,
+        zorder=3,
+        label="as predicted now",
+    )
     hindsight = np.where(np.isnan(hindsight), values, hindsight)
     if not feasible.all():
         broken = runs[~feasible], hindsight[~feasible]
@@ -83,7 +92,8 @@ def _draw_profile(axes: Axes, findings: Findings, profile: Profile) -> None:
     ends = np.array([x[0], x[-1]]) + np.array([-0.5, 0.5]) * variable.is_text
     if not feasible.all():
         edges = np.concatenate([ends[:1], (x[1:] + x[:-1]) / 2, ends[1:]]).repeat(2)[1:-1]
-        shade = axes.fill_between(edges, 0, 1, where=~feasible.repeat(2), color=RED, alpha=0.1)
+        shade = axes.fill_between(edges, 0, 1, where=~feasible.repeat(2), color=RED)
+        shade.set(facecolor="none", hatch="///", alpha=0.4)
         shade.set(
             transform=axes.get_xaxis_transform(), linewidth=0, label=canvas.infeasible_label(study)
         )

@@ -36,7 +36,7 @@ def _draw_margin(axes: Axes, curve: MarginCurve) -> None:
         bars.set_transform(axes.get_xaxis_transform())
     axes.plot(curve.margins, shares, color=BLUE, label="share with less, ± two standard errors")
     axes.fill_betweenx(shares, curve.at_worst, curve.at_best, color=BLUE, alpha=0.18, linewidth=0)
-    axes.axvline(0, color=RED, label="limit")
+    axes.axvline(0, color=RED, linestyle="--", label="limit")
     if curve.allowed:
         axes.plot(0, curve.allowed, "o", color=RED, mfc="w", zorder=4, label="allowed to fail")
     axes.set_yscale("log")

@@ -2,7 +2,7 @@
 
 import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from hpcrobust.campaign.store.campaign import Campaign
@@ -42,13 +42,17 @@ def _solvers(study: Study) -> Iterator[Block]:
     outputs = [["Output", "Unit", "Along"]]
     for name, part in study.components.items():
         solver = part.simulator
-        commands = [*map(shlex.join, values_of(solver, "command")), *filter(None, [solver.python])]
+        commands = [*map(_line, values_of(solver, "command")), *filter(None, [solver.python])]
         subject = f"The solver of {name}" if study.is_system else "The solver"
         if commands:
             yield Paragraph(f"{subject} runs: {'; then '.join(commands)}")
         outputs += [[key, rule.unit, rule.axis or ""] for key, rule in solver.outputs.items()]
     if any(unit for _, unit, _ in outputs[1:]):
         yield TextTable(outputs[: _MOST_FILES + 1])
+
+
+def _line(words: Sequence[str]) -> str:
+    return " ".join(shlex.quote(word) if " " in word else word for word in words)
 
 
 def _versions(manifest: Manifest) -> Iterator[Block]:

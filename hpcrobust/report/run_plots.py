@@ -14,7 +14,13 @@ _MOST_OUTPUTS = 9
 # An array has a point for each run and element. More than this only blot the plot and swell it.
 _MOST_POINTS = 1200
 _MOST_WORKERS_NAMED = 24
-_COLOURS = {"done": BLUE, "verification": GREEN, "failed": RED, "lost": ORANGE}
+# Each has a thickness of its own too, which tells them apart in black and white.
+_BARS = {
+    "done": (BLUE, 1),
+    "verification": (GREEN, 0.6),
+    "failed": (RED, 1.5),
+    "lost": (ORANGE, 0.2),
+}
 _TIME_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
@@ -57,11 +63,11 @@ def draw_timeline(attempts: Sequence[AttemptSpan]) -> Plot:
     lanes = np.array([lane_of[attempt.worker] for attempt in attempts])
     # A run too short to see still gets a sliver.
     left, right = starts / size, (starts + np.maximum(lengths, span / 500)) / size
-    thickness = 11 * min(1, _MOST_WORKERS_NAMED / len(workers))
-    for outcome, colour in _COLOURS.items():
+    thickness = 9 * min(1, _MOST_WORKERS_NAMED / len(workers))
+    for outcome, (colour, factor) in _BARS.items():
         if (chosen := np.array([attempt.outcome == outcome for attempt in attempts])).any():
             bars = lanes[chosen], left[chosen], right[chosen]
-            axes.hlines(*bars, colors=colour, linewidth=thickness, label=outcome)
+            axes.hlines(*bars, colors=colour, linewidth=factor * thickness, label=outcome)
     # Runs that follow each other at once would merge into one bar.
     if (long := lengths > span / 100).any():
         axes.plot(right[long], lanes[long], "|", color="w", markersize=thickness, mew=0.6)

@@ -30,11 +30,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def toml_text(tables: Mapping[str, Any]) -> str:
     """A study's tables as a study file, in which a key that is None is left out."""
-    import tomli_w
+    import tomlkit
 
     def given(data: Any) -> Any:
         if isinstance(data, Mapping):
             return {key: given(value) for key, value in data.items() if value is not None}
         return [given(value) for value in data] if isinstance(data, list) else data
 
-    return tomli_w.dumps(given(tables))
+    return tomlkit.dumps(given(tables))

@@ -1,5 +1,6 @@
 """The controller's account of itself, for ``status`` and for the progress display."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -12,12 +13,14 @@ from hpcrobust.campaign.controller.usage import Forecast, cores_per_run, solver_
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError, InputError
+from hpcrobust.files import read_json, replace_file
 
 if TYPE_CHECKING:
     from hpcrobust.optimize.answer.recommendation import Recommendation
 
 Watcher = Callable[[Status], None]
 _MOST_REASONS = 3
+_GROWTH_BETWEEN_STAGES = 1.2
 
 
 class Reporter:
@@ -33,6 +36,8 @@ class Reporter:
         if campaign.manifest.uses_slurm or campaign.manifest.mode == "allocation":
             with suppress(InputError):  # the site file is on another machine
                 self._cores = cores_per_run(campaign.study)
+        self._best: Recommendation | None = None
+        self._history = read_json(campaign.layout.history).get("stages", [])
         self._commits = -1  # of the store, when its rows were last gone through
         self.has_pending_jobs = False  # as of the last tick
         self._published: Status | None = None
@@ -63,9 +68,20 @@ class Reporter:
         self._publish()
 
     def set_best(self, best: "Recommendation | None") -> None:
-        if best:
+        if best and best is not self._best:
+            self._best = best
+            self._remember(best)
             summary = {"design": best.design, "value": best.value, "feasible": bool(best.feasible)}
             self._status = replace(self._status, best=summary)
+
+    def _remember(self, best: "Recommendation") -> None:
+        """Keep what was recommended as the runs grew, so that a report need not work it out."""
+        store, path = self._campaign.store, self._campaign.layout.history
+        runs = len(store.rows) - store.counts["pending"]
+        if not self._history or runs >= _GROWTH_BETWEEN_STAGES * self._history[-1][0]:
+            self._history.append([runs, best.design, best.value, best.error, bool(best.feasible)])
+            with suppress(OSError):
+                replace_file(path, json.dumps({"stages": self._history}).encode())
 
     @property
     def _finished(self) -> int:

@@ -22,6 +22,7 @@ class Layout:
         self.solver_record = root / "solver.json"
         self.suspects = root / "suspects.json"
         self.queued_verification = root / "queued-verification.json"
+        self.history = root / "history.json"
         self.evaluations = root / "evaluations"
         self.attempts = root / "attempts"
         self.jobs = root / "jobs"

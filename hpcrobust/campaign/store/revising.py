@@ -33,6 +33,7 @@ def revise(layout: Layout, edit: Edit, old: Checkpoint) -> Checkpoint:
     rows = [row for row in rows if not edit.changes.columns[row.component]]
     if changes:
         rows = _without_forbidden(layout, study, rows, changes)
+    layout.history.unlink(missing_ok=True)
     for is_users in (False, True):
         layout.verification(is_users=is_users).unlink(missing_ok=True)
     kept = {row.id: row for row in rows}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcrobust import Optimizer, Study
+from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Gradients
 
 
 def make_study(design, objective, outputs=("f",), noise=0, **tables):
@@ -37,3 +38,11 @@ def solve(study, solver, runs, in_flight=1):
     optimizer = Optimizer(study)
     trials = drive(optimizer, solver, runs, in_flight)
     return optimizer.recommend(), trials
+
+
+def gradients_of(response, designs, scenarios, pessimism=NO_PESSIMISM):
+    """Every quantity with its gradients, from the piece that decides it in each build."""
+    each = np.arange(len(response.quantities))[:, None].repeat(len(designs), 1)
+    pieces = (response.deciding_pieces(designs, scenarios, rows) for rows in each)
+    parts = [response.piece_gradients(designs, scenarios, own, pessimism) for own in pieces]
+    return Gradients(*map(np.array, zip(*parts, strict=True)))

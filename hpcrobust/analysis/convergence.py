@@ -10,7 +10,7 @@ from hpcrobust.optimize.answer.assessment import Conclusion, robust_values
 from hpcrobust.optimize.optimizer import Optimizer, single_thread
 from hpcrobust.optimize.problem.history import Trial
 
-# Each stage costs a fit and a search, so a long campaign or a large study has fewer.
+# Each stage costs a fit and a search, so a long campaign has fewer.
 _STAGES = 6
 _STAGES_WHEN_LONG = 4
 _LONG = 300
@@ -29,7 +29,7 @@ def trace_convergence(
 ) -> list[Stage]:
     """The recommendation from the first few of ``results``, at several counts, and from all."""
     first = sum(inputs.initial_runs for inputs in basis.problem.inputs.values())
-    wanted = _STAGES_WHEN_LONG if len(results) > _LONG or basis.response.is_local else _STAGES
+    wanted = _STAGES_WHEN_LONG if len(results) > _LONG else _STAGES
     counts = np.geomspace(min(first, len(results) / 2), len(results), wanted)
     optimizer, told, stages = Optimizer(basis.study), 0, []
     for count in np.unique(np.rint(counts).astype(int))[:-1].tolist():

@@ -7,7 +7,6 @@ import numpy as np
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.optimize.answer.assessment import robust_values
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
 from hpcrobust.optimize.prediction.response import Response
 
 
@@ -23,10 +22,13 @@ class LevelDifference(NamedTuple):
 def level_difference(basis: Basis, component: str, level: int) -> LevelDifference | None:
     """None for a level that the surrogates do not hold. Other components stay at their last."""
     surrogates = basis.response.surrogates[component]
-    if not isinstance(surrogates, AidedSurrogates) or level not in surrogates.levels:
+    if level not in surrogates.levels:
         return None
     every = {**basis.response.surrogates, component: surrogates.at_level(level)}
-    response, like = type(basis.response)(basis.problem, every), basis.search()
+    response, like = (
+        type(basis.response)(basis.problem, every, basis.response.reach),
+        basis.search(),
+    )
     search = Search(response, like.state, like.rng, like.settings)
     values = robust_values(search, basis.design, basis.active)[0]
     differences = _output_differences(basis, response, component)

@@ -6,16 +6,15 @@ import numpy as np
 
 from hpcrobust.analysis.basis import Basis
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.ascent import mirrored
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
-from hpcrobust.optimize.minimax.worst_case import mirrored
 from hpcrobust.optimize.optimizer import single_thread
 
 # The profiles share so many designs, within limits for each. More draw smoother lines, slowly.
-_POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 480, 30, 120
+_POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 320, 10, 120
 _QUADRATURE_POINTS, _POINTS_FOR_ERRORS = 64, 16
-# A large study has many profiles, each short and nearly straight, and each prediction costs more.
-_FEWEST_IF_LOCAL, _SCENARIOS_IF_LOCAL = 8, 24
+_SCENARIOS = 48
 
 
 class Profile(NamedTuple):
@@ -34,8 +33,7 @@ def trace_profiles(basis: Basis) -> list[Profile]:
     """
     space, quantities, search, profiles = basis.space, basis.quantities, basis.search(), []
     scenarios = _likely_worst_cases(basis, search)
-    fewest = _FEWEST_IF_LOCAL if search.is_local else _FEWEST_POINTS
-    points = min(max(_POINTS_IN_ALL // space.size, fewest), _MOST_POINTS) + 1
+    points = min(max(_POINTS_IN_ALL // space.size, _FEWEST_POINTS), _MOST_POINTS) + 1
     with single_thread():
         for i, name in enumerate(basis.study.design):
             if not space.movable[i]:
@@ -83,13 +81,11 @@ def _along(basis: Basis, variable: int, places: Array) -> Array:
 
 
 def _likely_worst_cases(basis: Basis, search: Search) -> Array:
-    """The design's own worst cases. Far from it others may be worse, so a global search adds its
-    pool."""
+    """The design's own worst cases. Far from it others may be worse, so the search's pool is
+    added."""
     worst = [basis.worst[row] for row in basis.by_urgency(list(basis.worst))]
     own = np.concatenate([np.reshape(worst, (len(worst), basis.space.sources)), basis.active])
-    if search.is_local:
-        return np.concatenate([own, search.pool])[:_SCENARIOS_IF_LOCAL]
-    return np.concatenate([own, mirrored(own[:1]), search.pool])
+    return np.concatenate([own[: _SCENARIOS // 2], mirrored(own[:1]), search.pool])[:_SCENARIOS]
 
 
 def _cost_errors(search: Search, designs: Array, scenarios: Array) -> Array:

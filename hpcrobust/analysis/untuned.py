@@ -27,7 +27,7 @@ def find_untuned_optimum(basis: Basis) -> Recommendation | None:
     for name, each in surrogates.items():
         # The columns are the same, and only the variables that feed them have moved.
         each.inputs = problem.inputs[name]
-    response = response_for(problem, surrogates, basis.response.is_local)
+    response = response_for(problem, surrogates, basis.response.reach)
     middles = {name: sum(ends) / 2 for name, ends in best.tuning.items()}
     start = problem.space.design_of(best.design | middles)
     with single_thread():

@@ -1,102 +1,74 @@
-"""Keeps the surrogates up to date for the methods, and starts searches on them."""
+"""Keeps the surrogates up to date for the rules, and starts searches on them."""
 
 import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.local.region import LEAST_PENALTY
-from hpcrobust.optimize.local.starts import best_run_design
 from hpcrobust.optimize.minimax.search import Search, SearchState, Settings
-from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
-from hpcrobust.optimize.prediction.global_surrogates import GlobalSurrogates
 from hpcrobust.optimize.prediction.level_review import LevelReview
-from hpcrobust.optimize.prediction.local_surrogates import LocalSurrogates
+from hpcrobust.optimize.prediction.meshes import on_best_mesh
 from hpcrobust.optimize.prediction.response import Response
 from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
 from hpcrobust.optimize.prediction.two_settings import response_for
+from hpcrobust.optimize.prediction.window import window_size
 from hpcrobust.optimize.problem.problem import RobustProblem
-from hpcrobust.surrogate.selection import Family
+
+# A local response is measured, and by default searched, within this of the incumbent.
+_LOCAL_REACH = 0.15
 
 
 @dataclass
 class EngineState:
     search: SearchState = field(default_factory=SearchState)
-    surrogates: dict[str, SurrogatesState] = field(default_factory=dict)  # by component
+    # By component: the models of the whole space, and those of the runs near the incumbent.
+    whole: dict[str, SurrogatesState] = field(default_factory=dict)
+    near: dict[str, SurrogatesState] = field(default_factory=dict)
     reviews: dict[str, LevelReview] = field(default_factory=dict)  # of those that have levels
 
 
 class Engine:
-    """``state`` and the histories decide every later surrogate and search.
+    """``state`` and the histories decide every later surrogate and search."""
 
-    With ``is_local`` the surrogates are those of a large study, which follow the incumbent.
-    """
-
-    def __init__(
-        self,
-        problem: RobustProblem,
-        families: dict[str, Family],
-        is_local: bool,
-        state: EngineState,
-    ) -> None:
+    def __init__(self, problem: RobustProblem, state: EngineState) -> None:
         self.problem, self.state = problem, state
-        self._families, self._is_local = families, is_local
-        self._fitted: dict[str, Surrogates] = {}
+        self._fitted: dict[tuple[str, bool], Surrogates] = {}
 
     def fork(self) -> "Engine":
         """An engine whose searches leave this one's proposals unchanged."""
-        fork = Engine(self.problem, self._families, self._is_local, copy.deepcopy(self.state))
+        fork = Engine(self.problem, copy.deepcopy(self.state))
         fork._fitted = dict(self._fitted)
         return fork
 
-    def search(
-        self,
-        rng: np.random.Generator,
-        settings: Settings,
-        believe_pending: bool = False,
-        rough: bool = False,
-    ) -> Search:
-        """With ``rough`` the search is on the same data under a rough kernel. It then leaves the
-        state alone, and keeps the incumbent as it is."""
-        if self._is_local and self.state.search.incumbent is None:
-            self.move_to(best_run_design(self.survey(rng, Settings(penalty=LEAST_PENALTY))))
-        state = self.state.search
-        if rough:
-            state = replace(state, polished_at=self.problem.finished, acquisition=None)
-        return Search(self._response(believe_pending, rough), state, rng, settings)
+    def response(self, nearby: bool = False) -> Response:
+        """On models of the whole space, or of the runs near the incumbent."""
+        surrogates = {name: self._surrogates(name, nearby) for name in self.problem.histories}
+        return response_for(self.problem, surrogates, _LOCAL_REACH if nearby else 1.0)
+
+    def search(self, rng: np.random.Generator, settings: Settings, nearby: bool = False) -> Search:
+        """For the next run, so on surrogates that allow for those that are pending."""
+        response = self.response(nearby)
+        if self.problem.pending:
+            response = response.changed(Surrogates.with_pending_runs)
+        return Search(response, self.state.search, rng, settings)
 
     def survey(self, rng: np.random.Generator, settings: Settings) -> Search:
-        """A search on surrogates of the whole space, fitted afresh, that leaves no trace."""
-        fresh = Engine(
-            self.problem,
-            self._families,
-            self._is_local,
-            EngineState(surrogates=self._fresh_surrogates(), reviews=self.state.reviews),
-        )
-        return Search(fresh._response(False, False), fresh.state.search, rng, settings)
+        """A search of the whole space that leaves the incumbent as it is."""
+        return Search(self.response(), SearchState(), rng, settings)
 
     def move_to(self, design: Array) -> None:
-        """Make a distant design the incumbent, and fit the surrogates afresh around it."""
-        self.state.search = SearchState(design.tolist())
-        self.state.surrogates = self._fresh_surrogates()
-        self._fitted = {}
+        """Make a distant design the incumbent, and fit the local models anew around it."""
+        self.return_to(SearchState(design.tolist()), {})
 
-    def leave(self, trial_id: int) -> EngineState:
-        """What ``return_to`` needs, as the search goes elsewhere from this trial on."""
-        left = copy.deepcopy(self.state)
-        for state in left.surrogates.values():
-            state.left_at = state.left_at or trial_id
-        return left
-
-    def return_to(self, earlier: EngineState) -> None:
-        """Take up an earlier incumbent, with the hyperparameters that were learned around it."""
-        self.state.search, meshes = copy.deepcopy(earlier.search), self.state.surrogates
-        self.state.surrogates = {
-            name: replace(state.for_refit(meshes[name].mesh), finished=0)
-            for name, state in earlier.surrogates.items()
-        }
-        self._fitted = {}
+    def return_to(self, search: SearchState, near: dict[str, SurrogatesState]) -> None:
+        """Take up an earlier incumbent, with the local models that were learned around it."""
+        self.state.search = copy.deepcopy(search)
+        for name, state in self.state.near.items():
+            self._adopt_mesh(self.state.whole[name], state)
+        self.state.near = {name: state.for_refit(state.mesh) for name, state in near.items()}
+        for state in (*self.state.whole.values(), *self.state.near.values()):
+            state.finished = -1
 
     def levels(self, component: str) -> list[int]:
         """The positions of the levels of fidelity that have not been dropped."""
@@ -111,42 +83,36 @@ class Engine:
             if len(self.levels(name)) > 1
         ]
         if any(dropped):
-            self.state.search, self.state.surrogates = SearchState(), self._fresh_surrogates()
-            self._fitted = {}
+            self.state.search, self.state.whole, self.state.near = SearchState(), {}, {}
         return any(dropped)
 
-    def _fresh_surrogates(self) -> dict[str, SurrogatesState]:
-        """A solver's mesh is the same everywhere, so it is all that carries over."""
-        return {
-            name: SurrogatesState(mesh=old.mesh, mesh_sought_at=old.mesh_sought_at)
-            for name, old in self.state.surrogates.items()
-        }
-
-    def _response(self, believe_pending: bool, rough: bool) -> Response:
-        surrogates = {}
-        for name in self.problem.histories:
-            fitted = self._surrogates(name)
-            if rough:
-                fitted = fitted.with_rough_kernel()
-            if believe_pending:
-                fitted = fitted.with_pending_runs()
-            surrogates[name] = fitted
-        return response_for(self.problem, surrogates, self._is_local)
-
-    def _surrogates(self, name: str) -> Surrogates:
-        known, finished = self._fitted.get(name), self.problem.histories[name].finished
-        if known is None or known.finished != finished:
-            state = self.state.surrogates.setdefault(name, SurrogatesState())
+    def _surrogates(self, name: str, nearby: bool) -> Surrogates:
+        history, window = self.problem.histories[name], window_size(self.problem, name)
+        # While a window would hold every run, the two kinds of model are one.
+        nearby = nearby and max(history.count(x).successes for x in history.levels) > window
+        whole = self.state.whole.setdefault(name, SurrogatesState())
+        if nearby and name not in self.state.near:
+            self.state.near[name] = whole.for_refit(whole.mesh, history.finished)
+            self.state.near[name].finished = -1
+        states = self.state.near if nearby else self.state.whole
+        state = states[name]
+        if state.finished != history.finished:
             # Kept with the fit, so that a resumed campaign rebuilds the very same model.
-            if state.finished != finished:
-                state.finished, state.incumbent = finished, self.state.search.incumbent
-            given, levels = (self.problem, name, self._families[name], state), self.levels(name)
-            if len(levels) > 1 or self.problem.study.components[name].simulator.gradients:
-                self._fitted[name] = AidedSurrogates(*given, levels)
-            else:
-                self._fitted[name] = (LocalSurrogates if self._is_local else GlobalSurrogates)(
-                    *given
-                )
-            every = self.problem.histories[name].levels
-            self._fitted[name].dropped_levels = tuple(x for x in every if x not in levels)
-        return self._fitted[name]
+            state.centre, state.seen = self.state.search.incumbent, state.results
+            state.window = window if nearby else None
+            self._adopt_mesh(state, whole if nearby else self.state.near.get(name, whole))
+            fitted = Surrogates(self.problem, name, state, self.levels(name))
+            state.finished, state.results = history.finished, fitted.results
+            fitted = self._fitted[name, nearby] = on_best_mesh(fitted)
+            states[name] = copy.deepcopy(fitted.state)
+        elif (name, nearby) not in self._fitted:
+            own = copy.deepcopy(state)
+            self._fitted[name, nearby] = Surrogates(self.problem, name, own, self.levels(name))
+        return self._fitted[name, nearby]
+
+    @staticmethod
+    def _adopt_mesh(state: SurrogatesState, other: SurrogatesState) -> None:
+        """A solver's mesh is the same everywhere, so the later finding holds for both models."""
+        if other.mesh_sought_at > state.mesh_sought_at and other.mesh != state.mesh:
+            state.mesh, state.fits = other.mesh, state.for_refit(other.mesh).fits
+            state.mesh_sought_at = other.mesh_sought_at

@@ -27,6 +27,7 @@ from hpcrobust.optimize.methods import make_method
 from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.methods.state_owner import state_owner
 from hpcrobust.optimize.minimax.search import Search
+from hpcrobust.optimize.options import Options
 from hpcrobust.optimize.problem.history import History, Trial
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.system import UNDEFINED
@@ -43,39 +44,42 @@ _LARGEST_VALUE = UNDEFINED / 1e6
 class Optimizer:
     """Chooses the solver runs for a study. It uses neither Dask nor the disk.
 
-    Proposals follow from the seed, the results and ``state``. The budget only limits how long a
-    large study with runs in flight looks for its first start.
+    Proposals follow from the seed, the results and ``state``, and never from the budget.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, options: Options | None = None) -> None:
+        """``options`` are for benchmarks, and not part of the public interface."""
         self.study = study
         self.next_id = 0
+        # Each trial with its outputs, or None for a failure, in the order in which they were told.
+        self.told: list[tuple[Trial, Mapping[str, Any] | None]] = []
         self._problem = RobustProblem(study)
-        self._first_method = make_method(self._problem)
+        self._problem.options = options or Options()
+        self._method = make_method(self._problem)
         self.state = {}
 
     @property
     def state(self) -> dict[str, Any]:
         """Plain data that, with the trials, lets a new optimizer carry on exactly as this one."""
-        parts = {"engine": self._engine.state, "method": self._method.state}
+        method = self._method
+        parts = {"engine": self._engine.state, "method": method.state, "rule": method.rule.state}
         plain = {k: _adapter(type(v)).dump_python(v, mode="json") for k, v in parts.items()}
-        handed_over = self._method is not self._first_method
-        return {"owner": state_owner(self._problem), "handed_over": handed_over, **plain}
+        return {"owner": state_owner(self._problem), "width": self._problem.width, **plain}
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
         # It only holds warm starts and a method's place, so another study's is dropped.
-        method = self._first_method
         if state.get("owner") != state_owner(self._problem):
-            state = {"engine": {}, "method": {}}
-        self._method = method = method.successor() if state.get("handed_over") else method
+            state = {"width": 1, "engine": {}, "method": {}, "rule": {}}
+        method, self._problem.width = self._method, state["width"]
         method.state = _adapter(type(method.state)).validate_python(state["method"])
-        engine_state = _adapter(EngineState).validate_python(state["engine"])
-        self._engine = Engine(self._problem, method.families(), method.is_local, engine_state)
+        method.rule.state = _adapter(method.rule.State).validate_python(state["rule"])
+        self._engine = Engine(self._problem, _adapter(EngineState).validate_python(state["engine"]))
 
     @property
     def converged(self) -> bool:
-        """Whether no more than ``stop_within`` was left to gain, as of the last ``ask``."""
+        """Whether no more than ``stop_within`` was left to gain, or no new run was left to make,
+        as of the last ``ask``."""
         return self._method.has_converged()
 
     def ask(
@@ -89,7 +93,8 @@ class Optimizer:
         """Up to ``count`` new trials that allow for those still pending.
 
         ``seats`` caps the new trials of the components that it names. Short of that, only a
-        method that must wait for results returns fewer than ``count``. With ``may_wait``, budget
+        method that must wait for results returns fewer than ``count``, and any method once a
+        solver without noise has been given every input that it can have. With ``may_wait``, budget
         is also held back for a component that is out of seats and needs it more. The trials cost
         at most ``most_cost`` in all, in runs of the last level of fidelity.
         """
@@ -98,9 +103,9 @@ class Optimizer:
         trials: list[Trial] = []
         with single_thread():
             self._method.review_levels(self._engine)
+            if count:
+                self._method.batch, self._problem.width = count, self._problem.pending + count
             while len(trials) < count:
-                if self._method.gives_up:
-                    self._hand_over()
                 taken = Counter(trial.component for trial in trials)
                 free = [c for c in self.study.components if taken[c] < (seats or {}).get(c, count)]
                 costs = {name: self._affordable(name, most_cost) for name in self.study.components}
@@ -136,6 +141,8 @@ class Optimizer:
         if trial.id not in history:
             raise InputError(f"trial {trial.id} was never asked for; pass it to restore() first")
         history.finish(trial.id, outputs, seconds)
+        found = history.outputs_of(trial.id)
+        self.told.append((trial, None if found is not None and np.isnan(found).all() else outputs))
 
     def restore(self, trial: Trial) -> None:
         """Make a trial from elsewhere pending, so that its outputs can be told."""
@@ -172,7 +179,7 @@ class Optimizer:
             method.review_levels(engine := self._engine.fork())
             chosen = None
             if at is None or any(name not in at for name in space.movable_names):
-                search = method.search_for_answer(engine.fork(), rng)
+                search = method.rule.search_for_answer(engine.fork(), rng)
                 chosen, active = method.choose(search)
             design = chosen if at is None else space.design_of(at, chosen)
             assert design is not None
@@ -204,17 +211,12 @@ class Optimizer:
         with single_thread():
             rng = self._rng(_RECOMMENDING, 0)
             method.review_levels(engine)
-            if method.is_local:
+            if method.rule.is_local(engine):
                 searches = [search_at(centre) for centre in region_centres(engine, rng)]
             else:
-                searches = [method.search_for_answer(engine, rng)]
+                searches = [method.rule.search_for_answer(engine, rng)]
             front = Front(searches, search_at)
         return front if np.abs(front.costs).max() < _LARGEST_VALUE else None
-
-    def _hand_over(self) -> None:
-        """Let the method's successor carry on from the incumbent."""
-        self.state = self.state | {"handed_over": True, "method": {}}
-        self._engine.move_to(np.array(self._engine.state.search.incumbent))
 
     def _affordable(self, component: str, most_cost: float) -> dict[int, float]:
         """The costs of the levels in use, up to the first that exceeds ``most_cost``. One that is

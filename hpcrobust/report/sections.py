@@ -94,8 +94,7 @@ def _profiles(findings: Findings) -> Section:
             " The builds are sampled for that design. Far from it, the curve is less exact than "
             "its band shows."
         )
-    if findings.response.is_local:
-        text += " The surrogates are local, and know only the part of each range that is shown."
+    text += " Each curve covers as much of its range as the surrogates know."
     if rules := findings.space.rules:
         tied = ", so variables that an equality ties move together" * bool(rules.is_tied.any())
         text += f" Only designs that keep the solver's rules are shown{tied}."
@@ -109,7 +108,8 @@ def _margins(findings: Findings) -> Section:
     text = (
         f"The margin that each limit leaves, over the parts built to {subject(findings)}. Where "
         "the curve meets the limit, it gives the share of parts that fail. "
-        + "An array counts by its worst element. " * findings.problem.system.has_arrays
+        + "An array counts by its worst element. "
+        * any(q.formula.size for q in findings.quantities)
         + f"Of the {count:,} limits, the {MOST_LIMITS} tightest are shown." * (count > MOST_LIMITS)
     )
     blocks: list[Block] = [Paragraph(text), *(loss_tables(findings.study, found) if found else [])]

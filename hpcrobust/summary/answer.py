@@ -63,9 +63,6 @@ def describe_answer(findings: Findings, progress: str) -> list[Block]:
         gain_over(findings),
         _note_on_start(findings),
         price_of_robustness(findings),
-        "The nominal optimum was sought only near this design."
-        * findings.response.is_local
-        * bool(findings.nominal_optimum),
     ]
     return [*blocks, Paragraph(" ".join(sentences)), Paragraph(f"{progress} {advise(findings)}")]
 

@@ -29,5 +29,4 @@ def describe_tuning(findings: Findings) -> list[Block]:
     text = f"the best {measure_name(study)} would be {value}, at {where}"
     if not untuned.feasible:
         text = "no design is known that meets every constraint"
-    nearby = " It was sought only near this design." * findings.response.is_local
-    return [TextTable(rows), Paragraph(f"With one setting for all parts, {text}.{nearby}")]
+    return [TextTable(rows), Paragraph(f"With one setting for all parts, {text}.")]

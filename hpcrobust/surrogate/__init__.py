@@ -1,23 +1,20 @@
-"""Kriging: kernels, fitting, and predictions with gradients.
+"""Kriging: one Gaussian process for values, gradients, levels of fidelity and many outputs.
 
-An output is warped and standardised into a latent value, which is modelled as a Gaussian process
-on inputs scaled to about [-1, 1]:
+Each output is warped and standardised into a latent value. The latent values are written as scores
+on an orthonormal basis, and the scores follow a separable Gaussian process (Conti and O'Hagan 2010)
+on inputs that are scaled to about [-1, 1]:
 
-    covariance = variance * (1 + share[0] * kernel + sum(share[g] * trend group g) + nugget * I)
+    cov(scores(z), scores(z')) = k(z, z') EᵀE,    k = the sum of the parts in parts/
 
-The kernel's amplitude may be tilted, to grow or decay across the inputs.
-
-| Symbol | Name in the code | Shape  | Meaning                                               |
-|--------|------------------|--------|-------------------------------------------------------|
-| Z      | `samples`        | (n, d) | inputs at which the solver has run                    |
-|        | `values`         | (n,)   | its output there                                      |
-|        | `latent`         | (n,)   | that output, warped and standardised                  |
-| z      | `points`         | (m, d) | inputs at which to predict                            |
-| l      | `lengths`        | (d,)   | the kernel's length scale for each input              |
-| s²     | `variance`       |        | the scale of the whole covariance                     |
-|        | `shares`         | (7,)   | of it, for the kernel and each group of trend terms   |
-|        | `nugget`         |        | of it, for noise and rounding error                   |
-| K      | `prior`          | (n, n) | the samples' covariance, in units of s²               |
-| L      | `factor`         | (n, n) | its lower Cholesky factor; `whiten` multiplies by L⁻¹ |
-|        | `weights`        | (n,)   | K⁻¹ latent                                            |
+| Symbol | Name in the code | Shape  | Meaning                                                |
+|--------|------------------|--------|--------------------------------------------------------|
+|        | `rows`           | N      | what was observed: a point, a level and k values       |
+| z      | `points`         | (m, d) | inputs at which to predict                             |
+| V      | `basis`          | (r, k) | the principal components of the latent values          |
+|        | `scores`         | (N, r) | the latent values on that basis                        |
+| K      | `matrix`         | (N, N) | the rows' covariance, with the nugget                  |
+|        | `nugget`         |        | the share of k for noise, jitter and rounding error    |
+| L      | `factor`         | (N, N) | K's lower Cholesky factor; `whiten` multiplies by L⁻¹  |
+|        | `weights`        | (N, r) | K⁻¹ scores                                             |
+| E      | `errors`         | (e, r) | the size of the scores' errors where the variance is 1 |
 """

@@ -1,4 +1,4 @@
-"""The short gradient descent with which every fit of hyperparameters is made."""
+"""The short gradient descent with which hyperparameters are fitted."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,17 +12,14 @@ from hpcrobust.arrays import Array
 def descend(
     function: Callable[[Array], tuple[float, Array]],
     starts: Sequence[Array],
-    bounds: Sequence[tuple[float, float]],
+    bounds: Array,
     evaluations: int,
     size: float,
-    *,
-    flat: float = 1e-5,
-    line_searches: int = 5,
 ) -> tuple[float, Array]:
     """The least value that L-BFGS-B meets from the best of the starts, and where.
 
     Its first step is the gradient itself, which grows with the data, so the function is divided by
-    ``size``. It stops early where that gradient is below ``flat``.
+    ``size``. It stops early where a step of 1 would gain less than 0.05.
     """
     best = (math.inf, starts[0])
     seen: dict[bytes, tuple[float, Array]] = {}
@@ -37,7 +34,7 @@ def descend(
         return value / size, gradient / size
 
     for start in starts:
-        scaled(np.clip(start, *np.transpose(bounds)))
-    limits = {"maxfun": evaluations, "maxls": line_searches, "factr": 1e11, "pgtol": flat}
+        scaled(np.clip(start, *bounds.T))
+    limits = {"maxfun": evaluations, "maxls": 5, "factr": 1e11, "pgtol": 0.05 / size}
     fmin_l_bfgs_b(scaled, best[1], bounds=bounds, **limits)
     return best

@@ -9,9 +9,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hpcrobust.arrays import Array
 from hpcrobust.errors import suggest
-from hpcrobust.surrogate.kernels import KERNELS
-from hpcrobust.surrogate.likelihood import Noise
-from hpcrobust.surrogate.selection import Family, FitState, fit_model
+from hpcrobust.surrogate.covariance import Setting
+from hpcrobust.surrogate.fit import FitState, fit_model
+from hpcrobust.surrogate.options import ModelOptions, Noise
+from hpcrobust.surrogate.parts.correlations import KERNELS
+from hpcrobust.surrogate.rows import Observations
+
+# It is fitted only once, so it gets enough refits to try every alternative.
+_REFITS = 10
 
 
 class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -42,31 +47,37 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         samples, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         low, high = samples.min(0), samples.max(0)
         self._centre, self._reach = (low + high) / 2, np.where(high > low, (high - low) / 2, 1)
-        kernels = tuple(KERNELS) if self.kernel == "auto" else (self.kernel,)
-        family = Family(self.noise, kernels, Family.warps if self.warp else ("plain",), self.trend)
-        state = FitState()
-        points = (samples - self._centre) / self._reach
-        # As if runs kept arriving, since each later fit tries other starts.
-        for runs in (100, 110, 120):
-            self._model = fit_model(points, values.astype(float), family, state, runs)
-        self.kernel_ = self._model.posterior.hyper.kernel
-        self.length_scales_ = self._model.posterior.hyper.lengths * self._reach
+        options = ModelOptions(
+            kernels=tuple(KERNELS) if self.kernel == "auto" else (self.kernel,),
+            warps=ModelOptions.warps if self.warp else ("plain",),
+            trend_terms=ModelOptions.trend_terms if self.trend else 0,
+            tilt=self.trend,
+            metric_rank=0,  # so that each length scale is that of one input
+            latest_runs=len(values),
+            most_refits=_REFITS,
+        )
+        rows = Observations.of(
+            (samples - self._centre) / self._reach, values.astype(float)[:, None]
+        )
+        self._model = fit_model(rows, Setting(options, self.noise), FitState())
+        self.kernel_ = self._model.hyper.kernel
+        self.length_scales_ = np.exp(self._model.values["lengths"]) * self._reach
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
         """The prediction, and with ``return_std`` its standard error without the noise."""
         points = self._scale(X)
-        output = self._model.warp.to_output(self._model.posterior.mean(points))
         if not return_std:
-            return output
-        return output, self._model.warp.slope(output) * self._model.posterior.sd(points)
+            return np.ravel(self._model.mean(points))
+        (mean,), (sd,) = self._model.mean_and_sd(points)
+        return mean, sd
 
     def predict_gradient(self, X: ArrayLike) -> Array:
         """The prediction's derivative by each input, in the shape of ``X``."""
         points = self._scale(X)
-        latent, gradient = self._model.posterior.mean_and_gradient(points)
-        gradient *= self._model.warp.slope(self._model.warp.to_output(latent))[:, None]
-        gradient /= self._reach
+        found = self._model.predict(points, with_gradient=True)
+        by_score = np.broadcast_to(found.slopes, (1, len(points))).T @ self._model.basis.T
+        gradient: Array = self._model.gradient(found, by_score) / self._reach
         return gradient
 
     def _scale(self, X: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""Rising maps from an output to the latent value that the Gaussian process models."""
+"""Rising maps from outputs (k, m) to the latent values that the Gaussian process models."""
 
 import numpy as np
 
@@ -8,31 +8,36 @@ _LARGEST_EXPONENT = 200.0
 
 
 class Warp:
-    """Standardises the output, and is the base of the warps that also bend it."""
-
-    name = "plain"
+    """Standardises each output, and is the base of the warps that also bend it."""
 
     def __init__(self, values: Array) -> None:
         bent = self._bend(values)
-        self.centre = float(bent.mean())
-        reach = float(np.abs(bent - self.centre).max())
-        # A constant output has no spread, and squares of extreme values overflow.
-        spread = reach * float(((bent - self.centre) / reach).std()) if reach else 0.0
-        self.spread = spread or abs(self.centre) or 1.0
+        self.centre = bent.mean(1, keepdims=True)
+        varies = np.ptp(bent, axis=1, keepdims=True) > 0
+        self.centre = np.where(varies, self.centre, bent[:, :1])
+        # Squares of extreme values overflow, and a constant output has no spread.
+        reach = np.where(varies, np.abs(bent - self.centre).max(1, keepdims=True), 1.0)
+        spread = reach * ((bent - self.centre) / reach).std(1, keepdims=True)
+        self.spread = np.where(varies, spread, np.abs(self.centre) + (self.centre == 0))
 
     @staticmethod
-    def suits(values: Array) -> bool:
+    def is_defined(values: Array) -> bool:
+        return True
+
+    @staticmethod
+    def may_help(values: Array) -> bool:
         return True
 
     def to_latent(self, values: Array) -> Array:
-        return (self._bend(values) - self.centre) / self.spread
+        latent: Array = (self._bend(values) - self.centre) / self.spread
+        return latent
 
-    def to_output(self, latent: Array) -> Array:
+    def to_outputs(self, latent: Array) -> Array:
         return self._unbend(latent * self.spread + self.centre)
 
-    def slope(self, output: Array) -> Array:
-        """The output's derivative by the latent value."""
-        return np.full(output.shape, self.spread)
+    def slopes(self, outputs: Array) -> Array:
+        """The outputs' derivatives by the latent values, (k, m) or (k, 1)."""
+        return np.asarray(self.spread)
 
     def _bend(self, values: Array) -> Array:
         return values
@@ -44,48 +49,51 @@ class Warp:
 class LogWarp(Warp):
     """For outputs of one sign that grow by factors."""
 
-    name = "log"
-
     def __init__(self, values: Array) -> None:
-        self._sign = float(np.sign(values[0]))
-        self._unit = float(np.median(values))
+        self._unit = values[:, :1]
+        self._sign = np.sign(self._unit)
         super().__init__(values)
 
     @staticmethod
-    def suits(values: Array) -> bool:
-        low, high = sorted(np.abs([values.min(), values.max()]))
-        return bool((values.min() > 0 or values.max() < 0) and high > 1.5 * low)
+    def is_defined(values: Array) -> bool:
+        return bool((values * np.sign(values[:, :1]) > 0).all())
 
-    def slope(self, output: Array) -> Array:
-        slope: Array = self.spread * np.abs(output)
-        return slope
+    @staticmethod
+    def may_help(values: Array) -> bool:
+        return bool((np.abs(values).max(1) > 1.5 * np.abs(values).min(1)).any())
+
+    def slopes(self, outputs: Array) -> Array:
+        slopes: Array = self.spread * np.abs(outputs)
+        return slopes
 
     def _bend(self, values: Array) -> Array:
         bent: Array = self._sign * np.log(values / self._unit)
         return bent
 
     def _unbend(self, bent: Array) -> Array:
-        output: Array = self._unit * np.exp(np.minimum(self._sign * bent, _LARGEST_EXPONENT))
-        return output
+        outputs: Array = self._unit * np.exp(np.minimum(self._sign * bent, _LARGEST_EXPONENT))
+        return outputs
 
 
 class TailWarp(Warp):
     """For outputs with a few values far from the rest: linear in the middle, log in the tails."""
-
-    name = "tails"
 
     def __init__(self, values: Array) -> None:
         self._middle, self._width = _middle_and_width(values)
         super().__init__(values)
 
     @staticmethod
-    def suits(values: Array) -> bool:
-        middle, width = _middle_and_width(values)
-        return bool(width > 0 and np.abs(values - middle).max() > 4 * width)
+    def is_defined(values: Array) -> bool:
+        return bool((_middle_and_width(values)[1] > 0).all())
 
-    def slope(self, output: Array) -> Array:
-        slope: Array = self.spread * np.hypot(self._width, output - self._middle)
-        return slope
+    @staticmethod
+    def may_help(values: Array) -> bool:
+        middle, width = _middle_and_width(values)
+        return bool((np.abs(values - middle) > 4 * width).any())
+
+    def slopes(self, outputs: Array) -> Array:
+        slopes: Array = self.spread * np.hypot(self._width, outputs - self._middle)
+        return slopes
 
     def _bend(self, values: Array) -> Array:
         bent: Array = np.arcsinh((values - self._middle) / self._width)
@@ -93,15 +101,15 @@ class TailWarp(Warp):
 
     def _unbend(self, bent: Array) -> Array:
         held = np.clip(bent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-        output: Array = self._middle + self._width * np.sinh(held)
-        return output
+        outputs: Array = self._middle + self._width * np.sinh(held)
+        return outputs
 
 
-def _middle_and_width(values: Array) -> tuple[float, float]:
-    ordered = np.sort(values)
-    middle = float(ordered[len(values) // 2])
+def _middle_and_width(values: Array) -> tuple[Array, Array]:
+    count = values.shape[1]
+    middle = np.sort(values)[:, [count // 2]]
     # A high quantile, since late runs crowd around the optimum.
-    return middle, float(np.sort(np.abs(ordered - middle))[int(0.8 * (len(values) - 1))])
+    return middle, np.sort(np.abs(values - middle))[:, [int(0.8 * (count - 1))]]
 
 
-WARPS: dict[str, type[Warp]] = {warp.name: warp for warp in (Warp, LogWarp, TailWarp)}
+WARPS: dict[str, type[Warp]] = {"plain": Warp, "log": LogWarp, "tails": TailWarp}

@@ -148,13 +148,12 @@ def test_a_level_needs_a_yield_that_is_surely_reached():
     assert optimum.at_worst.level_at(0.49) and optimum.sure_level_at(0.49) is None
 
 
-def test_local_surrogates_give_a_nominal_and_an_untuned_optimum():
+def test_arrays_give_a_nominal_and_an_untuned_optimum():
     data, solve = KINDS["array"]
     data = data | {"tuned": {"t": [0, 1]}, "objective": {"minimize": "max(r) + t"}}
     optimizer = Optimizer(study_of(data))
     for trial in optimizer.ask(32):
         optimizer.tell(trial, solve(trial.inputs))
     findings = Findings(optimizer.conclude())
-    assert findings.response.is_local
     assert findings.nominal_optimum.nominal.value < findings.nominal.value
     assert findings.untuned.value == approx(0.16, abs=0.01)

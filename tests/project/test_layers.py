@@ -24,8 +24,8 @@ LAYERS = {
     ],
     "hpcrobust.campaign": ["*", "results", "exchange", "controller", "worker", "store", "__init__"],
     "hpcrobust.optimize": [
-        *("optimizer", "methods", "front", "engine", "answer", "local", "acquisition", "minimax"),
-        *("prediction", "problem", "__init__"),
+        *("optimizer", "methods", "rules", "front", "engine", "answer", "acquisition", "minimax"),
+        *("prediction", "problem", "options", "__init__"),
     ],
 }
 

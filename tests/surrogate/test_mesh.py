@@ -3,8 +3,10 @@ import pytest
 from asking import make_study
 
 from hpcrobust import Optimizer, Trial
+from hpcrobust.surrogate.covariance import Setting
+from hpcrobust.surrogate.fit import FitState, fit_model
 from hpcrobust.surrogate.mesh import FittedOutput, Mesh, find_mesh, review_mesh
-from hpcrobust.surrogate.selection import Family, FitState, fit_model
+from hpcrobust.surrogate.rows import Observations
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (90, 3))
 
@@ -15,8 +17,9 @@ def smooth(points):
 
 def mesh_of(points, values, present=None):
     samples = present.snap(points) if present else points
-    posterior = fit_model(samples, values, Family("fit"), FitState()).posterior
-    fit = FittedOutput(posterior.latent, posterior.mean_and_gradient(samples)[1], posterior.whiten)
+    model = fit_model(Observations.of(samples, values[:, None]), Setting(noise="fit"), FitState())
+    gradients = model.gradient(model.predict(samples, True), np.ones((len(samples), 1)))
+    fit = FittedOutput(model.scores[:, 0], gradients, model.whiten)
     if present:
         return review_mesh(points, np.ones(3), fit, present)
     return find_mesh(points, np.ones(3), fit)
@@ -49,7 +52,7 @@ def test_a_wrong_mesh_that_helps_a_little_gives_way_to_the_right_one():
         optimizer.restore(trial := Trial(number, "simulator", dict(zip("abc", point, strict=True))))
         optimizer.tell(trial, {"f": value})
     state = optimizer.state
-    state["engine"]["surrogates"] = {"simulator": {"mesh": [0.02, 0.0, [0, 1]]}}
+    state["engine"]["whole"] = {"simulator": {"mesh": [0.02, 0.0, [0, 1]]}}
     optimizer.state = state
     optimizer.ask()
-    assert Mesh(*optimizer.state["engine"]["surrogates"]["simulator"]["mesh"]) == right
+    assert Mesh(*optimizer.state["engine"]["whole"]["simulator"]["mesh"]) == right

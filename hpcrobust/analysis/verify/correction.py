@@ -18,7 +18,7 @@ from scipy.special import logsumexp, softmax
 
 from hpcrobust.analysis.verify.cases import Measurements
 from hpcrobust.arrays import Array
-from hpcrobust.surrogate.kernels import matern52
+from hpcrobust.surrogate.parts.correlations import matern52
 
 
 class _Shape(NamedTuple):

@@ -10,9 +10,9 @@ from hpcrobust.analysis.verify.correction import Correction
 from hpcrobust.analysis.verify.judgement import open_rows
 from hpcrobust.analysis.verify.probe import Probe, Reading
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.ascent import separate
 from hpcrobust.optimize.minimax.importance import pooled
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
-from hpcrobust.optimize.minimax.worst_case import separate
 from hpcrobust.optimize.problem.sampling import cover
 from hpcrobust.optimize.problem.tails import HIGHEST_INDEX, LOWEST_INDEX
 

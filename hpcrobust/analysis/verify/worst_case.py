@@ -18,7 +18,7 @@ from hpcrobust.analysis.verify.judgement import highest, resolution
 from hpcrobust.analysis.verify.probe import Probe, Reading
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_improvement, log_student_improvement
-from hpcrobust.optimize.minimax.worst_case import mirrored, separate
+from hpcrobust.optimize.minimax.ascent import mirrored, separate
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover, scatter
 

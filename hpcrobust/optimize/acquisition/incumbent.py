@@ -7,8 +7,9 @@ import numpy as np
 from hpcrobust.optimize.acquisition.improvement import log_constrained_improvement
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.acquisition.screening import find_candidates
-from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, QUICK, Solution, polish
-from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.minimax.relaxation import QUICK, Solution, polish
+from hpcrobust.optimize.minimax.search import ScoredRuns, Search
+from hpcrobust.optimize.minimax.valleys import usable_incumbent
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM
 
 # A share of the cost's spread below which a gain is rounding error.
@@ -27,7 +28,7 @@ def polish_incumbent(search: Search) -> Solution:
     if state.polished_at == search.problem.finished:
         return Solution(search.incumbent, np.nan, search.active)
     effort = QUICK if search.response.for_cost is search.response else _SHORT
-    solution = polish(search, search.incumbent, search.active, effort)
+    solution = polish(search, usable_incumbent(search), search.active, effort)
     state.polished_at = search.problem.finished
     state.incumbent, state.active = solution.design.tolist(), solution.active.tolist()
     return solution
@@ -54,14 +55,14 @@ def compare_with_candidates(search: Search) -> tuple[MonteCarloAcquisition, int]
     return acquisition, best
 
 
-def monte_carlo_options(search: Search, free: list[str]) -> Options:
-    """Runs with their log scores by Monte Carlo acquisition."""
+def monte_carlo_runs(search: Search) -> ScoredRuns:
+    """Runs by Monte Carlo acquisition. A score is a share of the cost's spread."""
     acquisition, best = compare_with_candidates(search)
-    scores = acquisition.scores(best)
-    search.state.acquisition = max(float(each.max()) for each in scores.values())
     with np.errstate(divide="ignore"):
-        logs = {name: np.log(scores[name] * (scores[name] > NEGLIGIBLE)) for name in free}
-    return {name: (acquisition.samples.points[name], logs[name]) for name in free}
+        return {
+            name: (acquisition.samples.points[name], np.log(scores * (scores > NEGLIGIBLE)))
+            for name, scores in acquisition.scores(best).items()
+        }
 
 
 def remaining_gain(search: Search) -> float:
@@ -70,8 +71,6 @@ def remaining_gain(search: Search) -> float:
 
     It is infinite while no design is safely feasible.
     """
-    if search.is_local:
-        return _remaining_gain_nearby(search)
     acquisition, best = compare_with_candidates(search)
     if not acquisition.is_safe()[best]:
         return np.inf
@@ -79,14 +78,3 @@ def remaining_gain(search: Search) -> float:
     gain = np.exp(acquisition.log_improvements(best)[0]).max() * cost(search.scales)
     costs = cost(acquisition.robust)[best]
     return search.quantities.objective.stated_change(costs.mean(), -float(2 * gain + costs.std()))
-
-
-def _remaining_gain_nearby(search: Search) -> float:
-    """What local surrogates promise near the incumbent, if they are taken at their word."""
-    bold, incumbent = search.with_pessimism(NO_PESSIMISM), search.incumbent
-    best = polish(bold, incumbent, search.active, LOCAL_QUICK)
-    values = search.estimate(np.array([incumbent, best.design]), best.active)
-    if (search.quantities.violations(values)[:, 0] > 0).any():
-        return np.inf
-    before, after = search.quantities.cost(values).tolist()
-    return search.quantities.objective.stated_change(before, min(after - before, 0.0))

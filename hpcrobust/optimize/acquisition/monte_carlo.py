@@ -28,8 +28,8 @@ from hpcrobust.optimize.acquisition.improvement import (
 from hpcrobust.optimize.acquisition.scenarios import candidate_worst_cases
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
-from hpcrobust.optimize.prediction.global_response import GlobalResponse
 from hpcrobust.optimize.prediction.response import pair
+from hpcrobust.optimize.prediction.samples import sample_jointly
 
 # The cost of joint samples grows with the cube of the points, and in proportion to their number.
 _QUADRATURE_POINTS, _TAIL_POINTS = 32, 24
@@ -44,26 +44,26 @@ _SAFE_SHARE = 0.6
 class MonteCarloAcquisition:
     """``robust`` holds samples of each design's robust values: (quantities, designs, samples).
 
-    ``depth`` multiplies the number of scenarios.
+    ``depth`` multiplies the number of scenarios. A design alone also gets the ``active`` ones.
     """
 
     def __init__(
         self, search: Search, designs: Array, active: Array, samples: int = _SAMPLES, depth: int = 1
     ) -> None:
-        assert isinstance(search.response, GlobalResponse)
         self.search, self.designs, self._quantities = search, designs, search.quantities
         averages = any(q.measure.scenarios == "quadrature" for q in search.quantities)
         points = search.problem.quadrature[: _QUADRATURE_POINTS * depth * averages]
         worst_cases = candidate_worst_cases(search, designs, active, depth)
-        shared = np.concatenate([np.tile(points, (len(designs), 1, 1)), worst_cases], axis=1)
+        known = [active[None]] if len(designs) == 1 else []
+        shared = np.hstack([np.tile(points, (len(designs), 1, 1)), worst_cases, *known])
         response, scenarios, deciding = search.response, shared, []
         if tails := tail_estimator_of(search.estimators):
             count = _TAIL_POINTS * depth + len(tails.rows)
             deciding = [tails.deciding(design, count) for design in designs]
             scenarios = np.concatenate([shared, [each.scenarios for each in deciding]], axis=1)
-            assert isinstance(tails.limits.response, GlobalResponse)
             response = tails.limits.response
-        self.samples = response.sample(*pair(designs, scenarios), samples, search.rng)
+        self.samples = sample_jointly(response, *pair(designs, scenarios), samples, search.rng)
+        samples = self.samples.quantities.shape[2]
         values = self.samples.quantities.reshape(response.system.size, len(designs), -1, samples)
         values, in_tails = np.split(values, [shared.shape[1]], axis=2)
         self.robust = np.empty((len(self._quantities), len(designs), samples))
@@ -77,13 +77,11 @@ class MonteCarloAcquisition:
                 self._clearances[tails.rows, i] = _SAFE_SHARE * tails.clearance(design)
         self.usable = search.is_usable(designs)
 
-    def best(self, standard_errors: float = 0.0) -> int:
-        """The safely feasible design with the least mean plus so many standard errors, or else
-        the one that violates least."""
-        cost = self._quantities.cost(self.robust)
+    def best(self) -> int:
+        """The safely feasible design with the least mean, or else the one that violates least."""
         usable = self.usable if self.usable.any() else ~self.usable
         if (safe := self.is_safe() & usable).any():
-            bound = cost.mean(1) + standard_errors * cost.std(1)
+            bound = self._quantities.cost(self.robust).mean(1)
             return int(np.where(safe, bound, np.inf).argmin())
         return int(np.where(usable, self._violation().mean(1), np.inf).argmin())
 

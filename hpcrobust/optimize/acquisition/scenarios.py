@@ -8,37 +8,34 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.improvement import log_improvement
+from hpcrobust.optimize.minimax.ascent import climb
+from hpcrobust.optimize.minimax.relaxation import QUICK
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.worst_case import climb, row_by_row
 from hpcrobust.optimize.prediction.response import pair
 
-_CLIMBS, _PRECISION = 5, 1e-3
+# Joint samples cost the cube of their points, so only the most urgent quantities get scenarios.
+_MOST_QUANTITIES = 10
 
 
 def candidate_worst_cases(search: Search, designs: Array, active: Array, depth: int) -> Array:
     """Scenarios for each design, shape (designs, s, sources). ``depth`` multiplies s."""
-    response, rows, sources = search.response, search.quantities.searched, search.space.sources
-    count = len(designs)
-    if not rows or not sources:
-        return np.empty((count, 1 if rows else 0, sources))
+    response, rows = search.response, np.array(search.quantities.searched)
+    count, sources = len(designs), search.space.sources
+    if not rows.size or not sources:
+        return np.empty((count, 1 if rows.size else 0, sources))
     pool = np.concatenate([active, search.pool])
-    means, errors = _grids(search, designs, pool)
-    starts = pool[means[rows].argmax(2).T]
-    repeated, scenarios = pair(designs, starts)
-    evaluate = row_by_row(response, repeated, np.tile(np.arange(len(rows)), count))
-    peaks, levels = climb(search.space, evaluate, scenarios, _CLIMBS * depth, precision=_PRECISION)
-    peaks, levels = peaks.reshape(starts.shape), levels.reshape(count, len(rows))
-
+    both = response.mean_and_sd(*pair(designs, pool))
+    means, errors = (part[rows].reshape(len(rows), count, -1) for part in both)
+    urgency = (means + 2 * errors).max((1, 2)) / search.scales[rows]
+    urgency[search.quantities.is_cost(rows)] = np.inf
+    kept = np.argsort(-urgency, kind="stable")[:_MOST_QUANTITIES]
+    rows, means, errors = rows[kept], means[kept], errors[kept]
+    starts = pool[means.argmax(2).T]
+    builds = pair(designs, starts)
+    pieces = response.deciding_pieces(*builds, np.tile(rows, count))
+    peaks, levels = climb(response, *builds, pieces, QUICK.climbs * depth)
+    excess = log_improvement(means - levels.reshape(count, -1).T[..., None], errors)
     # More with many sources of error, and fewer for each of many quantities.
-    each = depth * max((4 + sources // 2) * 3 // (2 + len(rows)), 2)
-    chosen = [peaks]
-    for column, row in enumerate(rows):
-        excess = log_improvement(means[row] - levels[:, column, None], errors[row])
-        chosen.append(pool[np.argsort(-excess, axis=1)[:, :each]])
-    return np.concatenate(chosen, axis=1)
-
-
-def _grids(search: Search, designs: Array, scenarios: Array) -> tuple[Array, Array]:
-    mean, error = search.response.mean_and_sd(*pair(designs, scenarios))
-    shape = (len(mean), len(designs), -1)
-    return mean.reshape(shape), error.reshape(shape)
+    each = depth * max((4 + sources // 2) * 3 // (2 + len(rows)), 1)
+    others = pool[np.argsort(-excess, axis=2)[..., :each]]
+    return np.concatenate([peaks.reshape(starts.shape), *others], axis=1)

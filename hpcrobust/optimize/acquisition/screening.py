@@ -53,7 +53,7 @@ def find_candidates(
     Most designs are scored only in the incumbent's active scenarios. The best of them are then
     scored in the whole pool, and their own worst scenarios are added for the next generation.
     """
-    space, rng = search.space, search.rng
+    space, rng, active = search.space, search.rng, active[: 2 * _MOST_ADDED_SCENARIOS]
     effort = 1 if space.sources else _NOMINAL_FACTOR
     size = effort * min(_POPULATION + _POPULATION_PER_VARIABLE * space.size, _LARGEST_POPULATION)
     far = cover_to_bounds(size, space.size, rng)

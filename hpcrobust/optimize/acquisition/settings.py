@@ -13,7 +13,7 @@ from hpcrobust.optimize.acquisition.improvement import (
     log_student_improvement,
     log_student_probability,
 )
-from hpcrobust.optimize.minimax.search import Options, Search
+from hpcrobust.optimize.minimax.search import ScoredRuns, Search
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.sampling import cover_to_bounds, scatter
@@ -27,7 +27,7 @@ _NEAR_LIMIT = 0.05
 _LEAST_GAIN = 3e-4
 
 
-def setting_options(search: Search, free: list[str]) -> Options:
+def setting_runs(search: Search) -> ScoredRuns:
     """Runs with their log scores, which are -inf where nothing is to be gained."""
     space, quantities, rng = search.space, search.quantities, search.rng
     rows, scenarios = _deciding(search)
@@ -51,13 +51,12 @@ def setting_options(search: Search, free: list[str]) -> Options:
         scores += quantities.violations(holds).sum(0)
     is_open = quantities.is_cost(rows) | (present > -_NEAR_LIMIT * spreads)
     scores = np.where(is_open & (scores > np.log(_LEAST_GAIN)), scores, -np.inf)
-    options = {}
-    for name in free:
-        inputs = search.problem.inputs[name]
+    runs = {}
+    for name, inputs in search.problem.inputs.items():
         if (uses := np.flatnonzero((inputs.feeds >= space.tuned_columns.start).any(1))).size:
             points = inputs.from_built(built).reshape(-1, len(built), inputs.size)
-            options[name] = points[rng.choice(uses)], scores
-    return options
+            runs[name] = points[rng.choice(uses)], scores
+    return runs
 
 
 def _deciding(search: Search) -> tuple[Array, Array]:

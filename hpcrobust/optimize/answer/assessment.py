@@ -8,15 +8,14 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
 from hpcrobust.optimize.answer.recommendation import ConstraintOutcome, Recommendation
 from hpcrobust.optimize.answer.tuning import settings_used
+from hpcrobust.optimize.minimax.ascent import mirrored
 from hpcrobust.optimize.minimax.relaxation import THOROUGH
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
-from hpcrobust.optimize.minimax.worst_case import mirrored
-from hpcrobust.optimize.prediction.global_response import GlobalResponse
-from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, pair
+from hpcrobust.optimize.prediction.response import NO_PESSIMISM, pair
 from hpcrobust.optimize.problem.quantities import Quantity
 from hpcrobust.optimize.problem.sampling import bounded_scenarios
 from hpcrobust.optimize.problem.space import Space
+from hpcrobust.optimize.problem.system import UNDEFINED
 
 # One design is assessed once, so it gets a far wider search than those in a proposal.
 _POOL, _MIRRORED = 512, 4
@@ -34,48 +33,26 @@ class Conclusion(NamedTuple):
 
 def robust_values(search: Search, design: Array, active: Array) -> tuple[Array, dict[int, Array]]:
     """Every quantity's robust value, and by row the worst scenario of those that have one."""
-    return _robust_values(search.with_pessimism(NO_PESSIMISM), design, active)
-
-
-def _robust_values(search: Search, design: Array, active: Array) -> tuple[Array, dict[int, Array]]:
+    search = search.with_pessimism(NO_PESSIMISM)
     values, scenarios = np.empty(len(search.quantities)), dict[int, Array]()
     spread = bounded_scenarios(search.space, _POOL, search.rng)
     pool = np.concatenate([active, mirrored(active[:_MIRRORED]), spread])
     for estimator in search.estimators:
         values[estimator.rows], found = estimator.worst_cases(design, pool, THOROUGH.climbs)
         scenarios |= zip(estimator.rows, found, strict=False)
+        if (is_undefined := values[estimator.rows] >= UNDEFINED).any():
+            # A formula that only some builds leave undefined still has a value to state.
+            rough = estimator.estimate(design[None], pool, None)[:, 0]
+            values[estimator.rows] = np.where(is_undefined, rough, values[estimator.rows])
     return values, scenarios
 
 
 def _errors(search: Search, design: Array, active: Array, values: Array) -> Array:
-    """The standard errors of a design's robust ``values``: from the surrogates and from the
-    solver's jitter, taken as independent."""
-    response, widening = search.response, search.response.widening
-    if isinstance(response, GlobalResponse):
-        samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
-        # About the reported value, since a maximum of means is below the mean of a maximum.
-        variances = widening**2 * np.square(samples - values[:, None]).mean(1)
-        variances += np.square(_jitter(search, response, design, active))
-    else:
-        # Half of what the values rise by when every prediction is two errors worse.
-        worse = search.with_pessimism(Pessimism(2 * widening, 2 * widening))
-        variances = np.square(_robust_values(worse, design, active)[0] - values) / 4
-    errors: Array = np.sqrt(variances)
-    return errors
-
-
-def _jitter(search: Search, response: GlobalResponse, design: Array, active: Array) -> Array:
-    """The error from the solver's jitter in the scenarios that decide each robust value."""
-    builds = pair(design[None], np.concatenate([search.pool[:1], active]))
-    worst = response.mean(*builds).argmax(1)
-    errors: Array = response.jitter(*builds)[np.arange(len(worst)), worst]
-    if tails := tail_estimator_of(search.estimators):
-        found = tails.deciding(design, 2 * len(tails.rows))
-        assert isinstance(tails.limits.response, GlobalResponse)
-        jitter = tails.limits.response.jitter(*pair(design[None], found.scenarios))
-        own = jitter[found.states, np.arange(len(found.states))] / found.units
-        errors[tails.rows] = np.bincount(found.tails, found.weights * own)
-    return errors
+    """The standard errors of a design's robust ``values``, from joint samples. They are about the
+    stated value, since a maximum of means is below the mean of a maximum."""
+    samples = MonteCarloAcquisition(search, design[None], active, _SAMPLES, _DEPTH).robust[:, 0]
+    errors: Array = np.sqrt(np.square(samples - values[:, None]).mean(1))
+    return search.response.widening * errors
 
 
 def _is_defined(search: Search, design: Array, active: Array) -> bool:
@@ -101,6 +78,10 @@ def assess_each(search: Search, design: Array, active: Array) -> list[Recommenda
     for estimator in search.estimators:
         values[estimator.rows], own = estimator.refine(design, values[estimator.rows])
         errors[estimator.rows] = np.hypot(errors[estimator.rows], own)
+
+    # A limit that is met exactly, as 0.1 + 0.2 <= 0.3 is, may miss by a rounding error.
+    limited = quantities.constraint_rows
+    values[limited] *= np.abs(values[limited]) > 1e-12 * search.scales[limited]
 
     def worst_case(quantity: Quantity) -> dict[str, Any]:
         own = search.response.for_cost.space if quantity.role == "objective" else space

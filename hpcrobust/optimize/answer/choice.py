@@ -2,69 +2,57 @@
 
 import numpy as np
 
-from hpcrobust.optimize.acquisition.monte_carlo import MonteCarloAcquisition
+from hpcrobust.arrays import Array
 from hpcrobust.optimize.acquisition.screening import find_candidates, screen
 from hpcrobust.optimize.answer.extrapolation import find_extrapolation
 from hpcrobust.optimize.answer.significance import WIDE_SHARE, size_of, spreads_of
-from hpcrobust.optimize.minimax.relaxation import LOCAL_THOROUGH, QUICK, THOROUGH, Solution, polish
+from hpcrobust.optimize.minimax.ascent import separate
+from hpcrobust.optimize.minimax.relaxation import QUICK, THOROUGH, Solution, polish
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.worst_case import separate
+from hpcrobust.optimize.minimax.valleys import best_of, designs_of_runs, usable_incumbent
 
-# Of so many screened designs, a few that lie apart are polished as further starts.
-_SCREENED, _STARTS, _STARTS_APART = 12, 3, 0.1
-# A start or an optimum closer than this to a known optimum is the same one.
-_SAME_START, _SAME_OPTIMUM = 0.05, 0.02
-# An optimum is polished thoroughly if its merit is within this of the incumbent's.
+# Of this number of screened designs, a quarter that lie apart are polished as further starts.
+_SCREENED, _APART = 12, 0.1
+# An optimum is polished thoroughly if its merit is within this of the best.
 _CLOSE_MERIT = 0.01
-_SAMPLES, _DEPTH = 512, 2
-# The best of many noisy predictions flatters, so each design is charged for its error.
-_STANDARD_ERRORS = 1.0
-# Local surrogates flatter more, since a search on them moves in many variables at once.
-_LOCAL_STANDARD_ERRORS = 3.0
-# A design that only an unsure extrapolation speaks for is sought again within these distances of
-# the incumbent, as shares of each range.
-_SHORTER_REACHES = (0.04, 0.01)
 
 
 def choose_design(search: Search) -> Solution:
-    """The least mean plus one standard error, among local optima and the incumbent."""
-    if search.is_local:
-        return _choose_nearby(search)
-    incumbent = search.incumbent
-    first = polish(search, incumbent, search.active, THOROUGH)
-    starts = find_candidates(
-        search, first.design, first.active, lambda values, _: -search.merit(values), _SCREENED
-    )
-    starts = starts[np.abs(starts - first.design).max(1) > _SAME_START]
-    if len(starts):
-        ranks = -np.arange(len(starts), dtype=float)
-        starts = starts[separate(starts, ranks, _STARTS, _STARTS_APART)]
+    """The least value that a design has when it is charged for its error.
+
+    The best of many unsure predictions flatters, and the more, the more variables a search may move
+    at once. So the charge grows from one standard error to three.
+    """
+    charge = float(np.clip(0.8 * np.sqrt(search.space.size), 1, 3))
+    wary = search.with_pessimism(search.settings.pessimism._replace(cost=charge))
+    best = polish(wary, usable_incumbent(search), search.active, THOROUGH)
+    for start in () if search.is_confined else _other_starts(search, best):
+        other = polish(wary, start, best.active, QUICK)
+        is_new = np.abs(other.design - best.design).max() > _APART / 5
+        if other.merit < best.merit + _CLOSE_MERIT * is_new:
+            other = polish(wary, other.design, other.active, THOROUGH)
+            best = min(best, other, key=lambda each: each.merit)
+    for factor in (3, 10):
+        if _rests_on_extrapolation(search, best):
+            # It is sought again from the runs, and charged more for leaving them.
+            wary = wary.with_pessimism(wary.settings.pessimism._replace(cost=factor * charge))
+            start = best_of(wary, wary.allowed(designs_of_runs(wary)))[0]
+            best = polish(wary, start, search.active, THOROUGH)
+    return best
+
+
+def _other_starts(search: Search, first: Solution) -> Array:
+    def criterion(values: Array, errors: Array) -> Array:
+        return -search.merit(values)
+
+    starts = find_candidates(search, first.design, first.active, criterion, _SCREENED)
+    if len(starts := starts[np.abs(starts - first.design).max(1) > _APART / 2]):
+        starts = starts[
+            separate(starts, -np.arange(len(starts), dtype=float), _SCREENED // 4, _APART)
+        ]
     if search.space.start is not None:
         starts = np.concatenate([starts, search.space.snap(search.space.start[None])])
-    solutions = [first]
-    for start in starts:
-        other = polish(search, start, first.active, QUICK)
-        if all(np.abs(other.design - known.design).max() > _SAME_OPTIMUM for known in solutions):
-            if other.merit < first.merit + _CLOSE_MERIT:
-                other = polish(search, other.design, other.active, THOROUGH)
-            solutions.append(other)
-    active = np.concatenate([solution.active for solution in solutions])
-    solutions.append(Solution(incumbent, np.nan, first.active))
-    designs = np.array([solution.design for solution in solutions])
-    acquisition = MonteCarloAcquisition(search, designs, active, _SAMPLES, _DEPTH)
-    return solutions[acquisition.best(_STANDARD_ERRORS)]
-
-
-def _choose_nearby(search: Search) -> Solution:
-    """Local surrogates grow unsure away from their runs, which holds this search near them."""
-    wary = search.with_pessimism(search.settings.pessimism._replace(cost=_LOCAL_STANDARD_ERRORS))
-    solution = polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)
-    for reach in _SHORTER_REACHES:
-        if not _rests_on_extrapolation(search, solution):
-            break
-        wary.confine(search.incumbent, reach)
-        solution = polish(wary, search.incumbent, search.active, LOCAL_THOROUGH)
-    return solution
+    return starts[search.is_usable(starts)] if len(starts) else starts
 
 
 def _rests_on_extrapolation(search: Search, solution: Solution) -> bool:

@@ -45,7 +45,7 @@ def judge_budget(search: Search, threshold: float) -> Outlook:
         return NONE_FEASIBLE
     if gain > threshold:
         return Outlook(True, gain)
-    if search.is_local:
+    if search.is_confined:
         return Outlook(None, None, "little is left near this design, but others are unexplored")
     if not all(_is_tested(search, component) for component in problem.inputs):
         return Outlook(None, None, "the runs are too few to rule out a better design elsewhere")

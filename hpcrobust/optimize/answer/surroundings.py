@@ -30,7 +30,7 @@ def survey(search: Search, design: Array, component: str) -> Surroundings:
     problem = search.problem
     values, outputs = problem.histories[component].results()
     # A range spans 2 in the surrogates' points.
-    runs = problem.inputs[component].to_points(values[np.isfinite(outputs[:, 0])]) / 2
+    runs = problem.inputs[component].to_points(values[np.isfinite(outputs).any(1)]) / 2
     builds = (
         problem.inputs[component].by_use(search.space.build(*typical_builds(search, design))) / 2
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.response import Response
+from hpcrobust.optimize.prediction.response import LATEST_FORECASTS, Response
 
 # A spread below this share of an output's size is rounding error.
 _ROUNDING = 1e-12
@@ -23,6 +23,8 @@ class Validation(NamedTuple):
     predicted: Array
     sd: Array  # of a run about its prediction
     noise: float | None  # the standard deviation of a noisy solver's output
+    # The hyperparameters have seen every run, so true forecasts miss by this many times more.
+    flattery: float = 1.0
 
     @property
     def covered(self) -> Array:
@@ -48,7 +50,7 @@ class Validation(NamedTuple):
         """
         error = np.abs(self.predicted - self.measured).mean() - _MEAN_ABSOLUTE * (self.noise or 0)
         spread = np.abs(self.measured - self.measured.mean(0)).mean()
-        return float(max(error, 0) / spread) if spread > self._rounding else 0.0
+        return float(self.flattery * max(error, 0) / spread) if spread > self._rounding else 0.0
 
     @property
     def _rounding(self) -> float:
@@ -63,11 +65,11 @@ def validate_surrogates(response: Response) -> list[Validation]:
 def validate_component(response: Response, component: str) -> list[Validation]:
     study, surrogates, validations = response.problem.study, response.surrogates[component], []
     is_noisy = study.components[component].simulator.noise != 0
+    latest = [miss for fit in surrogates.state.fits for miss in fit.residuals[-LATEST_FORECASTS:]]
+    flattery = float(np.clip(np.mean(latest or [1.0]), 1, 2))
     for output in response.system.modelled[component]:
-        measured, predicted, sd = (
-            part.reshape(len(part), -1) for part in surrogates.leave_one_out(output)
-        )
+        measured, predicted, sd = surrogates.leave_one_out(output)
         noise = float(np.mean(surrogates.noise(output))) if is_noisy else None
         name = f"{component}: {output}" if study.is_system else output
-        validations.append(Validation(name, measured, predicted, sd, noise))
+        validations.append(Validation(name, measured, predicted, sd, noise, flattery))
     return validations

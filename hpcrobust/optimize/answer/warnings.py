@@ -45,7 +45,7 @@ def find_warnings(search: Search, design: Array, best: Recommendation) -> list[s
         *_undefined(response, problem.system.table(outputs, built)),
         *_too_few_runs(response),
         # Local surrogates make no claim to know the far runs, as long as they know this design.
-        *(() if search.is_local and is_precise else _poor_fits(response)),
+        *(() if search.is_confined and is_precise else _poor_fits(response)),
         *_wide_errors(search, best),
     ]
     # Surrogates that are all but exact, as on a polynomial, may be trusted away from their runs.
@@ -55,7 +55,7 @@ def find_warnings(search: Search, design: Array, best: Recommendation) -> list[s
         *warnings,
         *_outside_bounds(response),
         *_runs_left_out(response),
-        *_no_gradients(response),
+        *_faulty_gradients(response),
     ]
 
 
@@ -104,7 +104,7 @@ def _poor_fits(response: Response) -> Iterator[str]:
     validations = sorted(validate_surrogates(response), key=lambda each: -each.unexplained)
     if poor := [each.name for each in validations if each.unexplained > POOR_FIT]:
         yield (
-            f"The surrogates predict {_listed(poor)} poorly: a run that is left out is missed by "
+            f"The surrogates predict {_listed(poor)} poorly: a new run is missed by about "
             f"{validations[0].unexplained:.0%} of the spread between runs. {_MORE_RUNS} or narrow "
             "the ranges, and verify the design before use."
         )
@@ -167,8 +167,8 @@ def _outside_bounds(response: Response) -> Iterator[str]:
             broken += [output] * bool(is_outside and component.simulator.noise == 0)
     if broken:
         yield (
-            f"The solver has given {_listed(broken)} outside the declared bounds, which no "
-            "prediction leaves. Check those runs, or correct the bounds."
+            f"The solver has given {_listed(broken)} outside the declared bounds, which "
+            "were set aside. Check those runs, or correct the bounds."
         )
 
 
@@ -186,7 +186,7 @@ def _runs_left_out(response: Response) -> Iterator[str]:
         )
 
 
-def _no_gradients(response: Response) -> Iterator[str]:
+def _faulty_gradients(response: Response) -> Iterator[str]:
     study = response.problem.study
     for name, history in response.problem.histories.items():
         ids = (i for level in history.levels for i in history.finished_ids(level))
@@ -194,6 +194,11 @@ def _no_gradients(response: Response) -> Iterator[str]:
             yield (
                 f"[{study.key_of(name)}] is to give gradients, but no run has. `hpcrobust check` "
                 "says why."
+            )
+        for output, factor in response.surrogates[name].lost_factors.items():
+            yield (
+                f"The gradients of {output} are about {1 / factor:.3g} times what its values show, "
+                "so they were not taken at their word. Find the fault with `hpcrobust check`."
             )
 
 

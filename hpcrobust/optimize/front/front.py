@@ -25,8 +25,8 @@ from hpcrobust.optimize.front.sketch import (
     sketch_front,
 )
 from hpcrobust.optimize.front.views import alone, search_under
-from hpcrobust.optimize.local.region import QUADRATURE_POINTS
-from hpcrobust.optimize.minimax.relaxation import LOCAL_QUICK, QUICK, polish
+from hpcrobust.optimize.minimax.estimators import STEP_POINTS
+from hpcrobust.optimize.minimax.relaxation import QUICK, polish
 from hpcrobust.optimize.minimax.search import Search, SearchState
 from hpcrobust.optimize.problem.space import Space
 
@@ -35,7 +35,6 @@ _MOST_DESIGNS = 48
 # Each design starts near its optimum, and its place along the front is free, so it needs less care
 # than the one answer to one objective.
 _POLISH = QUICK._replace(rounds=4, tolerance=1e-5, relative_tolerance=0.02)
-_LOCAL_POLISH = LOCAL_QUICK._replace(rounds=5)
 # Designs within this share of each range are the same one.
 _SAME_DESIGN = 1e-4
 # A move of the front by less than this share of its extent is not worth more runs.
@@ -53,7 +52,7 @@ class FrontPoint(NamedTuple):
 
 
 class Front:
-    """``searches`` cover the front: one of the whole space, or in a large study several of a region
+    """``searches`` cover the front: one of the whole space, or several of a region
     each. ``search_at`` gives one that knows any other design."""
 
     def __init__(self, searches: list[Search], search_at: Callable[[Array], Search]) -> None:
@@ -132,11 +131,11 @@ class Front:
         aim, settings = Aim(costs.tolist(), self._extent.tolist()), search.settings
         if not any(q.row in search.quantities.tails for q in search.quantities.constraints):
             # Only a limit on a tail needs its exact value. An optimum is flat, and forgives.
-            settings = settings._replace(quadrature_points=QUADRATURE_POINTS)
-        if search.is_local:
+            settings = settings._replace(quadrature_points=STEP_POINTS)
+        if search.is_confined:
             settings = settings._replace(pessimism=settings.pessimism._replace(cost=1.0))
         aimed = aim.pose(search, SearchState(start.tolist()), settings)
-        found = polish(aimed, start, search.active, _LOCAL_POLISH if search.is_local else _POLISH)
+        found = polish(aimed, start, search.active, _POLISH)
         if is_joint(search.quantities):
             # A constraint may have pushed the design off its aim, which would leave a value slack.
             own = rate(search, found.design[None], THOROUGH_SKETCH).costs
@@ -213,6 +212,6 @@ def check_choice(space: Space, at: Mapping[str, Any] | None) -> int | None:
 
 
 def _sketch(search: Search) -> tuple[Sketch, Array]:
-    if search.is_local:
+    if search.is_confined:
         return sketch_front(search, search.incumbent[None], REGIONAL_SKETCH)
     return sketch_front(search, search.candidates, THOROUGH_SKETCH)

@@ -1,4 +1,4 @@
-"""Where a large study's front is sought. Its surrogates know only one region at a time."""
+"""Where a local search's front is sought. Its surrogates know only one region at a time."""
 
 import numpy as np
 

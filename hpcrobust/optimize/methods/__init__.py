@@ -8,45 +8,18 @@ from hpcrobust.optimize.methods.base import Method
 from hpcrobust.optimize.methods.custom import Custom, ProposeFunction
 from hpcrobust.optimize.methods.dra import DirectRobustness
 from hpcrobust.optimize.methods.egro import Egro
-from hpcrobust.optimize.methods.front_search import GlobalFrontSearch, LocalFrontSearch
-from hpcrobust.optimize.methods.global_search import GlobalSearch
 from hpcrobust.optimize.methods.lhs import SpaceFilling
 from hpcrobust.optimize.methods.mimarek import Mimarek1, Mimarek2
-from hpcrobust.optimize.methods.multi_level import MultiLevelTrustRegion
-from hpcrobust.optimize.methods.rkg import RobustKnowledgeGradient
-from hpcrobust.optimize.methods.scouting import ScoutingRegion
-from hpcrobust.optimize.methods.tolerance import ToleranceAnalysis
-from hpcrobust.optimize.methods.trust_region import TrustRegion
 from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.optimize.rules.rkg import RobustKnowledgeGradient
 from hpcrobust.study.functions import load_function
 
-# Each text choice is a column of the surrogates, and with more than this their fit is too slow.
-_MOST_COLUMNS_FOR_GLOBAL = 40
-
-
-def _auto(problem: RobustProblem) -> Method:
-    is_large = problem.has_many_outputs or any(
-        each.are_many or each.size > _MOST_COLUMNS_FOR_GLOBAL for each in problem.inputs.values()
-    )
-    # Only the surrogates of a large study take in gradients and levels.
-    is_large |= any(part.simulator.has_aids for part in problem.study.components.values())
-    if problem.study.is_tolerance_analysis:
-        return ToleranceAnalysis(problem, is_large)
-    if problem.study.objective.has_front:
-        return LocalFrontSearch(problem) if is_large else GlobalFrontSearch(problem)
-    if any(len(history.levels) > 1 for history in problem.histories.values()):
-        return MultiLevelTrustRegion(problem)
-    if is_large and problem.suits_scouting:
-        return ScoutingRegion(problem)
-    return TrustRegion(problem) if is_large else GlobalSearch(problem)
-
-
 _BUILT_IN: dict[str, Callable[[RobustProblem], Method]] = {
-    "auto": _auto,
+    "auto": Method,
     "egro": Egro,
     "mimarek1": Mimarek1,
     "mimarek2": Mimarek2,
-    "rkg": RobustKnowledgeGradient,
+    "rkg": partial(Method, rule=RobustKnowledgeGradient),
     "dra": DirectRobustness,
     "lhs": SpaceFilling,
 }
@@ -71,9 +44,9 @@ def make_method(problem: RobustProblem) -> Method:
     name = study.run.method
     if name.strip().lower() in _BUILT_IN.keys() - {"auto", "lhs"}:
         if study.objective.has_front:
-            raise Method(problem).refusal("one objective")
+            raise problem.refusal("one objective")
         if study.tuned:
-            raise Method(problem).refusal("a study without [tuned]")
+            raise problem.refusal("a study without [tuned]")
     if maker := _registered.get(name) or _BUILT_IN.get(name.strip().lower()):
         return maker(problem)
     if ":" not in name:

@@ -26,7 +26,7 @@ class BlackBoxMethod(Method):
         super().__init__(problem)
         (self._inputs, *others) = problem.inputs.values()
         if others or len(self._inputs.feeds) > 1 or problem.study.objective.constraints:
-            raise self.refusal("one solver, used once, and no constraints")
+            raise problem.refusal("one solver, used once, and no constraints")
         self._history = problem.histories[self._inputs.component.name]
 
     def launch(self, design: Array, scenario: Array, trial_id: int) -> Proposal:

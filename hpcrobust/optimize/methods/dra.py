@@ -12,10 +12,12 @@ from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.optimize.problem.sampling import cover, farthest, scatter
-from hpcrobust.surrogate.posterior import Posterior
-from hpcrobust.surrogate.selection import Family, FitState, fit_model
+from hpcrobust.surrogate.covariance import Setting
+from hpcrobust.surrogate.fit import FitState, fit_model
+from hpcrobust.surrogate.gp import GaussianProcess
+from hpcrobust.surrogate.options import ORDINARY
+from hpcrobust.surrogate.rows import Observations
 
-_FAMILY = Family("fit", kernels=("gaussian",), trend=False)
 _INITIAL_DESIGNS_PER_VARIABLE = 5
 _FILLING_DESIGNS = 8
 # The least mean is found by random search: over the whole space, then in rounds near the best.
@@ -40,7 +42,7 @@ class DirectRobustness(BlackBoxMethod):
     def __init__(self, problem: RobustProblem) -> None:
         super().__init__(problem)
         if not problem.study.objective.is_mean:
-            raise self.refusal('measure = "expected", without sigmas')
+            raise problem.refusal('measure = "expected", without sigmas')
         self.state = DraState()
         self._replicates = problem.study.run.replicates
 
@@ -72,11 +74,13 @@ class DirectRobustness(BlackBoxMethod):
             return farthest(space.snap(rng.random((_FILLING_DESIGNS, space.size))), tried)
         designs = self._candidates(posterior, rng)
         points = 2 * designs - 1
-        slopes = posterior.covariance(points) / posterior.result_sd(points)[:, None]
-        chosen: Array = designs[log_knowledge_gradient(posterior.mean(points), slopes).argmax()]
+        covariance = posterior.covariance(points)
+        slopes = covariance / np.sqrt(covariance.diagonal() + posterior.nugget)[:, None]
+        gains = log_knowledge_gradient(posterior.latent(points)[0], slopes * posterior.errors[0])
+        chosen: Array = designs[gains.argmax()]
         return chosen
 
-    def _candidates(self, posterior: Posterior, rng: np.random.Generator) -> Array:
+    def _candidates(self, posterior: GaussianProcess, rng: np.random.Generator) -> Array:
         """The design with the least mean, and then others near it and far from it."""
         space = self.problem.space
         designs = everywhere = space.snap(cover(_EVERYWHERE, space.size, rng))
@@ -86,7 +90,7 @@ class DirectRobustness(BlackBoxMethod):
             designs = np.concatenate([best[None], near])
         return np.concatenate([designs[:_NEAR_KEPT], everywhere[:_FAR_KEPT]])
 
-    def _fit(self) -> Posterior | None:
+    def _fit(self) -> GaussianProcess | None:
         designs, _, costs, pending = self.measured()
         count = self._replicates
         groups = len(costs) // count
@@ -98,5 +102,7 @@ class DirectRobustness(BlackBoxMethod):
         # A design at which the solver failed counts as the worst seen.
         waiting = pending[: groups * count].reshape(groups, count).any(1)
         averages = np.where(known, averages, averages[known].max())
-        model = fit_model(points[~waiting], averages[~waiting], _FAMILY, self.state.fit)
-        return model.posterior.with_pending(points[waiting])
+        rows = Observations.of(points[~waiting], averages[~waiting, None])
+        return fit_model(rows, Setting(ORDINARY, "fit"), self.state.fit).with_pending(
+            points[waiting]
+        )

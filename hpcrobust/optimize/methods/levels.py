@@ -12,11 +12,11 @@ region that cannot become the best, only cheap levels are run.
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
 from hpcrobust.optimize.prediction.surrogates import Surrogates
 from hpcrobust.optimize.problem.history import History
 from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.study.fidelity import LEAST_COST
+from hpcrobust.surrogate.gp import GaussianProcess
 
 # The last level's least share of the cost. More makes the answer surer, and explores less.
 _LEAST_SHARE = 0.5
@@ -33,9 +33,7 @@ def choose_level(surrogates: Surrogates, point: Array, new: list[int], may_win: 
     """The level for a run at ``point``, which is ``new`` to some levels."""
     history = surrogates.problem.histories[surrogates.component]
     last = history.levels[-1]
-    if not isinstance(surrogates, AidedSurrogates):
-        return last
-    failures, costs = surrogates.cheap_failures, planned_costs(history)
+    failures, costs = surrogates.failures_at, planned_costs(history)
     cheap = [
         level
         for level in surrogates.levels[:-1]
@@ -45,12 +43,18 @@ def choose_level(surrogates: Surrogates, point: Array, new: list[int], may_win: 
     spent = costs * [history.count(level).asked for level in history.levels]
     if not cheap or (may_win and spent[last] < _LEAST_SHARE * spent.sum()):
         return last
-    removed = sum(
-        model.variance_removed(point[None])[:, 0] * np.square(model.element_errors).sum()
-        for model in surrogates.aided_models
-    )
+    removed = sum(_variance_removed(model, point) for model in surrogates.models)
     worth = dict(zip(surrogates.levels, removed / costs[surrogates.levels], strict=True))
     return max([*cheap, last] if may_win else cheap, key=worth.__getitem__)
+
+
+def _variance_removed(model: GaussianProcess, point: Array) -> Array:
+    """From the last level's outputs at a point, by a run there at each level."""
+    levels = np.arange(model.setting.levels)
+    covariance = model.covariance(np.tile(point, (len(levels), 1)), levels)
+    own = covariance.diagonal().clip(0) + np.exp(model.values["nuggets"])
+    removed: Array = np.square(covariance[-1]) / own * np.square(model.element_errors).sum()
+    return removed
 
 
 def initial_runs_at(inputs: Inputs, history: History, level: int) -> int:

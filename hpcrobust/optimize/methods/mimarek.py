@@ -20,12 +20,15 @@ from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.prediction.response import pair
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.sampling import cover_to_bounds, latin_hypercube, scatter
-from hpcrobust.surrogate.selection import Family, FitState, Model, fit_model
+from hpcrobust.surrogate.covariance import Setting
+from hpcrobust.surrogate.fit import FitState, fit_model
+from hpcrobust.surrogate.gp import GaussianProcess
+from hpcrobust.surrogate.options import ORDINARY
+from hpcrobust.surrogate.rows import Observations
 
 # The paper's settings, for each variable.
 _INITIAL_RUNS = 10
 _MOST_STEPS = 20
-_FAMILY = Family(kernels=("gaussian",), warps=("plain",), trend=False)
 _ABSCISSAS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 # Without `stop_within`, the thresholds start at this share of the costs' standard deviation.
 _FIRST_TOLERANCE = 1e-3
@@ -85,7 +88,7 @@ class Mimarek1(BlackBoxMethod):
         super().__init__(problem)
         self.state = MimarekState()
         if problem.study.objective.measure != "worst-case" or not problem.space.sources:
-            raise self.refusal('measure = "worst-case" and something uncertain')
+            raise problem.refusal('measure = "worst-case" and something uncertain')
 
     def propose(
         self, engine: Engine, free: list[str], trial_id: int, rng: np.random.Generator
@@ -183,7 +186,7 @@ class Mimarek1(BlackBoxMethod):
         """Every round starts from the same designs."""
 
     def _design_criterion(self, costs: _Costs, worst: Array) -> Callable[[Array], Array]:
-        model = fit_model(2 * np.array(self.state.designs) - 1, worst, _FAMILY, FitState())
+        model = _fit(2 * np.array(self.state.designs) - 1, worst, FitState())
 
         def criterion(designs: Array) -> Array:
             mean, sd = _predict(model, 2 * designs - 1)
@@ -194,7 +197,7 @@ class Mimarek1(BlackBoxMethod):
     def _scenario_model(
         self, costs: _Costs, values: Array
     ) -> Callable[[Array], tuple[Array, Array]]:
-        model = fit_model(np.array(self.state.probes), values, _FAMILY, FitState())
+        model = _fit(np.array(self.state.probes), values, FitState())
         return lambda scenarios: _predict(model, scenarios)
 
 
@@ -233,7 +236,7 @@ class Mimarek2(Mimarek1):
 
     def _joint_model(self, costs: _Costs) -> Callable[[Array, Array], tuple[Array, Array]]:
         points = np.concatenate([2 * costs.designs - 1, costs.scenarios], axis=1)
-        model = fit_model(points, costs.values, _FAMILY, self.state.fit)
+        model = _fit(points, costs.values, self.state.fit)
         return lambda x, u: _predict(model, np.concatenate(pair(2 * x - 1, u), axis=1))
 
 
@@ -253,9 +256,13 @@ def log_improvement_of_maximum(best: float, means: Array, sds: Array) -> Array:
     return improvement
 
 
-def _predict(model: Model, points: Array) -> tuple[Array, Array]:
-    mean = model.warp.to_output(model.posterior.mean(points))
-    return mean, model.warp.spread * model.posterior.sd(points)
+def _fit(points: Array, values: Array, state: FitState) -> GaussianProcess:
+    return fit_model(Observations.of(points, values[:, None]), Setting(ORDINARY), state)
+
+
+def _predict(model: GaussianProcess, points: Array) -> tuple[Array, Array]:
+    (mean,), (sd,) = model.mean_and_sd(points)
+    return mean, sd
 
 
 def _maximize(

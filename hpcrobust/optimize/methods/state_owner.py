@@ -6,7 +6,7 @@ import json
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 # Raise this when any stored state changes its shape or meaning, so that old state is dropped.
-_STATE_FORMAT = 2
+_STATE_FORMAT = 3
 
 
 def state_owner(problem: RobustProblem) -> str:

@@ -1,9 +1,9 @@
 """Which estimator serves which quantities."""
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.minimax.estimators import Estimator, QuadratureEstimator, WorstCaseEstimator
-from hpcrobust.optimize.minimax.piecewise import PiecewiseEstimator
+from hpcrobust.optimize.minimax.estimators import Estimator, QuadratureEstimator
 from hpcrobust.optimize.minimax.tail_estimator import TailEstimator
+from hpcrobust.optimize.minimax.worst_case import WorstCaseEstimator
 from hpcrobust.optimize.prediction.response import Pessimism, Response
 
 
@@ -14,7 +14,7 @@ def assign_estimators(
     if not response.quantities.constraints:
         pessimism = pessimism._replace(constraints=0.0)
     kinds: dict[str, type[Estimator]] = {
-        "search": PiecewiseEstimator if response.is_local else WorstCaseEstimator,
+        "search": WorstCaseEstimator,
         "quadrature": QuadratureEstimator,
         "tail": TailEstimator,
     }

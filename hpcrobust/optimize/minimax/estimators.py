@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.minimax.worst_case import find_peaks, mirrored, separate
 from hpcrobust.optimize.prediction.response import Pessimism, Response, pair
 from hpcrobust.optimize.problem.sampling import quadrature_points
 
 # Screening ranks hundreds of designs, so it affords only a coarse average.
 _POINTS_FOR_SCREENING = 16
-_MOST_STARTS = 8
+# The points that stand for an average or a tail when a run is chosen.
+DECIDING_POINTS = 32
+# A step need not be exact, so it averages over fewer points than an answer does.
+STEP_POINTS = 128
 _POINTS_IN_SCRAMBLINGS, _FEWEST_SCRAMBLINGS = 8192, 4
-_SAME_SCENARIO = 1e-5
 
 
 class Terms(NamedTuple):
@@ -87,6 +88,23 @@ class Estimator:
         """One design's robust values after a thorough search, and its worst scenarios if any."""
         return self.examine(design, pool[:0], pool, climbs)[0], pool[:0]
 
+    def deciding_pieces(
+        self, design: Array, active: Array, rng: np.random.Generator
+    ) -> DecidingPieces:
+        """Where a run would tell most of a design's robust values."""
+        raise NotImplementedError
+
+    def _with_gaps(self, design: Array, pieces: Array, scenarios: Array) -> DecidingPieces:
+        """Each pair's gap is from the measure's own level, or from a limit that lies beyond it."""
+        values = self.response.piece_gradients(*pair(design[None], scenarios), pieces).values
+        owners, gaps = self.response.pieces.owners[pieces], np.zeros(len(pieces))
+        for row in np.unique(owners):
+            own, quantity = owners == row, self.response.quantities[row]
+            level = float(quantity.measure(values[own]))
+            limit = level if quantity.role == "objective" else max(level, 0.0)
+            gaps[own] = quantity.measure.distances(values[own]) + limit - level
+        return DecidingPieces(pieces, scenarios, gaps, np.ones(len(pieces)))
+
     def refine(self, design: Array, values: Array) -> tuple[Array, Array]:
         """A design's robust values as they are to be stated, and the errors that they would have
         on exact surrogates."""
@@ -96,70 +114,6 @@ class Estimator:
         """Samples of robust values (rows, m, samples), from those of all quantities at each
         design's scenarios (quantities, m, s, samples). The first ``points`` are quadrature."""
         raise NotImplementedError
-
-
-class WorstCaseEstimator(Estimator):
-    """R(x) = max over a finite set of scenarios, which grows by gradient ascent."""
-
-    def estimate(self, designs: Array, candidates: Array, points: int | None) -> Array:
-        worst: Array = self.response.grid(designs, candidates)[self.rows].max(2)
-        return worst
-
-    def screen(self, designs: Array, candidates: Array) -> tuple[Array, Array, Array]:
-        if len(candidates) == 1:
-            mean, sd = self.response.mean_and_sd(*pair(designs, candidates))
-            return mean[self.rows], sd[self.rows], np.zeros((len(self.rows), len(designs)), int)
-        # An error costs far more than a mean, so it is found only in the worst scenario.
-        deciding = self.response.grid(designs, candidates)[self.rows].argmax(2)
-        if len(designs) == 1:
-            # Each prediction evaluates every formula, so one for each of hundreds takes seconds.
-            mean, sd = self.response.mean_and_sd(*pair(designs, candidates[deciding[:, 0]]))
-            own = self.rows, np.arange(len(self.rows))
-            return mean[own][:, None], sd[own][:, None], deciding
-        values, errors = np.empty((2, *deciding.shape))
-        for i, row in enumerate(self.rows):
-            mean, sd = self.response.mean_and_sd(designs, candidates[deciding[i]])
-            values[i], errors[i] = mean[row], sd[row]
-        return values, errors, deciding
-
-    def examine(
-        self, design: Array, active: Array, pool: Array, climbs: int
-    ) -> tuple[Array, Array]:
-        starts = min(2 + self.response.space.sources, _MOST_STARTS, len(pool))
-        pool = np.concatenate([active, mirrored(active[:2]), pool])
-        peaks = find_peaks(self.response, design, pool, starts, climbs, self.pessimism)
-        order = np.argsort(-peaks.values, axis=1)[..., None]
-        found = np.concatenate(np.take_along_axis(peaks.scenarios, order, 1).swapaxes(0, 1))
-        joined = np.concatenate([found, active])
-        close = np.abs(joined[:, None] - joined).max(2, initial=0) < _SAME_SCENARIO
-        return peaks.values.max(1), joined[~np.tril(close, -1).any(1)]
-
-    def _terms(self, design: Array, active: Array) -> Terms:
-        found = self.response.gradients(*pair(design[None], active), self.rows, self.pessimism)
-        gradients = found.by_design.reshape(-1, len(design))
-        return Terms(np.repeat(self.rows, len(active)), found.values.ravel(), gradients)
-
-    def prune(self, design: Array, active: Array) -> Array:
-        """Keep the scenarios nearest to being a worst case, separate ones first."""
-        space, rows = self.response.space, self.rows
-        # An optimum in n variables rests on at most n + 1 scenarios. The rest are spares.
-        limit = space.size + space.sources + 2 * len(rows) + 2
-        if len(active) <= limit:
-            return active
-        values = self.response.mean(*pair(design[None], active))[rows]
-        nearness = ((values - values.max(1, keepdims=True)) / self.scales[rows, None]).max(0)
-        order = [*separate(active, nearness, limit - 3), *np.argsort(-nearness, kind="stable")]
-        return active[list(dict.fromkeys(order))[:limit]]
-
-    def worst_cases(self, design: Array, pool: Array, climbs: int) -> tuple[Array, Array]:
-        found, levels = find_peaks(
-            self.response, design, pool, _MOST_STARTS, climbs, self.pessimism
-        )
-        return levels.max(1), found[np.arange(len(found)), levels.argmax(1)]
-
-    def from_samples(self, designs: Array, samples: Array, points: int) -> Array:
-        worst: Array = samples[self.rows].max(2)
-        return worst
 
 
 class QuadratureEstimator(Estimator):
@@ -187,8 +141,12 @@ class QuadratureEstimator(Estimator):
         return self._terms(design, active).values, active
 
     def _terms(self, design: Array, active: Array) -> Terms:
-        builds = pair(design[None], self.response.problem.quadrature[: self.points])
-        values, gradients, _ = self.response.gradients(*builds, self.rows, self.pessimism)
+        pieces, scenarios = self._pairs(self.response.problem.quadrature[: self.points])
+        found = self.response.piece_gradients(
+            *pair(design[None], scenarios), pieces, self.pessimism
+        )
+        values = found.values.reshape(len(self.rows), -1)
+        gradients = found.by_design.reshape(*values.shape, len(design))
         weights = self._weights(values)
         gradient = np.einsum("qs,qsd->qd", weights, gradients)
         return Terms(np.array(self.rows), np.vecdot(weights, values), gradient)
@@ -212,6 +170,16 @@ class QuadratureEstimator(Estimator):
         values = np.where(is_cost, others.mean(1), values)
         scatter = np.sqrt(np.square(others - values[:, None]).mean(1))
         return values, scatter / np.where(is_cost, np.sqrt(repeats - 1), 1)
+
+    def deciding_pieces(
+        self, design: Array, active: Array, rng: np.random.Generator
+    ) -> DecidingPieces:
+        points = rng.permutation(self.response.problem.quadrature)[:DECIDING_POINTS]
+        return self._with_gaps(design, *self._pairs(points))
+
+    def _pairs(self, points: Array) -> tuple[Array, Array]:
+        """Each quantity's one piece, with each of these points."""
+        return pair(np.flatnonzero(np.isin(self.response.pieces.owners, self.rows)), points)
 
     def _apply(self, values: Array) -> Array:
         return np.array([R(values[row]) for row, R in zip(self.rows, self.measures, strict=True)])

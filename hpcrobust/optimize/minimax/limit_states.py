@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.local_response import LocalResponse
 from hpcrobust.optimize.prediction.response import Gradients, Pessimism, Response, pair
 from hpcrobust.optimize.problem.problem import RobustProblem
 from hpcrobust.optimize.problem.quantities import SOME_PARTS, Quantity
@@ -102,19 +101,14 @@ class LimitStates:
     ) -> Gradients:
         """Limit state ``states[i]`` in scenario i, made worse by so many standard errors.
 
-        In a large study it follows piece ``pieces[i]``, or the largest one where that is -1.
+        It follows piece ``pieces[i]``, or the largest one where that is -1.
         """
-        response, builds = self.response, pair(design[None], scenarios)
+        pieces = np.full(len(states), -1) if pieces is None else pieces.copy()
+        if (is_open := pieces < 0).any():
+            builds = pair(design[None], scenarios[is_open])
+            pieces[is_open] = self.response.deciding_pieces(*builds, states[is_open])
         pessimism = Pessimism(standard_errors, standard_errors)
-        if isinstance(response, LocalResponse):
-            pieces = np.full(len(states), -1) if pieces is None else pieces.copy()
-            if (is_open := pieces < 0).any():
-                values = response.piece_values(*pair(design[None], scenarios[is_open]))
-                is_own = response.pieces.owners[:, None] == states[is_open]
-                pieces[is_open] = np.where(is_own, values, -np.inf).argmax(0)
-            return response.piece_gradients(*builds, pieces, pessimism)
-        found = response.gradients(*builds, list(range(response.system.size)), pessimism)
-        return Gradients(*(part[states, np.arange(len(states))] for part in found))
+        return self.response.piece_gradients(*pair(design[None], scenarios), pieces, pessimism)
 
     def _is_rigid(self, states: Array) -> Array:
         ratios = np.divide(*self._measured())

@@ -40,19 +40,15 @@ class Effort(NamedTuple):
     climbs: int  # steps of each ascent
     tolerance: float  # on the relaxation gap, as a share of the cost's spread
     relative_tolerance: float  # the same, as a share of the gain that the round predicted
-    backtracks: bool = False  # whether a step that fails halves the next
     catalogue_rounds: int = 1  # of the search among listed values and texts
     generations: int = 2  # of evolution, in each of those
     texts: int = 2  # other texts that are polished, in each of those
 
 
-QUICK = Effort(2, 15, 6, 1e-7, 1e-3)
-THOROUGH = Effort(20, 60, 25, 1e-9, 0.0, catalogue_rounds=4, generations=8, texts=12)
-# On local surrogates, pieces and scenarios change places more often, and rounding is coarser.
-LOCAL_QUICK = Effort(3, 15, 5, 1e-5, 0.2, backtracks=True)
-LOCAL_THOROUGH = Effort(
-    8, 40, 12, 1e-7, 0.0, backtracks=True, catalogue_rounds=4, generations=8, texts=12
-)
+QUICK = Effort(3, 15, 5, 1e-6, 0.1)
+# A local step is judged by its run, and need not be exact.
+STEP = Effort(3, 15, 5, 1e-5, 0.2)
+THOROUGH = Effort(14, 50, 16, 1e-9, 0.0, catalogue_rounds=4, generations=8, texts=12)
 
 
 class Solution(NamedTuple):
@@ -106,7 +102,6 @@ def _search_catalogue(search: Search, relaxed: Solution, start: Array, effort: E
 
 def _try_other_texts(search: Search, best: Solution, effort: Effort) -> Solution:
     """Another text may want quite other numbers, so each is judged only after a polish."""
-    quick = LOCAL_QUICK if search.is_local else QUICK
     for _ in range(effort.catalogue_rounds):
         designs = other_texts(search, best.design)
         merits = search.merit(search.estimate(designs, best.active, _POINTS_FOR_NEIGHBOURS))
@@ -114,10 +109,10 @@ def _try_other_texts(search: Search, best: Solution, effort: Effort) -> Solution
         first, *rest = np.argsort(merits)
         tried = designs[[first, *search.rng.permutation(rest)][: effort.texts]]
         rival = min(
-            (_polish_numbers(search, design, best.active, quick) for design in tried),
+            (_polish_numbers(search, design, best.active, QUICK) for design in tried),
             key=lambda solution: solution.merit,
         )
-        if effort != quick and rival.merit < best.merit + _CLOSE_MERIT:
+        if effort.catalogue_rounds > 1 and rival.merit < best.merit + _CLOSE_MERIT:
             rival = _polish_numbers(search, rival.design, rival.active, effort)
         if not rival.merit < best.merit:
             break
@@ -141,7 +136,7 @@ def _relax(search: Search, start: Array, active: Array, effort: Effort, free: Ar
         active = trial.active
         if trial.merit < best.merit:
             best, trial = trial, best
-        elif effort.backtracks:
+        else:
             radius = np.minimum(radius, step / 2)
         tried = [trial.design, *tried][:_DESIGNS_REMEMBERED]
         tolerance = max(effort.tolerance, effort.relative_tolerance * predicted_gain)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.optimize.minimax.ascent import with_every_choice
 from hpcrobust.optimize.minimax.assignment import assign_estimators
-from hpcrobust.optimize.minimax.worst_case import with_every_choice
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, Response, pair
 from hpcrobust.optimize.problem.sampling import bounded_scenarios, cover
 
-# Standard errors by which a design must clear each constraint (ur Rehman and Langelaar 2017).
+# Standard errors by which a design must clear each constraint while runs are being chosen.
 CONSTRAINT_ERRORS = 3.0
 # Covers rounding, as a share of the constraint's spread, where the surrogate claims no error.
 CLEARANCE = 1e-7
@@ -20,8 +20,6 @@ CLEARANCE = 1e-7
 PENALTY = 1e3
 # The size of the fixed grid of designs and scenarios on which spreads are measured.
 _REFERENCE_DESIGNS, _REFERENCE_SCENARIOS = 24, 9
-# Local surrogates are measured, and by default searched, within this of the incumbent.
-_LOCAL_REACH = 0.15
 # A larger pool of random scenarios misses fewer worst cases, and slows every step.
 _POOL, _POOL_PER_SOURCE, _LARGEST_POOL = 16, 8, 64
 # A spread below this share of a quantity's size is rounding error.
@@ -30,7 +28,7 @@ _ROUNDING = 1e-13
 _USABLE_SHARE = 0.5
 
 # For each component, points at which it could run and their log scores.
-Options = dict[str, tuple[Array, Array]]
+ScoredRuns = dict[str, tuple[Array, Array]]
 
 
 class Settings(NamedTuple):
@@ -52,7 +50,6 @@ class SearchState:
     active: list[list[float]] = field(default_factory=list)
     polished_at: int | None = None  # the number of results when the incumbent was last polished
     candidates: list[list[float]] = field(default_factory=list)  # promising, but not the best
-    acquisition: float | None = None  # the last best score, as a share of the cost's spread
 
 
 class Search:
@@ -68,10 +65,9 @@ class Search:
         self.response, self.state, self.rng = response, state, rng
         self.problem, self.space = response.problem, response.space
         self.quantities = self.problem.quantities
-        self.is_local = response.is_local
         self.low, self.high = np.zeros(self.space.size), np.ones(self.space.size)
-        if self.is_local and state.incumbent is not None:
-            self.confine(self.incumbent, _LOCAL_REACH)
+        if response.reach < 1 and state.incumbent is not None:
+            self.confine(self.incumbent, response.reach)
         size = min(_POOL + _POOL_PER_SOURCE * self.space.sources, _LARGEST_POOL)
         self.pool = with_every_choice(self.space, bounded_scenarios(self.space, size, rng), rng)
 
@@ -79,7 +75,7 @@ class Search:
         self._scenarios = bounded_scenarios(self.space, _REFERENCE_SCENARIOS - 1, fixed)
         shares = cover(_REFERENCE_DESIGNS, self.space.size, fixed)
         self._designs = self.space.snap(self.low + (self.high - self.low) * shares)
-        if self.space.start is not None and not self.is_local:
+        if self.space.start is not None and not self.is_confined:
             self._designs = np.concatenate([self._designs, self.space.snap(self.space.start[None])])
         self._values = response.grid(self._designs, self._scenarios)
         self.formula_spreads = _spreads(self._values.reshape(len(self._values), -1))
@@ -102,6 +98,10 @@ class Search:
             self.low[discrete] = np.minimum(self.low, down)[discrete]
             self.high[discrete] = np.maximum(self.high, up)[discrete]
 
+    @property
+    def is_confined(self) -> bool:
+        return bool(self.low.any() or (self.high < 1).any())
+
     def allowed(self, designs: Array) -> Array:
         """The nearest designs in the box, on the grid and within the rules."""
         return self.space.snap(designs.clip(self.low, self.high))
@@ -109,6 +109,13 @@ class Search:
     def with_pessimism(self, pessimism: Pessimism) -> "Search":
         other = copy.copy(self)
         other._adopt(self.settings._replace(pessimism=pessimism))
+        return other
+
+    def on(self, response: Response) -> "Search":
+        """The same search on other surrogates. Its merits compare with this one's."""
+        other = copy.copy(self)
+        other.response, other.space = response, response.space
+        other._adopt(self.settings)
         return other
 
     def _adopt(self, settings: Settings) -> None:
@@ -173,7 +180,3 @@ def _spreads(values: Array) -> Array:
     spread = (ordered[:, -1 - tenth] - ordered[:, tenth]) / 2
     floor = _ROUNDING * np.abs(ordered[:, 5 * tenth])
     return np.where(spread > floor, spread, np.where(floor > 0, 1e7 * floor, 1))
-
-
-def options_of(components: list[str], options: Options) -> Options:
-    return {name: options[name] for name in components}

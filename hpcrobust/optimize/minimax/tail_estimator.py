@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.minimax.anchor import Anchor
-from hpcrobust.optimize.minimax.estimators import DecidingPieces, Estimator, Terms
+from hpcrobust.optimize.minimax.estimators import DECIDING_POINTS, DecidingPieces, Estimator, Terms
 from hpcrobust.optimize.minimax.guards import Guards
 from hpcrobust.optimize.minimax.limit_states import LimitStates, Tail
 from hpcrobust.optimize.prediction.response import pair
@@ -147,9 +147,11 @@ class TailEstimator(Estimator):
             parts.append((sample.scenarios[chosen], np.full(counts[i], i), *own))
         return Deciding(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def deciding_pieces(self, design: Array, count: int) -> DecidingPieces:
+    def deciding_pieces(
+        self, design: Array, active: Array, rng: np.random.Generator
+    ) -> DecidingPieces:
         """The deciding scenarios, each with the piece of its own quantity that fails in it."""
-        found = self.deciding(design, count + len(self.rows))
+        found = self.deciding(design, DECIDING_POINTS + len(self.rows))
         pieces, columns = self.response.problem.pieces, np.arange(len(found.tails))
         built = self.response.space.build(*pair(design[None], found.scenarios))
         states = self.limits.values(design, found.scenarios)[found.states, columns]

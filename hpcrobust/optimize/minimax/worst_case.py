@@ -1,176 +1,165 @@
-"""Find the worst scenarios of a design on the surrogates: max over u of f(x, u)."""
+"""Worst cases, where every piece has worst scenarios of its own.
 
-import math
+R(x) = max over pairs (piece p, scenario u) of p(x, u). Only the pairs near that maximum are
+followed, so the cost hardly grows with the number of elements, and no kink is differentiated.
+"""
+
 from collections.abc import Callable
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Pessimism, Response, pair
-from hpcrobust.optimize.problem.space import Space
+from hpcrobust.optimize.minimax.ascent import SAME_HILL, climb, mirrored
+from hpcrobust.optimize.minimax.estimators import DecidingPieces, Estimator, Terms
+from hpcrobust.optimize.prediction.response import pair
 
-# Scenarios closer than this are taken to lead to the same local maximum.
-SAME_HILL = 0.25
-_FIRST_STEP = 0.1
-# Limits on the step size after a step that rose, and after one that fell.
-_MOST_GROWTH, _LEAST_SHRINKING = 10.0, 0.4
-_TINY = 1e-150
-# A climb changes choices once, and once more for so many of its steps.
-_STEPS_FOR_EACH_SWITCH = 8
-# So many pairings of choices with corners join a pool. More miss fewer worst cases, and are slower.
-_PAIRINGS = 40
+# The pairs that are followed. An optimum rests on at most one more pair than there are variables,
+# but a step changes which they are.
+_PAIRS, _MOST_SCENARIOS_OF_PIECE = 60, 8
+# The last look at a design follows this many times more pieces and scenarios.
+_THOROUGH = 3
 
 
-class Peaks(NamedTuple):
-    """Local worst cases, shape (worst-case quantities, starts, ...)."""
+class WorstCaseEstimator(Estimator):
+    """The maximum is over a finite set of scenarios, which grows by gradient ascent."""
 
-    scenarios: Array
-    values: Array
+    def estimate(self, designs: Array, candidates: Array, points: int | None) -> Array:
+        worst: Array = self.response.grid(designs, candidates)[self.rows].max(2)
+        return worst
+
+    def screen(self, designs: Array, candidates: Array) -> tuple[Array, Array, Array]:
+        # An error costs far more than a mean, so it is found only in the worst scenarios.
+        deciding = np.zeros((len(self.rows), len(designs)), int)
+        if len(candidates) > 1:
+            deciding = self.response.grid(designs, candidates)[self.rows].argmax(2)
+        builds, places = np.unique(deciding * len(designs) + range(len(designs)), False, True)
+        scenario, design = np.divmod(builds, len(designs))
+        mean, sd = self.response.mean_and_sd(designs[design], candidates[scenario])
+        own = np.array(self.rows)[:, None], places
+        return mean[own], sd[own], deciding
+
+    def examine(
+        self, design: Array, active: Array, pool: Array, climbs: int
+    ) -> tuple[Array, Array]:
+        # Where a piece bends upwards, the opposite corner is often worst.
+        opposite = self.response.space.project(-active[:_MOST_SCENARIOS_OF_PIECE])
+        values, _, found, _ = self._climb(design, np.concatenate([active, opposite, pool]), climbs)
+        return values, _distinct(np.concatenate([found, active]))
+
+    def worst_cases(self, design: Array, pool: Array, climbs: int) -> tuple[Array, Array]:
+        _, pieces, found, levels = self._climb(design, pool, climbs, _THOROUGH)
+        owners = self.response.pieces.owners[pieces]
+        worst = [np.where(owners == row, levels, -np.inf).argmax() for row in self.rows]
+        return levels[worst], found[worst]
+
+    def terms_near(self, designs: list[Array], active: Array) -> Callable[[Array], Terms]:
+        first, *others = (self._table(design, active) for design in designs)
+        pairs = [self._separate(first, active), self._highest(first, _PAIRS)]
+        pairs += [self._separate(table, active, most=1) for table in others]
+        pieces, columns = np.unique(np.concatenate(pairs, axis=1), axis=1)
+        rows, scenarios = self.response.pieces.owners[pieces], active[columns]
+
+        def terms(design: Array) -> Terms:
+            builds = pair(design[None], scenarios)
+            return Terms(rows, *self.response.piece_gradients(*builds, pieces, self.pessimism)[:2])
+
+        return terms
+
+    def prune(self, design: Array, active: Array) -> Array:
+        """Keep each piece's worst scenarios, and as many near them as an optimum may rest on."""
+        table = self._table(design, active)
+        pairs = np.hstack([self._separate(table, active), self._highest(table, len(design) + 2)])
+        nearness = self._nearness(table, table.max(1))[tuple(pairs)]
+        return _distinct(active[pairs[1, np.argsort(-nearness, kind="stable")]])
+
+    def deciding_pieces(
+        self, design: Array, active: Array, rng: np.random.Generator
+    ) -> DecidingPieces:
+        pieces, columns = self._separate(self._table(design, active), active)
+        return self._with_gaps(design, pieces, active[columns])
+
+    def from_samples(self, designs: Array, samples: Array, points: int) -> Array:
+        worst: Array = samples[self.rows].max(2)
+        return worst
+
+    def _table(self, design: Array, scenarios: Array) -> Array:
+        return self.response.piece_values(*pair(design[None], scenarios))
+
+    def _climb(
+        self, design: Array, pool: Array, climbs: int, depth: int = 1
+    ) -> tuple[Array, Array, Array, Array]:
+        """The quantities' worst values, and the pieces, scenarios and values that were reached."""
+        table = self._table(design, pool)
+        for _ in range(depth if pool.shape[1] > 1 else 0):
+            table, pool = self._with_mirrored(design, table, pool)
+        pieces, columns = self._separate(table, pool, depth)
+        builds = pair(design[None], pool[columns])
+        scenarios, levels = climb(self.response, *builds, pieces, climbs, self.pessimism)
+        worst = table.max(1)
+        worst[pieces] = -np.inf
+        np.maximum.at(worst, pieces, levels)
+        return self.response.pieces.largest(worst)[self.rows], pieces, scenarios, levels
+
+    def _with_mirrored(self, design: Array, table: Array, pool: Array) -> tuple[Array, Array]:
+        """Where a piece bends upwards every corner is a peak, and no ascent leaves it."""
+        worst = table.max(1)
+        order = np.argsort(-self._nearness(worst, worst), kind="stable")
+        columns = list(dict.fromkeys(table.argmax(1)[order]))[: max(2 * _PAIRS // pool.shape[1], 2)]
+        more = self.response.space.project(_distinct(mirrored(pool[columns])))
+        return np.hstack([table, self._table(design, more)]), np.concatenate([pool, more])
+
+    def _nearness(self, values: Array, worst: Array) -> Array:
+        """How far values (pieces, ...) lie above the ``worst`` cost or above their limit, in their
+        quantities' spreads. Pieces of other estimators are infinitely far."""
+        every, quantities = self.response.pieces, self.response.quantities
+        levels = np.full(len(quantities), np.inf)
+        levels[self.rows] = 0
+        levels[quantities.objective_rows] += quantities.cost(every.largest(worst))
+        nearness: Array = ((values.T - levels[every.owners]) / self.scales[every.owners]).T
+        return nearness
+
+    def _highest(self, table: Array, count: int) -> Array:
+        """The pairs nearest to deciding, as indices of shape (2, pairs)."""
+        nearness = self._nearness(table, table.max(1)).ravel()
+        count = min(count, int(np.isfinite(nearness).sum()))
+        return np.array(np.divmod(np.argpartition(-nearness, count - 1)[:count], table.shape[1]))
+
+    def _separate(
+        self, table: Array, pool: Array, depth: int = 1, most: int | None = None
+    ) -> Array:
+        """The pieces that matter, each with its worst few scenarios on separate hills."""
+        pieces = self._select_pieces(table.max(1), depth)
+        count = int(np.clip(_PAIRS // len(pieces), 2, _MOST_SCENARIOS_OF_PIECE))
+        values, chosen, columns = table[pieces], [], []
+        for _ in range(most or count + depth - 1):
+            best, left = values.argmax(1), values.max(1) > -np.inf
+            chosen.append(pieces[left])
+            columns.append(best[left])
+            if not pool.size or not left.any():
+                break
+            values[cdist(pool[best], pool, "chebyshev") < SAME_HILL] = -np.inf
+        return np.array([np.concatenate(chosen), np.concatenate(columns)])
+
+    def _select_pieces(self, worst: Array, depth: int) -> Array:
+        every = self.response.pieces
+        own = np.flatnonzero(np.isin(every.owners, self.rows))
+        limit = depth * max(_PAIRS * 4 // 5, 3 * self.response.space.size)
+        if len(own) <= limit:
+            return own
+        nearness = self._nearness(worst, worst)[own]
+        order = np.argsort(-nearness, kind="stable")
+        # The highest pieces of a fine spectrum all belong to one peak, so each peak comes first.
+        padded = np.pad(nearness, 1, constant_values=-np.inf)
+        peaks = order[((nearness > padded[:-2]) & (nearness >= padded[2:]))[order]]
+        evenly = np.linspace(0, len(own) - 1, limit // 3).astype(int)
+        chosen = list(dict.fromkeys([*peaks[: limit // 2], *evenly, *order[:limit]]))[:limit]
+        # The cost must be among them, and on the last look every quantity.
+        needed = self.rows if depth > 1 else self.rows[:1]
+        return np.union1d(own[chosen], every.deciding(worst, needed))
 
 
-def climb(
-    space: Space,
-    evaluate: Callable[[Array], tuple[Array, Array]],
-    scenarios: Array,
-    steps: int,
-    first_step: float = _FIRST_STEP,
-    precision: float = 1e-4,
-) -> tuple[Array, Array]:
-    """Raise a function of each scenario, whose values and gradients ``evaluate`` gives.
-
-    Uncertain choices have no gradient, so each other choice is tried as well. For that,
-    ``evaluate`` also takes several blocks of scenarios, one after another.
-    """
-    found, values = _ascend(space, evaluate, scenarios, steps, first_step, precision)
-    for _ in range(min(len(space.choice_places), 1 + steps // _STEPS_FOR_EACH_SWITCH)):
-        switched = _switch_choices(space, evaluate, found, values)
-        if np.array_equal(switched, found):
-            break
-        found, values = _ascend(space, evaluate, switched, steps, first_step, precision)
-    return found, values
-
-
-def _switch_choices(
-    space: Space, evaluate: Callable[[Array], tuple[Array, Array]], scenarios: Array, values: Array
-) -> Array:
-    """Each scenario with the best single change of a choice, or with all that help at once."""
-    changes = [
-        (source, place) for source, places in space.choice_places.items() for place in places
-    ]
-    tried = np.tile(scenarios, (len(changes), 1, 1))
-    for block, (source, place) in zip(tried, changes, strict=True):
-        block[:, source] = place
-    gains = evaluate(np.concatenate(tried))[0].reshape(len(changes), -1) - values
-    # The present choice is among those tried, and must not win or lose by rounding.
-    gains[(tried == scenarios).all(2)] = 0
-    each, sources = np.arange(len(scenarios)), np.array([source for source, _ in changes])
-    single, together = tried[gains.argmax(0), each], scenarios.copy()
-    for source in space.choice_places:
-        own = np.where(sources[:, None] == source, gains, -np.inf)
-        together[:, source] = np.where(
-            own.max(0) > 0, tried[own.argmax(0), each, source], scenarios[:, source]
-        )
-    single = np.where(gains.max(0)[:, None] > 0, single, scenarios)
-    if np.array_equal(single, together):
-        return single
-    return np.where((evaluate(together)[0] - values > gains.max(0))[:, None], together, single)
-
-
-def _ascend(
-    space: Space,
-    evaluate: Callable[[Array], tuple[Array, Array]],
-    scenarios: Array,
-    steps: int,
-    first_step: float,
-    precision: float,
-) -> tuple[Array, Array]:
-    """Projected gradient ascent, u <- P(u + a grad), with the step size of Barzilai and Borwein
-    (1988): a = du·du / -(du·dgrad). A step that does not rise is taken back.
-    """
-    values, gradients = evaluate(scenarios)
-    rates = first_step / (np.abs(gradients).max(1, initial=0) + _TINY)
-    for _ in range(steps):
-        moved = space.project(scenarios + rates[:, None] * gradients)
-        moves = moved - scenarios
-        if np.abs(moves).max(initial=0) < precision:
-            break
-        new_values, new_gradients = evaluate(moved)
-        curvature = np.vecdot(moves, gradients - new_gradients)
-        secant = np.vecdot(moves, moves) / np.maximum(curvature, _TINY)
-        better = new_values > values
-        rates = np.minimum(secant, rates * np.where(better, _MOST_GROWTH, _LEAST_SHRINKING))
-        values = np.where(better, new_values, values)
-        scenarios = np.where(better[:, None], moved, scenarios)
-        gradients = np.where(better[:, None], new_gradients, gradients)
-    return scenarios, values
-
-
-def row_by_row(
-    response: Response, designs: Array, places: Array, pessimism: Pessimism = NO_PESSIMISM
-) -> Callable[[Array], tuple[Array, Array]]:
-    """What ``climb`` needs to raise worst-case quantity number ``places[i]`` of design i."""
-    rows = response.quantities.searched
-
-    def evaluate(at: Array) -> tuple[Array, Array]:
-        each = np.arange(len(at))
-        own = each % len(designs)
-        values, _, gradients = response.gradients(designs[own], at, rows, pessimism)
-        return values[places[own], each], gradients[places[own], each]
-
-    return evaluate
-
-
-def find_peaks(
-    response: Response,
-    design: Array,
-    pool: Array,
-    starts: int,
-    steps: int,
-    pessimism: Pessimism = NO_PESSIMISM,
-) -> Peaks:
-    """Climb from the worst few separate scenarios of ``pool``, for each worst-case quantity."""
-    quantities = response.quantities
-    rows = quantities.searched
-    if pessimism.constraints:
-        values, sd = response.mean_and_sd(*pair(design[None], pool))
-        values[quantities.constraint_rows] += pessimism.constraints * quantities.violations(sd)
-    else:
-        values = response.mean(*pair(design[None], pool))
-    chosen = np.concatenate([np.resize(separate(pool, values[q], starts), starts) for q in rows])
-    places = np.arange(len(rows)).repeat(starts)
-    evaluate = row_by_row(response, np.tile(design, (len(chosen), 1)), places, pessimism)
-    found, peaks = climb(response.space, evaluate, pool[chosen], steps)
-    shape = (len(rows), starts)
-    return Peaks(found.reshape(*shape, response.space.sources), peaks.reshape(shape))
-
-
-def separate(points: Array, scores: Array, count: int, radius: float = SAME_HILL) -> list[int]:
-    """Indices of up to ``count`` of the highest-scoring points, no two within ``radius``."""
-    scores, chosen = scores.copy(), list[int]()
-    while len(chosen) < count and (not chosen or scores.max() > -np.inf):
-        chosen.append(int(scores.argmax()))
-        scores[np.abs(points - points[chosen[-1]]).max(1, initial=0) <= radius] = -np.inf
-    return chosen
-
-
-def mirrored(scenarios: Array) -> Array:
-    """Each scenario with one source of error reversed, which no ascent from a corner would try."""
-    size = scenarios.shape[1]
-    flipped: Array = scenarios[:, None] * (1 - 2 * np.eye(size))
-    return flipped.reshape(len(scenarios) * size, size)
-
-
-def with_every_choice(space: Space, pool: Array, rng: np.random.Generator) -> Array:
-    """A pool in which each uncertain choice meets the corners of the other sources."""
-    if not space.choice_places:
-        return pool
-    ends = [space.choice_places.get(source, (-1.0, 1.0)) for source in range(space.sources)]
-    if math.prod(map(len, ends)) <= _PAIRINGS:
-        pairings = np.array(list(product(*ends)))
-    else:
-        count = max(_PAIRINGS // 2, *map(len, ends))
-        pairings = np.transpose([rng.permutation(np.resize(each, count)) for each in ends])
-    joined = np.concatenate([pool[:1], space.project(pairings), pool[1:]])
-    return joined[np.sort(np.unique(joined, axis=0, return_index=True)[1])]
+def _distinct(scenarios: Array) -> Array:
+    """Each once, in their order."""
+    firsts = {row.tobytes(): i for i, row in reversed([*enumerate(scenarios.round(4) + 0.0)])}
+    return scenarios[sorted(firsts.values())]

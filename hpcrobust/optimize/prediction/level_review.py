@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.aided_surrogates import AidedSurrogates
-from hpcrobust.optimize.prediction.surrogates import SurrogatesState
+from hpcrobust.optimize.prediction.surrogates import Surrogates, SurrogatesState
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
-from hpcrobust.surrogate.selection import Family
+from hpcrobust.surrogate.gp import GaussianProcess
 
 # The first review needs so many results of the last level. Another follows each time that they
 # have doubled, until one has had the second number.
@@ -49,21 +48,23 @@ class LevelReview:
         if tried and is_due and self.results < _LAST_REVIEW:
             self.results = history.successes
             for level in tried:
-                both = AidedSurrogates(
-                    problem, component, Family(0.0), SurrogatesState(), [level, last]
-                )
-                ratios = _errors(both) / _errors(both.without_cheap_runs())
+                both = Surrogates(problem, component, SurrogatesState(), [level, last])
+                ratios = _errors(both) / _errors(both.changed(_without_cheap_runs))
                 if ratios.size and np.median(ratios) > _HELPFUL:
                     self.dropped.append(level)
         return len(self.dropped) > before
 
 
-def _errors(surrogates: AidedSurrogates) -> Array:
+def _without_cheap_runs(model: GaussianProcess) -> GaussianProcess:
+    rows = model.rows.take(model.rows.levels == model.level)
+    return GaussianProcess(rows, model.hyper, model.setting)
+
+
+def _errors(surrogates: Surrogates) -> Array:
     """For each output that varies, the leave-one-out error as a share of its spread, at most 1."""
     errors = []
     for output in surrogates.problem.system.modelled[surrogates.component]:
-        with np.errstate(over="ignore"):
-            runs, predicted, _ = (x.reshape(len(x), -1) for x in surrogates.leave_one_out(output))
+        runs, predicted, _ = surrogates.leave_one_out(output)
         if (varies := np.ptp(runs, axis=0) > 0).any():
             spreads = np.abs(runs - runs.mean(0)).mean(0)[varies]
             shares = np.abs(predicted - runs).mean(0)[varies] / spreads

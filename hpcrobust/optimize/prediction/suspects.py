@@ -8,6 +8,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.problem import FEWEST_RESULTS, RobustProblem
 from hpcrobust.surrogate.failures import find_penalties, find_singular
+from hpcrobust.surrogate.gp import without_gaps
 
 # So many initial designs of runs are taken to be spread over the inputs.
 _EARLY = 2
@@ -17,8 +18,9 @@ _MOST_COLUMNS = 16
 
 def find_usable(problem: RobustProblem, component: str, outputs: Array) -> Array:
     """Mark the rows that neither failed nor are suspect."""
-    usable: Array = np.isfinite(outputs[:, 0])
-    usable[usable] = ~_find_suspects(problem, component, outputs[usable])
+    usable = np.asarray(np.isfinite(outputs).any(1))
+    if usable.any():
+        usable[usable] = ~_find_suspects(problem, component, without_gaps(outputs[usable]))
     return usable
 
 
@@ -48,7 +50,7 @@ def _is_better(
     ]
     for name, rows in system.element_rows.items():
         outputs = problem.modelled_results(name)[1]
-        table[rows] = np.median(outputs[np.isfinite(outputs[:, 0])], axis=0)[:, None]
+        table[rows] = np.median(without_gaps(outputs), axis=0)[:, None]
     table[system.element_rows[component][:, column]] = value, typical
     quantities = np.nan_to_num(system.evaluate(table), nan=np.inf, posinf=np.inf)
     broken = np.maximum(problem.quantities.violations(quantities), 0).sum(0)

@@ -11,6 +11,7 @@ it can.
 from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -178,8 +179,10 @@ class TunedSpace(Space):
     """A space whose builds come tuned. All that works on builds then needs to know no more."""
 
     def __init__(self, space: Space, tuner: Tuner) -> None:
-        vars(self).update(vars(space))
         self._untuned, self.tuner = space, tuner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._untuned, name)
 
     def tuned(self, built: Array) -> Array:
         return (

@@ -9,15 +9,13 @@ constraint therefore shows in the cost instead, as lambda · dg with its Lagrang
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.global_response import GlobalResponse, JointSamples
-from hpcrobust.optimize.prediction.local_response import LocalResponse
 from hpcrobust.optimize.prediction.response import NO_PESSIMISM, Gradients, Pessimism, Response
+from hpcrobust.optimize.prediction.surrogates import Surrogates
 from hpcrobust.optimize.problem.problem import RobustProblem
 
 # Slopes by the settings are taken over ± this share of their ranges.
@@ -27,14 +25,14 @@ _STEP = 4e-3
 _LEAST_SLOPE = 0.1
 
 
-class _TwoSettings(Response):
+class TwoSettings(Response):
     """Its own builds are those for the constraints."""
 
-    _plain: ClassVar[type[Response]]
-
-    def __init__(self, problem: RobustProblem, surrogates: Mapping[str, Any]) -> None:
-        super().__init__(problem, surrogates)
-        self._for_cost = self._plain(problem, surrogates)
+    def __init__(
+        self, problem: RobustProblem, surrogates: Mapping[str, Surrogates], reach: float = 1.0
+    ) -> None:
+        super().__init__(problem, surrogates, reach)
+        self._for_cost = Response(problem, surrogates, reach)
         self._for_cost.tune(for_cost=True)
         self._cost = self.quantities.objective.row
 
@@ -77,46 +75,6 @@ class _TwoSettings(Response):
         factors[self._cost] = 1
         return factors
 
-
-class TwoSettingsGlobal(_TwoSettings, GlobalResponse):
-    _plain = GlobalResponse
-
-    def gradients(
-        self, designs: Array, scenarios: Array, rows: list[int], pessimism: Pessimism = NO_PESSIMISM
-    ) -> Gradients:
-        if self._cost not in rows:
-            return super().gradients(designs, scenarios, rows, pessimism)
-        own = self.for_cost.gradients(designs, scenarios, [self._cost])
-        if len(rows) == 1:
-            return own
-        found = super().gradients(designs, scenarios, rows, pessimism)
-        for part, costs in zip(found, own, strict=True):
-            part[rows.index(self._cost)] = costs[0]
-        return found
-
-    def sample(
-        self, designs: Array, scenarios: Array, count: int, rng: np.random.Generator
-    ) -> JointSamples:
-        """The two settings are sampled independently, and runs at either are candidates."""
-        assert isinstance(self.for_cost, GlobalResponse)
-        found = super().sample(designs, scenarios, count, rng)
-        own = self.for_cost.sample(designs, scenarios, count, rng)
-        means = self.for_cost.mean(designs, scenarios)
-        changes = self.cost_factors(designs, scenarios)[..., None] * (
-            own.quantities - means[..., None]
-        )
-        found.quantities[self._cost] = means[self._cost, :, None] + changes.sum(0)
-        return JointSamples(
-            found.quantities,
-            {name: np.concatenate([z, own.points[name]]) for name, z in found.points.items()},
-            {name: np.hstack([y, own.results[name]]) for name, y in found.results.items()},
-        )
-
-
-class TwoSettingsLocal(_TwoSettings, LocalResponse):
-    _plain = LocalResponse
-    _for_cost: LocalResponse
-
     def piece_values(self, designs: Array, scenarios: Array) -> Array:
         own = self._for_cost.piece_values(designs, scenarios)
         return np.where(self._is_cost[:, None], own, super().piece_values(designs, scenarios))
@@ -157,8 +115,9 @@ class TwoSettingsLocal(_TwoSettings, LocalResponse):
         return {name: v * factors[limits][binding, each] ** 2 for name, v in variances.items()}
 
 
-def response_for(problem: RobustProblem, surrogates: Mapping[str, Any], is_local: bool) -> Response:
+def response_for(
+    problem: RobustProblem, surrogates: Mapping[str, Surrogates], reach: float
+) -> Response:
     """The kind of response that a problem needs."""
-    if problem.tunes_cost and problem.tunes_limits:
-        return (TwoSettingsLocal if is_local else TwoSettingsGlobal)(problem, surrogates)
-    return (LocalResponse if is_local else GlobalResponse)(problem, surrogates)
+    kind = TwoSettings if problem.tunes_cost and problem.tunes_limits else Response
+    return kind(problem, surrogates, reach)

@@ -21,8 +21,6 @@ _NO_CHOICE = -1.0
 _ROUNDING = 1e-9
 # In the initial design, a run with its gradient stands for so many without.
 _RUNS_PER_GRADIENT = 4
-# With more inputs than this, no affordable campaign makes one model good over the whole space.
-_MOST_FOR_GLOBAL = 10
 
 
 class Inputs:
@@ -34,7 +32,6 @@ class Inputs:
 
     def __init__(self, component: Component, space: Space, study: Study) -> None:
         self.component, self.count = component, len(component.inputs)
-        self.are_many = self.count > _MOST_FOR_GLOBAL
         by_input = np.array([[space.names.index(v) for v in u.variables] for u in component.uses])
         variables = list(study.variables.values())
         self._variables = [variables[i] for i in by_input[0]]
@@ -97,10 +94,6 @@ class Inputs:
         stays = self._texts.is_text.copy()
         stays[list(self._sets)] = True
         return np.where(stays, points, share * points)
-
-    def spread(self, by_input: Array, by_built: Array) -> None:
-        """Copy derivatives (uses * m, size) to their variables (uses, m, variables)."""
-        np.matmul(by_input.reshape(len(self.feeds), -1, self.size), self.wiring, out=by_built)
 
     def is_near(self, values: list[float]) -> bool:
         """Whether a run is close enough to the study's ranges to say anything about them."""

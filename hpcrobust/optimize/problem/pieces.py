@@ -24,7 +24,7 @@ class QuantityPieces:
     """``owners`` gives each piece's quantity, and ``reads`` the rows of the table that it needs."""
 
     def __init__(self, system: System, quantities: Quantities) -> None:
-        self._system = system
+        self._system, self._reading = system, dict[bytes, Array]()
         split = [q for q in quantities if q.measure.scenarios != "quadrature"]
         self._split = joint_pieces([(quantity.formula, quantity.sign) for quantity in split])
         self._whole = [q for q in quantities if q.measure.scenarios == "quadrature"]
@@ -33,8 +33,8 @@ class QuantityPieces:
         )
         self._order = np.argsort(self.owners, kind="stable")
         self._starts = np.searchsorted(self.owners[self._order], np.arange(len(quantities)))
-        if system.has_function:
-            # The user's function may read anything, and may hide a NaN.
+        if system.has_function or any(q.formula.has_branches for q in quantities):
+            # The user's function may read anything. It may hide a NaN, as a branch may.
             self.is_dense = np.ones(len(self.owners), dtype=bool)
             self.reads = sparse.csr_array((len(self.owners), system.height), dtype=bool)
         else:
@@ -52,6 +52,12 @@ class QuantityPieces:
         split = np.broadcast_to(self._split(values), (self._split.size, count))
         whole = [self._system.largest(quantity, values, count)[None] for quantity in self._whole]
         return np.concatenate([split, *whole]) if whole else split
+
+    def reading(self, rows: Array) -> Array:
+        """Whether each piece may read any of these rows of the table."""
+        if (key := rows.tobytes()) not in self._reading:
+            self._reading[key] = self.is_dense | (self.reads[:, rows].sum(1) > 0)
+        return self._reading[key]
 
     def largest(self, values: Array) -> Array:
         """The quantities (quantities, ...) from their pieces (pieces, ...)."""

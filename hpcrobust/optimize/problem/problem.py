@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hpcrobust.arrays import Array
+from hpcrobust.errors import InputError
+from hpcrobust.optimize.options import Options
 from hpcrobust.optimize.problem.history import History
 from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.optimize.problem.pieces import QuantityPieces
@@ -18,14 +20,13 @@ from hpcrobust.study.formula import CONSTANTS
 
 FEWEST_RESULTS = 3
 _MOST_QUADRATURE_POINTS = 8192
-# With more modelled outputs than this, one model for each would make every proposal slow.
-_MOST_SEPARATE_OUTPUTS = 8
-# With more inputs than this, the first runs say too little of other valleys to look for them.
-_MOST_INPUTS_TO_SCOUT = 6
 
 
 class RobustProblem:
     """Everything that a method may look at, short of the surrogates."""
+
+    options = Options()
+    width = 1  # the runs in flight, with those being asked for, as of the latest ``ask``
 
     def __init__(self, study: Study, modelled: dict[str, list[str]] | None = None) -> None:
         self.study = study
@@ -58,20 +59,17 @@ class RobustProblem:
     def pieces(self) -> QuantityPieces:
         return QuantityPieces(self.system, self.quantities)
 
-    @property
-    def has_many_outputs(self) -> bool:
-        """Whether outputs must share their surrogates."""
-        most = max(map(len, self.system.modelled.values()))
-        return self.system.has_arrays or most > _MOST_SEPARATE_OUTPUTS
+    def refusal(self, needs: str) -> InputError:
+        """The error for a study that its method does not serve."""
+        problem = f"'{self.study.run.method}' needs {needs}; write method = \"auto\" for this study"
+        return self.study.mistake("run.method", problem)
 
     @property
-    def cost_output(self) -> str | None:
-        """The output that is minimised as it is, if an exact solver returns the cost itself."""
-        objective, (first, *others) = self.quantities.objective, self.study.components.values()
-        name = objective.formula.text.strip()
-        is_plain = not others and first.simulator.noise == 0 and first.sizes.get(name) == 0
-        is_only = len(self.quantities.objectives) == 1 and not self.study.tuned
-        return name if is_plain and is_only and objective.sign > 0 else None
+    def has_many_inputs(self) -> bool:
+        """Whether no affordable campaign could make a model good over the whole space. A text
+        counts once, but each of its choices is a column that the model must fit."""
+        most = self.options.global_inputs[1]
+        return any(each.count > most or each.size > 4 * most for each in self.inputs.values())
 
     @property
     def tunes_cost(self) -> bool:
@@ -112,14 +110,6 @@ class RobustProblem:
     def pending(self) -> int:
         """The number of runs in flight."""
         return sum(len(history.pending_ids) for history in self.histories.values())
-
-    @property
-    def suits_scouting(self) -> bool:
-        """Whether a large study should look over the whole space first (methods/scouting.py)."""
-        has_few_inputs = all(each.count <= _MOST_INPUTS_TO_SCOUT for each in self.inputs.values())
-        # With gradients the initial design is too short to have seen every valley.
-        has_gradients = any(part.simulator.gradients for part in self.study.components.values())
-        return has_few_inputs and (bool(self.quantities.tails) or has_gradients)
 
     def modelled_results(self, component: str, level: int = -1) -> tuple[Array, Array]:
         """The finished runs' inputs, and their modelled elements: NaN for a failed run."""

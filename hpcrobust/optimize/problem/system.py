@@ -10,14 +10,11 @@ from hpcrobust.optimize.problem.quantities import Quantities, Quantity
 from hpcrobust.optimize.problem.space import Space
 from hpcrobust.optimize.problem.system_function import SystemFunction
 from hpcrobust.study import Study
-from hpcrobust.study.formula.affine import affine_terms
 
 # Stands in for a formula's value where it has none.
 UNDEFINED = 1e100
 _PROBE_ROWS = 7
 _BLOCK = 2**16
-# Beyond so many rows of the table, a dense matrix of coefficients saves no time.
-_MOST_AFFINE_ROWS = 128
 
 
 class System:
@@ -46,21 +43,9 @@ class System:
         self._function = SystemFunction(study) if study.system else None
         if self._function:
             self._function.probe(self._split(self._random_table(space)), _PROBE_ROWS)
-            used.update(self.names)
         # Only now do the formulas know the sizes of what the function returns.
-        self.quantities = quantities = Quantities(study, varies)
-        self.size = len(quantities)
-        self.matrix: Array | None = None
-        has_arrays = self.has_arrays or any(quantity.formula.size for quantity in quantities)
-        if not (self._function or has_arrays or self.height > _MOST_AFFINE_ROWS):
-            rows = [affine_terms(q.formula, self.names, self._constants) for q in quantities]
-            if all(row is not None for row in rows):
-                self.matrix = np.array(rows) * [[quantity.sign] for quantity in quantities]
-        # The labels on which a constraint may depend.
-        in_limits = {name for q in quantities.constraints for name in q.formula.names}
-        through_system = not in_limits <= {*self.names, *study.constants}
-        self.is_limited = np.array([through_system or name in in_limits for name in self.labels])
-        self._read = np.flatnonzero([name in used for name in self.names])
+        self.quantities = Quantities(study, varies)
+        self.size = len(self.quantities)
 
     @property
     def has_function(self) -> bool:
@@ -96,9 +81,6 @@ class System:
 
     def __call__(self, table: Array) -> Array:
         """Every quantity, shape (quantities, m). An undefined one is as bad as the worst."""
-        if self.matrix is not None:
-            quantities: Array = self.matrix[:, :-1] @ table + self.matrix[:, -1:]
-            return quantities
         quantities = self.evaluate(table)
         defined = np.abs(quantities) < UNDEFINED
         if not defined.all():
@@ -120,24 +102,6 @@ class System:
             for quantity, row in zip(self.quantities, quantities, strict=True):
                 row[start : start + _BLOCK] = self.largest(quantity, values, block.shape[1])
         return quantities
-
-    def changes(self, table: Array, steps: Array) -> tuple[Array, Array, Array]:
-        """The quantities, and their odd and even changes when each of the first names moves by
-        plus or minus its row of ``steps``. The changes have shape (quantities, steps, m).
-        This is for a table without arrays."""
-        if self.matrix is not None:
-            odd = self.matrix[:, : len(steps), None] * steps
-            return self(table), odd, np.zeros_like(odd)
-        read = self._read[self._read < len(steps)]
-        order = np.arange(len(read))
-        moved = np.repeat(table[:, None], 1 + 2 * len(read), axis=1)
-        moved[read, 1 + 2 * order] += steps[read]
-        moved[read, 2 + 2 * order] -= steps[read]
-        results = self(moved.reshape(len(table), -1)).reshape(self.size, -1, table.shape[1])
-        odd, even = np.zeros((2, self.size, *steps.shape))
-        odd[:, read] = (results[:, 1::2] - results[:, 2::2]) / 2
-        even[:, read] = (results[:, 1::2] + results[:, 2::2]) / 2 - results[:, :1]
-        return results[:, 0], odd, even
 
     def _lay_out(self, study: Study, space: Space) -> None:
         self.rows: dict[str, int | slice] = {}

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from asking import drive, make_study
+from asking import drive, gradients_of, make_study
 from scipy.integrate import quad
 from scipy.stats import norm
 
 from hpcrobust import Optimizer
 from hpcrobust.optimize.acquisition.improvement import log_improvement, log_normal_excess
-from hpcrobust.optimize.acquisition.knowledge import log_knowledge_gradient
-from hpcrobust.optimize.acquisition.robust_mean import ClosedFormMean, SampledMean, has_closed_form
+from hpcrobust.optimize.acquisition.knowledge import RobustMeans, log_knowledge_gradient
 from hpcrobust.optimize.methods.mimarek import log_improvement_of_maximum
 from hpcrobust.optimize.prediction.response import Pessimism, pair
 
@@ -51,7 +50,7 @@ def test_the_improvement_of_a_maximum_agrees_with_monte_carlo():
 
 
 @pytest.mark.parametrize(("error", "edges"), [("sd", "extend"), ("tolerance", "truncate")])
-def test_the_closed_form_robust_mean_agrees_with_quadrature(error, edges):
+def test_the_robust_mean_agrees_with_quadrature(error, edges):
     study = make_study(
         {"x": {"range": [0, 1], error: 0.1}},
         {"maximize": "2 * f + 1", "measure": "expected", "edges": edges},
@@ -60,23 +59,19 @@ def test_the_closed_form_robust_mean_agrees_with_quadrature(error, edges):
         run={"method": "rkg"},
     )
     response = fitted_response(study, lambda x, u: math.sin(5 * x) * u, 12)
-    assert has_closed_form(response.problem)
     designs, points = np.array([[0.02], [0.5], [0.8]]), np.array([[-0.3, 0.1], [0.6, -0.9]])
     uniform, normal = np.polynomial.legendre.leggauss(30), np.polynomial.hermite_e.hermegauss(30)
     nodes, weights = normal if error == "sd" else uniform
     scenarios = np.stack(np.meshgrid(nodes, uniform[0], indexing="ij"), -1).reshape(-1, 2)
     weights = np.outer(weights / weights.sum(), uniform[1] / 2).ravel()
 
-    closed = ClosedFormMean(response, designs)
-    assert closed.means == pytest.approx(response.grid(designs, scenarios)[0] @ weights, abs=1e-8)
-    model = response.surrogates["simulator"].models["f"]
+    found, (model,) = RobustMeans(response, designs), response.surrogates["simulator"].models
+    assert found.means == pytest.approx(response.grid(designs, scenarios)[0] @ weights, abs=0.03)
     at = response.problem.points("simulator", *pair(designs, scenarios))[0]
-    covariance = model.posterior.covariance(points, at).reshape(2, 3, -1) @ weights
-    sd = np.sqrt(model.posterior.sd(points) ** 2 + model.posterior.noise_variance)
-    slopes = -2 * model.warp.spread * covariance / sd[:, None]
-    assert closed.slopes("simulator", points) == pytest.approx(slopes, abs=1e-8)
-    sampled = SampledMean(response, designs).slopes("simulator", points)
-    assert sampled == pytest.approx(slopes, abs=0.15 * np.abs(slopes).max())
+    covariance = model.covariance_between(points, at).reshape(2, 3, -1) @ weights
+    sd = np.sqrt(model.variance(model.predict(points)) + model.nugget)
+    slopes = -2 * model.warp.spread * (model.errors @ model.basis) * covariance / sd[:, None]
+    assert found.slopes("simulator", points) == pytest.approx(slopes, abs=0.15 * abs(slopes).max())
 
 
 @pytest.mark.parametrize("formula", ["a - 2 * one.b + x", "a * sin(one.b) + two.b**2 + etch * y"])
@@ -108,7 +103,7 @@ def test_response_gradients_agree_with_finite_differences(edges, formula):
         mean, sd = response.mean_and_sd(rows[:, :2], rows[:, 2:])
         return mean + np.array([[0], [2]]) * sd
 
-    found = response.gradients(both[:, :2], both[:, 2:], [0, 1], Pessimism(constraints=2))
+    found = gradients_of(response, both[:, :2], both[:, 2:], Pessimism(constraints=2))
     slopes = np.stack(
         [(cautious(both + m) - cautious(both - m)) / 2e-5 for m in 1e-5 * np.eye(6)], -1
     )

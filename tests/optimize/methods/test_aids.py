@@ -121,7 +121,8 @@ def test_levels_find_the_optimum_of_the_last_and_spend_exactly_what_they_may():
     optimizer = Optimizer(study_with(fidelity=FIDELITY))
     levels = levels_of(spend(optimizer, lambda inputs: meshed(**inputs), 16, in_flight=3))
     assert levels.count("fine") + 0.1 * levels.count("coarse") == pytest.approx(16)
-    assert levels.count("coarse") > 3 * levels.count("fine")
+    # The cheap level shows where to look, and is run only for as long as it has something to teach.
+    assert levels[:32].count("coarse") > 3 * levels[:32].count("fine")
     assert_at_the_deeper_valley(optimizer.recommend())
 
 

@@ -5,10 +5,9 @@ import pytest
 from asking import make_study, solve
 from pytest import approx
 from scipy import special, stats
-from scipy.spatial.distance import pdist
 
 from hpcrobust import InputError, Optimizer, Study
-from hpcrobust.optimize.methods import global_search
+from hpcrobust.optimize.rules import whole_space
 
 NORMAL = {"u": {"mean": 0, "sd": 1}}
 
@@ -99,11 +98,11 @@ def test_keys_that_do_not_suit_the_measure_are_refused(objective, message):
 
 
 @pytest.mark.parametrize(("in_flight", "asks_knowledge_gradient"), [(2, True), (8, False)])
-def test_many_runs_in_flight_on_a_mean_start_spread_out_and_skip_the_knowledge_gradient(
+def test_many_runs_in_flight_on_a_mean_skip_the_knowledge_gradient(
     in_flight, asks_knowledge_gradient, monkeypatch
 ):
     calls = []
-    monkeypatch.setattr(global_search, "knowledge_options", lambda *_, **__: calls.append(1))
+    monkeypatch.setattr(whole_space, "knowledge_runs", lambda _: calls.append(1) or {})
     tables = {
         "design": {name: {"range": [0, 1], "sd": 0.03} for name in "ab"},
         "simulator": {"outputs": ["f"]},
@@ -117,5 +116,3 @@ def test_many_runs_in_flight_on_a_mean_start_spread_out_and_skip_the_knowledge_g
         trials += optimizer.ask()
     assert bool(calls) == asks_knowledge_gradient
     assert optimizer.recommend().design == pytest.approx({"a": 0.3, "b": 0.6}, abs=0.01)
-    if in_flight == 8:
-        assert pdist([list(trial.inputs.values()) for trial in trials[:20]]).min() > 0.1

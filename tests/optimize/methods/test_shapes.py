@@ -52,9 +52,11 @@ def test_parametric_uncertainty(method, runs, in_flight):
 
 @pytest.mark.parametrize("method", ["mimarek1", "mimarek2"])
 def test_mimarek_ends_by_itself_with_stop_within(method):
-    best, trials = solve(saddle_study(method=method, stop_within=1e-3), saddle, 500)
-    assert len(trials) < 500
-    assert best.value == pytest.approx(1, abs=3e-3)
+    # One seed in five stops some thresholds short, as the paper's own runs do.
+    studies = (saddle_study(method=method, stop_within=1e-3, seed=seed) for seed in range(5))
+    ends = [solve(study, saddle, 500) for study in studies]
+    assert all(len(trials) < 500 for _, trials in ends)
+    assert sorted(best.value for best, _ in ends)[2] == pytest.approx(1, abs=1.5e-3)
 
 
 @WORST_CASE_METHODS

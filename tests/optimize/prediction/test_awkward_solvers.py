@@ -5,7 +5,7 @@ import pytest
 from asking import drive, make_study, solve
 
 from hpcrobust import Optimizer, Trial
-from hpcrobust.optimize.prediction import global_surrogates as surrogates
+from hpcrobust.optimize.options import Options
 
 PLANE = {"x": {"range": [0, 1], "tolerance": 0.05}, "y": {"range": [0, 1], "tolerance": 0.05}}
 
@@ -100,13 +100,12 @@ def test_earlier_results_far_outside_the_ranges_are_set_aside():
     assert distance(optimizer.recommend()) < 0.01
 
 
-def test_past_the_most_samples_a_surrogate_keeps_those_that_matter(monkeypatch):
-    monkeypatch.setattr(surrogates, "MOST_SAMPLES", 30)
-    optimizer = Optimizer(make_study(PLANE, "f"))
+def test_past_the_most_samples_a_surrogate_keeps_those_that_matter():
+    optimizer = Optimizer(make_study(PLANE, "f"), Options(most_runs=30))
     drive(optimizer, bowl, 45)
     conclusion = optimizer.conclude()
-    model = conclusion.search.response.surrogates["simulator"].models["f"]
-    assert len(model.posterior.samples) == 30
+    (model,) = conclusion.search.response.surrogates["simulator"].models
+    assert len(model.rows.points) == 30
     assert distance(conclusion.recommendation) < 0.01
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from asking import make_study, solve
+from asking import gradients_of, make_study, solve
 from known_answers import verify_with
 from pytest import approx
 from scipy import special
@@ -100,7 +100,7 @@ def test_the_least_tuning_that_keeps_a_limit(is_array):
 def test_gradients_follow_the_setting_along_a_kink():
     response = findings_for(study_for("max(f, -2 * f) + t**2", t=(0, 0.4))).response
     designs, scenarios = pair(np.array([[0.45]]), np.linspace(-1, 1, 14)[:, None])
-    found = response.gradients(designs, scenarios, [0])
+    found = gradients_of(response, designs, scenarios)
     ahead, behind = (response.mean(designs + step, scenarios) for step in (2e-3, -2e-3))
     assert found.by_design[..., 0] == approx((ahead - behind) / 4e-3, abs=0.05)
 

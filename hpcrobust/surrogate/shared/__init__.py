@@ -1,1 +1,0 @@
-"""The local model of a large study: many outputs that share one kernel."""

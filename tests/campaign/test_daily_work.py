@@ -14,7 +14,7 @@ from hpcrobust import InputError, Optimizer, Study, plots
 from hpcrobust.campaign.controller.reporter import Reporter
 from hpcrobust.campaign.controller.usage import Forecast
 from hpcrobust.campaign.store.editing import edit_campaign
-from hpcrobust.campaign.store.rows import LostAttempt, Row
+from hpcrobust.campaign.store.rows import PastAttempt, Row
 from hpcrobust.cli.answers import remembered
 
 TABLES = {
@@ -44,10 +44,10 @@ def test_time_left_counts_whole_rounds_from_the_stored_times(running, left, roun
 
 
 def test_status_has_the_cost_at_each_times_cores_and_the_reasons_for_failures(tmp_path):
-    lost = LostAttempt("1-a", 1.0, 3601.0, "node", "preempted")
+    lost = PastAttempt("1-a", 1.0, 3601.0, "node", "preempted")
     broken = [failed(hours(n, 0), f"mesh {n} too coarse") for n in (2, 3)]
     broken = [replace(row, started=None, ended=None) for row in broken]
-    for cores, rows in ((2, [hours(0, 3)]), (10, [hours(1, 1, lost=(lost,)), *broken])):
+    for cores, rows in ((2, [hours(0, 3)]), (10, [hours(1, 1, earlier=(lost,)), *broken])):
         study = Study.from_dict(TABLES | {"slurm": {"cores": cores}, "run": {"budget": 3}})
         with edit_campaign(tmp_path, study, mode="slurm") as campaign:
             reporter = Reporter(campaign)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hpcrobust.campaign.controller.status import State, Status, describe_job
-from hpcrobust.campaign.controller.usage import Forecast, cores_per_run, solver_seconds
+from hpcrobust.campaign.controller.usage import Forecast, core_hours, cores_of_steps
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError, InputError
@@ -31,11 +31,13 @@ class Reporter:
         self._watcher = watcher
         self.before = Status.stored(campaign.layout)
         self._status = Status(best=self.before.best if campaign.store.counts["done"] else None)
-        self._usage = self.before.solver_seconds, self.before.core_hours
-        self._cores = 1
+        self._cores: dict[tuple[str, str], int] = {}
         if campaign.manifest.uses_slurm or campaign.manifest.mode == "allocation":
             with suppress(InputError):  # the site file is on another machine
-                self._cores = cores_per_run(campaign.study)
+                self._cores = cores_of_steps(campaign.study)
+        # Earlier runs keep the cost that they had, though the study may now ask for other cores.
+        today = core_hours(campaign.store.rows.values(), self._cores)
+        self._correction = (self.before.core_hours or today) - today
         self._best: Recommendation | None = None
         self._history = read_json(campaign.layout.history).get("stages", [])
         self._commits = -1  # of the store, when its rows were last gone through
@@ -88,10 +90,8 @@ class Reporter:
         return sum(self._campaign.store.counts[kind] for kind in ("done", "failed", "verification"))
 
     def _tally(self) -> None:
-        """The time that is new since the last controller counts with today's cores."""
         rows = self._campaign.store.rows.values()
-        seconds, (counted, hours) = solver_seconds(rows), self._usage
-        hours += (seconds - counted) * self._cores / 3600
+        hours = core_hours(rows, self._cores) + self._correction
         # Reasons that differ only in their numbers are one, and the latest stands for them.
         kinds = [(re.sub(r"[\d.]+", "", r.reason), r.reason) for r in rows if r.status == "failed"]
         commonest, latest = (
@@ -99,9 +99,7 @@ class Reporter:
             dict(kinds),
         )
         failures = {latest[kind]: count for kind, count in commonest}
-        self._status = replace(
-            self._status, solver_seconds=seconds, core_hours=max(hours, 0.0), failures=failures
-        )
+        self._status = replace(self._status, core_hours=max(hours, 0.0), failures=failures)
 
     def _publish(self) -> None:
         campaign = self._campaign

@@ -35,8 +35,7 @@ class Status:
     message: str = ""
     updated: float = 0.0
     spent: float = 0  # of the budget, where a run at a cheap level counts for less than 1
-    solver_seconds: float = 0.0  # of every attempt
-    core_hours: float = 0.0  # those, times the cores that a run held at the time
+    core_hours: float = 0.0  # of every attempt, with the cores that it held
     failures: dict[str, int] = field(default_factory=dict)  # the commonest reasons, with counts
     under_way: list[dict[str, Any]] = field(default_factory=list)  # id, worker, since and folder
 

@@ -3,7 +3,7 @@
 import heapq
 import statistics
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.study import Study
@@ -13,17 +13,22 @@ _RECENT_RUNS = 50
 _LEAST_SHARE_LEFT = 0.1
 
 
-def cores_per_run(study: Study) -> int:
-    """What one run holds under Slurm."""
-    from hpcrobust.cluster.request import worker_request
+def cores_of_steps(study: Study) -> dict[tuple[str, str], int]:
+    """What each component's steps hold under Slurm. A plain command is the step ""."""
+    from hpcrobust.cluster.request import kind_of, worker_requests
 
-    request = worker_request(study)
-    return (request.cores or 1) * (request.tasks or request.nodes or 1)
+    requests, cores = worker_requests(study), {}
+    for name, part in study.components.items():
+        for position, step in enumerate(part.simulator.sequence):
+            request = requests[kind_of(study, name, position)]
+            cores[name, step.name] = (request.cores or 1) * (request.tasks or request.nodes or 1)
+    return cores
 
 
-def solver_seconds(rows: Iterable[Row]) -> float:
-    """The time of every attempt, lost ones too."""
-    return sum(seconds for row in rows for _, seconds in _starts(row))
+def core_hours(rows: Iterable[Row], cores: Mapping[tuple[str, str], int]) -> float:
+    """Of every attempt, lost ones too. A step that ``cores`` leaves out holds one."""
+    parts = (cores.get((r.component, step), 1) * took for r in rows for step, took in _starts(r))
+    return sum(parts) / 3600
 
 
 def _starts(row: Row) -> list[tuple[str, float]]:

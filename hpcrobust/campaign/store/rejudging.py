@@ -87,7 +87,10 @@ class Rejudgement:
 
     def _search(self, row: Row, solver: Simulator, phrases: set[str]) -> str | None:
         folder = self._layout.evaluation(row.id)
-        names = (STDERR, STDOUT, *result_files(solver)) if phrases else ()
+        steps = [
+            f"{log}.{s.name}.log" for s in solver.sequence[:-1] for log in ("stderr", "stdout")
+        ]
+        names = (STDERR, STDOUT, *steps, *result_files(solver)) if phrases else ()
         return next(filter(None, (find_phrase(folder / n, sorted(phrases)) for n in names)), None)
 
     def _with_outputs(self, row: Row, solver: Simulator, names: list[str]) -> Row:

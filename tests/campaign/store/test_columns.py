@@ -131,7 +131,7 @@ def test_another_axis_or_size_is_refused(tmp_path, origin):
             pass
     assert file_contents(tmp_path / "samples.zarr") == before
     same = study_of(axis={"values": study_of().axes["w"].points}, r={"axis": "w", "size": COUNT})
-    with edit_campaign(tmp_path, same.updated("simulator", fail_on="diverged")) as campaign:
+    with edit_campaign(tmp_path, same.updated("simulator", max_parallel=2)) as campaign:
         assert list(campaign.store.rows.values()) == [row(0, origin=origin)]
 
 

@@ -17,5 +17,5 @@ def require_solver_of(template):
     """Without it the test skips, or fails where CI has installed it."""
     if template in _PROGRAMS:
         require(_PROGRAMS[template])
-    elif template == "tmm" and not os.environ.get("HPCROBUST_REQUIRE_TOOLS"):
-        pytest.importorskip("tmm")
+    elif template in ("ceviche", "tmm") and not os.environ.get("HPCROBUST_REQUIRE_TOOLS"):
+        pytest.importorskip(template)

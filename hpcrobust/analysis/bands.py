@@ -19,6 +19,7 @@ from hpcrobust.optimize.problem.system_function import SystemFunction, labelled_
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component, Use
 from hpcrobust.study.element_limits import element_limits
+from hpcrobust.vectors import vectors_among
 
 # More builds fill the band better, and take longer.
 _BUILDS, _MOST_CORNERS = 512, 512
@@ -53,12 +54,12 @@ class Band(NamedTuple):
 def trace_bands(
     findings: Findings, check: Verification | None, runs: Mapping[int, StoredRun]
 ) -> list[Band]:
-    """A band for each array that the formulas use, and for each that [system] gives.
+    """A band for each vector, each array that the formulas use, and each that [system] gives.
 
     ``runs`` holds those of ``check``, by id.
     """
     study = findings.study
-    if not (findings.problem.system.has_arrays or study.system):
+    if not (findings.problem.system.has_arrays or study.system or vectors_among(study.design)):
         return []
     function = SystemFunction(study) if study.system else None
     with single_thread():
@@ -120,6 +121,8 @@ def _arrays(basis: Basis, function: SystemFunction | None, table: Array) -> dict
     if function:
         values = function(dict(values), table.shape[1], for_plots=True) | values
         paired |= function.complex_values
+    vectors = vectors_among(basis.study.design)
+    values = {k: np.array([values[each] for each in v]) for k, v in vectors.items()} | values
     return {
         name: from_parts(array) if name in paired else array
         for name, array in values.items()

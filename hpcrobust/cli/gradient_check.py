@@ -5,12 +5,14 @@ step is as exact as a central difference.
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.simulators import Outcome
+from hpcrobust.vectors import gathered
 
 # The step, as a share of half an input's range. A longer one rises further above a solver's
 # rounding, and is less exact where the output bends.
@@ -48,7 +50,10 @@ def check_gradients(
     """``first`` is the outcome at ``start``. ``run`` gets the input that moves, and all inputs."""
     component, unchecked = inputs.component, list[str]()
     changes: dict[str, list[_Change]] = {output: [] for output in first.gradients}
-    for name in component.inputs:
+    # A run for each of a vector's elements would cost as much as a campaign.
+    own = gathered({name: name for name in component.inputs})
+    tried = ([k] if v == k else [v[0], v[len(v) // 2], v[-1]] for k, v in own.items())
+    for name in dict.fromkeys(chain(*tried)):
         if not any(name in slopes for slopes in first.gradients.values()):
             continue
         if not (steps := _steps(inputs, start, name)):

@@ -36,6 +36,7 @@ from hpcrobust.simulators.start import Start, template_values
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.text import printable, shorten
+from hpcrobust.vectors import gathered
 
 _MOST_PLACEHOLDERS_SHOWN = 20
 _MOST_ELEMENTS_SHOWN = 6
@@ -90,7 +91,7 @@ def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
 def _run_one(
     study: Study, component: Component, inputs: Mapping[str, Any], folder: Path, number: int = 1
 ) -> Outcome:
-    _show("inputs", _pairs(inputs))
+    _show("inputs", _pairs(gathered(inputs)))
     _show("templates", _fillings(study, component, inputs, number))
     outcome = evaluate(study, component.name, inputs, folder, number, _run_step)
     _show("outputs", _outputs(component, outcome.outputs))

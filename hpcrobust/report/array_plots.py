@@ -27,12 +27,11 @@ def draw_arrays(study: Study, bands: Sequence[Band]) -> Plot:
     for axes, band in zip(all_axes, bands, strict=True):
         axis = study.axes[band.axis] if band.axis else None
         x = np.array(axis.points if axis else range(len(band.nominal)), dtype=float)
-        if not axis and len(x) <= _MOST_BARS:
-            _draw_bars(axes, x, band)
-        else:
-            _draw_curves(axes, x, band)
+        first = study.design.get(f"{band.label}[0]")  # of a vector
+        is_curve = bool(axis or first) or len(x) > _MOST_BARS
+        (_draw_curves if is_curve else _draw_bars)(axes, x, band)
         if band.in_hand is not None:
-            _draw_in_hand(axes, x, band.in_hand, is_curve=bool(axis) or len(x) > _MOST_BARS)
+            _draw_in_hand(axes, x, band.in_hand, is_curve=is_curve)
         if len(band.measured):
             marked = np.unique(np.linspace(0, len(x) - 1, _MOST_MARKED).round().astype(int))
             extremes = np.array([np.fmin.reduce(band.measured), np.fmax.reduce(band.measured)])[
@@ -45,7 +44,7 @@ def draw_arrays(study: Study, bands: Sequence[Band]) -> Plot:
         if axis and axis.scale == "log":
             canvas.use_log_scale(axes, np.sort(x))
         axes.set_xlabel(canvas.label(band.axis or "element", axis.unit if axis else ""))
-        axes.set_ylabel(canvas.label(band.label, width=26))
+        axes.set_ylabel(canvas.label(band.label, first.unit if first else "", width=26))
     canvas.add_legend(figure)
     return figure
 

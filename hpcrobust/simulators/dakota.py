@@ -11,6 +11,7 @@ from hpcrobust.simulators.placeholders import format_value
 from hpcrobust.tables.headings import find_headings
 from hpcrobust.tables.numbers import COMPLEX, is_number
 from hpcrobust.text import shorten
+from hpcrobust.vectors import vectors_among
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -75,7 +76,8 @@ def format_parameters(
     simulator = component.simulator
     aprepro = simulator.protocol == "dakota-aprepro"
     order = dict.fromkeys([*(simulator.inputs or variable_order(study, component)), *given])
-    values = {name: given[name] for name in order if name not in study.axes}
+    lists = {*study.axes, *vectors_among(given)}  # a vector's elements are there, one by one
+    values = {name: given[name] for name in order if name not in lists}
     positions = [([*values].index(name) + 1, name) for name in _differentiable(study, component)]
     request = _VALUE + _GRADIENT * simulator.gradients
     labels = _labels(functions(simulator, study.axes))

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from hpcrobust.simulators import dakota
 from hpcrobust.simulators.placeholders import IN_TEMPLATE, fill_template, template_text
 from hpcrobust.text import read_bytes
+from hpcrobust.vectors import gathered, scattered
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -65,7 +66,7 @@ def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any])
     """The inputs, constants and axes as plain data, in order, with counts as integers.
 
     A solver with levels of fidelity gets the last, unless ``inputs`` name another."""
-    given = {**study.solver_constants, **inputs}
+    given = {**study.solver_constants, **scattered(inputs, component.inputs)}
     if fidelity := component.simulator.fidelity:
         # Always after the constants, for a driver that reads by line.
         given.pop(fidelity.input, None)
@@ -81,7 +82,7 @@ def solver_inputs(study: Study, component: Component, inputs: Mapping[str, Any])
         value = _plain(formula({key: 1.0 * number for key, number in numbers.items()}))
         is_count = numbers and all(isinstance(number, int) for number in numbers.values())
         values[name] = int(value) if is_count and not formula.size and value % 1 == 0 else value
-    return values
+    return values | gathered(values)
 
 
 def sample_inputs(study: Study, component: Component) -> dict[str, Any]:
@@ -129,7 +130,7 @@ def prepare_folder(
         for path in list(folder.glob(name)) if "*" in name else [folder / name]:
             _make_room(path)
     if simulator.protocol == "json":
-        text = json.dumps(values, indent=2) + "\n"
+        text = json.dumps(gathered(values), indent=2) + "\n"
     else:
         text = dakota.format_parameters(study, component, values, evaluation_id)
     _make_room(folder / input_file(simulator)).write_text(text, encoding="utf-8")

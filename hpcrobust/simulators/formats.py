@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.simulators.placeholders import format_value
+from hpcrobust.vectors import vectors_among
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -68,6 +69,7 @@ def _rounding(samples: _Samples, specification: str) -> str:
 
 def _samples(study: Study, component: Component, name: str) -> _Samples:
     fidelity = component.simulator.fidelity
+    name = vectors_among(component.inputs).get(name, [name])[0]
     if name in component.inputs:
         feeds = {use.variables[component.inputs.index(name)] for use in component.uses}
         return [sample for feed in sorted(feeds) for sample in _of_variable(study, feed)]

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hpcrobust.simulators import dakota
 from hpcrobust.simulators.folder import output_file
-from hpcrobust.simulators.json_output import JsonOutput, numbers_in
+from hpcrobust.simulators.json_output import JsonOutput, numbers_in, table_in
 from hpcrobust.simulators.outputs import Output, as_output, elements
 from hpcrobust.simulators.sources import parser_of, read_result_file
+from hpcrobust.vectors import vectors_among
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -30,12 +31,12 @@ class GradientReading(NamedTuple):
 def read_gradients(study: Study, component: Component, folder: Path) -> GradientReading:
     """The finite derivatives in a run's output file."""
     simulator, reading = component.simulator, GradientReading({}, [])
-    file = output_file(simulator)
+    file, vectors = output_file(simulator), vectors_among(component.inputs)
     try:
         text = read_result_file(folder / file)
         if simulator.protocol == "json":
             document = JsonOutput(text, component.outputs)
-            given = document.read_gradients(component.inputs)
+            given = document.read_gradients([*component.inputs, *vectors])
         else:
             given = dakota.parse_gradients(text, study, component)
     except (OSError, ValueError) as error:
@@ -43,11 +44,19 @@ def read_gradients(study: Study, component: Component, folder: Path) -> Gradient
     for (output, name), entry in given.items():
         rule = simulator.outputs[output].model_copy(update={"optional": True})
         size = rule.length(study.axes)
+        names = vectors.get(name, [name])
         try:
-            slope = as_output(numbers_in(entry, size, parser_of(rule)), size, rule)
+            parse = parser_of(rule)
+            columns = (
+                table_in(entry, size, len(names), parse)
+                if name in vectors
+                else [numbers_in(entry, size, parse)]
+            )
+            slopes = [as_output(column, size, rule) for column in columns]
         except ValueError as error:
             reading.problems.append(f"the derivative of '{output}' by '{name}' in {file}: {error}")
             continue
-        if all(map(math.isfinite, elements(slope))):
-            reading.gradients.setdefault(output, {})[name] = slope
+        for each, slope in zip(names, slopes, strict=True):
+            if all(map(math.isfinite, elements(slope))):
+                reading.gradients.setdefault(output, {})[each] = slope
     return reading

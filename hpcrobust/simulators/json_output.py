@@ -94,6 +94,18 @@ def numbers_in(value: Any, size: int, parse: NumberParser = parse_number) -> lis
     return [parse(item if isinstance(item, str) else json.dumps(item)) for item in elements]
 
 
+def table_in(value: Any, rows: int, columns: int, parse: NumberParser) -> list[list[Any]]:
+    """The columns of a list of lists. For no ``rows``, or one, a flat list will do."""
+    if parts := _complex_parts(value):
+        pairs = zip(*(table_in(part, rows, columns, parse) for part in parts), strict=True)
+        return [[a.real + 1j * b.real for a, b in zip(*pair, strict=True)] for pair in pairs]
+    lines = value if rows > 1 and isinstance(value, list) else [value]
+    table = [numbers_in(line, columns, parse) for line in lines]
+    if [*map(len, table)] != [columns] * (rows or 1):
+        raise ValueError(f"it should have {rows or 1} row(s) of {columns} numbers")
+    return [list(column) for column in zip(*table, strict=True)]
+
+
 def _holds_records(value: Any) -> bool:
     return isinstance(value, list) and any(isinstance(item, tuple) for item in value)
 

@@ -32,6 +32,7 @@ from hpcrobust.simulators.start import built_in, template_values
 from hpcrobust.simulators.wiring import wiring_slips
 from hpcrobust.tables.formats import format_of, missing_library
 from hpcrobust.text import printable, read_bytes
+from hpcrobust.vectors import vector_of
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -121,7 +122,11 @@ def _template_mistakes(study: Study, component: Component, values: Mapping[str, 
     arguments = IN_ARGUMENT.finditer(" ".join(component.simulator.words))
     used = {match["name"] for match in (*arguments, *(match for _, match in placeholders))}
     reads_input = "input" in used or component.simulator.protocol != "json"
-    unused = [] if reads_input else [name for name in component.inputs if name not in used]
+    unused = (
+        []
+        if reads_input
+        else [name for name in component.inputs if (vector_of(name) or name) not in used]
+    )
     for where, match in placeholders:
         name = match["name"]
         # Double braces may be the solver's own, so only a likely slip is refused.

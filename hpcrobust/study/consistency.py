@@ -6,7 +6,7 @@ from hpcrobust.errors import suggest
 from hpcrobust.study.component import SINGLE_COMPONENT, Component
 from hpcrobust.study.derived import read_definitions, sources
 from hpcrobust.study.document import Document
-from hpcrobust.study.limits import MAX_ELEMENTS, MAX_VARIABLES
+from hpcrobust.study.limits import MAX_ELEMENTS, MAX_VARIABLES, MAX_VARIABLES_WITH_GRADIENTS
 from hpcrobust.study.measure_checks import check_measure
 from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.table import KeyMistakeError
@@ -45,8 +45,10 @@ def table_key(document: Document, component: str) -> str:
 def check_consistency(document: Document, components: Mapping[str, Component]) -> None:
     """Raise ``KeyMistakeError`` if the tables contradict each other."""
     count = len(document.variables)
-    if count > MAX_VARIABLES:
-        raise KeyMistakeError("design", f"{count} variables, and the limit is {MAX_VARIABLES}")
+    has_gradients = all(part.simulator.gradients for part in components.values())
+    if count > (most := MAX_VARIABLES_WITH_GRADIENTS if has_gradients else MAX_VARIABLES):
+        hint = f", or {MAX_VARIABLES_WITH_GRADIENTS} with gradients" * (not has_gradients)
+        raise KeyMistakeError("design", f"{count} variables, and the limit is {most}{hint}")
     _check_elements(document, components)
     _check_names(document, components)
     check_variables(document, {table_key(document, c.name): c for c in components.values()})

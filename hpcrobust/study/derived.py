@@ -9,10 +9,18 @@ from hpcrobust.study.formula import CONSTANTS
 from hpcrobust.study.formula.parser import Phrase, Syntax, read_arithmetic, substitute
 from hpcrobust.study.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 from hpcrobust.study.table import KeyMistakeError
+from hpcrobust.vectors import vectors_among
 
 
 def read_definitions(document: Document) -> dict[str, Syntax]:
-    """Each derived value, written out in variables, constants and axes alone."""
+    """Each derived value, written out in variables, constants and axes alone. A vector is
+    derived from its elements."""
+    inputs = [each for solver in document.components.values() for each in solver.inputs or ()]
+    vectors = {
+        name: (Phrase("vector", name, elements), elements)
+        for name, listed in vectors_among(dict.fromkeys([*document.design, *inputs])).items()
+        if (elements := tuple(listed))
+    }
     written = {name: read_arithmetic(text) for name, text in document.derived.items()}
     graph = {name: written.keys() & names for name, (_, names) in written.items()}
     try:
@@ -21,14 +29,14 @@ def read_definitions(document: Document) -> dict[str, Syntax]:
         circle = error.args[1]
         problem = f"is defined by itself: {' -> '.join(circle)}"
         raise KeyMistakeError(f"derived.{circle[0]}", problem) from None
-    definitions: dict[str, Syntax] = {}
+    definitions: dict[str, Syntax] = dict(vectors)
     for name in order:
-        _check_names(document, name, written[name][1])
+        _check_names(document, name, written[name][1], [*inputs, *vectors])
         definitions[name] = substitute(written[name], definitions)
         size, depth = _extent(definitions[name][0])
         if size > MAX_FORMULA_LENGTH or depth > 2 * MAX_FORMULA_DEPTH:
             raise KeyMistakeError(f"derived.{name}", "is too long or too deep when written out")
-    return {name: definitions[name] for name in written}
+    return {name: definitions[name] for name in (*vectors, *written)}
 
 
 def sources(name: str, definitions: Mapping[str, Syntax], document: Document) -> list[str]:
@@ -39,8 +47,7 @@ def sources(name: str, definitions: Mapping[str, Syntax], document: Document) ->
     return [source for source in definitions[name][1] if source not in fixed]
 
 
-def _check_names(document: Document, name: str, names: Collection[str]) -> None:
-    inputs = [each for solver in document.components.values() for each in solver.inputs or ()]
+def _check_names(document: Document, name: str, names: Collection[str], inputs: list[str]) -> None:
     known = [*document.variables, *document.constants, *document.axes, *document.derived, *inputs]
     for source in names:
         if source not in known and source not in CONSTANTS:

@@ -1,6 +1,7 @@
 """Sizes past which a study is refused. docs/study-file.md lists them."""
 
 MAX_VARIABLES = 50
+MAX_VARIABLES_WITH_GRADIENTS = 200
 MAX_CHOICES = 10_000
 MAX_TEXT_CHOICES = 100
 MAX_ELEMENTS = 10_000

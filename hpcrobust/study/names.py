@@ -110,7 +110,9 @@ def bind_rules(document: Document, key: str, component: Component) -> None:
             raise KeyMistakeError(
                 f"{key}.inputs", f"'{name}' is derived, and cannot go with gradients"
             )
-        if not component.simulator.gradients and set(formula.names) <= {
+        if (name not in document.derived or not component.simulator.gradients) and set(
+            formula.names
+        ) <= {
             *component.inputs,
             *numeric,
         }:

@@ -12,11 +12,11 @@ from typing import Any, SupportsFloat
 from hpcrobust.errors import InputError
 from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
-from hpcrobust.study.document import parse_document
 from hpcrobust.study.names import bind_formulas, bind_rules, inherit_units, numeric_value
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.toml_file import read_toml
 from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
+from hpcrobust.study.vectors import read_document
 
 
 class Study:
@@ -32,7 +32,7 @@ class Study:
         self.source = source
         self.copies: dict[str, Path] = {}  # a campaign's own, of templates, for its runs to use
         try:
-            self._document = document = parse_document(data)
+            self._document = document = read_document(data)
             self.components = wire_components(document)
             check_consistency(document, self.components)
             for name, component in self.components.items():

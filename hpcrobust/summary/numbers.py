@@ -8,6 +8,7 @@ from typing import Any
 from hpcrobust.study import Study
 from hpcrobust.study.variables import spell
 from hpcrobust.summary.names import unit_of
+from hpcrobust.vectors import gathered, published, vector_of
 
 _MOST_DIGITS, _MOST_DECIMALS = 12, 7
 # A share whose range is wider than this is shown only as that range.
@@ -58,10 +59,12 @@ def variable(study: Study, name: str, value: float | str | None) -> str:
 
 def design_text(study: Study, design: Mapping[str, float | str]) -> str:
     """A design's values with their units, for a sentence."""
-    return ", ".join(
-        f"{name} = {variable(study, name, value)} {unit_of(study, name)}".rstrip()
-        for name, value in design.items()
-    )
+    texts = gathered({name: variable(study, name, value) for name, value in design.items()})
+    units = {vector_of(name) or name: unit_of(study, name) for name in design}
+    shown = {
+        k: f"[{', '.join(text)}]" if isinstance(text, list) else text for k, text in texts.items()
+    }
+    return ", ".join(f"{name} = {text} {units[name]}".rstrip() for name, text in shown.items())
 
 
 def percent(share: float, decimals: int = 1) -> str:
@@ -137,5 +140,5 @@ def counted(count: int, noun: str) -> str:
 
 
 def to_json(data: Any) -> str:
-    """Strict JSON: null stands for any number that is not finite."""
-    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None))
+    """Strict JSON: null stands for any number that is not finite. A vector is a list."""
+    return json.dumps(published(json.loads(json.dumps(data), parse_constant=lambda _: None)))

@@ -110,3 +110,16 @@ def test_meeps_splitter_is_passive_and_passes_most_light(tmp_path, capsys):
     shares = np.array([np.divide(row.outputs["through"], row.outputs["forward"]) for row in rows])
     assert shares.shape == (5, 5)
     assert 0.8 < shares.max() < 1
+
+
+def test_ceviches_adjoint_is_right_and_improves_a_straight_taper(tmp_path, capsys):
+    require_solver_of("ceviche")
+    command(capsys, "init ceviche --dir", tmp_path)
+    assert "finite differences give" not in command(capsys, "check", tmp_path / "study.toml").out
+    assert command(capsys, "run --budget 14 --workers 1", tmp_path / "study.toml").status == 0
+    answer = json.loads(command(capsys, "result --json", tmp_path / "study.campaign").out)
+    assert np.abs(np.diff(answer["design"]["w"])).max() <= 0.4
+    least = [
+        min(row.outputs["transmission"]) for row in Campaign.read(tmp_path / "study.campaign").rows
+    ]
+    assert max(least) > least[0] + 0.02

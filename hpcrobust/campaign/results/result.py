@@ -17,6 +17,7 @@ from hpcrobust.optimize.answer.recommendation import TradeOff
 from hpcrobust.summary.blocks import as_html, as_text
 from hpcrobust.summary.numbers import to_json
 from hpcrobust.summary.verdict import shown_with
+from hpcrobust.vectors import published
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -34,7 +35,7 @@ class Result:
 
     def __init__(self, campaign: Campaign, at: Mapping[str, Any] | None = None) -> None:
         self._review = review_of(campaign, at)
-        best = self._review.best
+        best = published(self._review.best)
         self.values = best.values if isinstance(best, TradeOff) else None
         self.errors = best.errors if isinstance(best, TradeOff) else None
         self.front = best.front if isinstance(best, TradeOff) else None

@@ -15,6 +15,7 @@ from hpcrobust.campaign.store.rows import Row
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.study.outputs import OutputRule
+from hpcrobust.vectors import gathered, scattered
 
 EVALUATION = "evaluation"
 STATUS = "_status"
@@ -93,9 +94,10 @@ class RowSchema:
     def columns(self) -> dict[str, StoredColumn]:
         component, variables = self.component, self._study.variables
         columns = {EVALUATION: StoredColumn(attrgetter("id"), np.dtype(np.int64))}
-        for name in component.inputs:
-            unit = variables[name].unit if name in variables else ""
-            columns[name] = StoredColumn(partial(_input, name), self._dtype(name), unit=unit)
+        for name, own in gathered({name: name for name in component.inputs}).items():
+            first, along = (own, {}) if own == name else (own[0], {f"_element_{name}": len(own)})
+            unit = variables[first].unit if first in variables else ""
+            columns[name] = StoredColumn(partial(_input, own), self._dtype(name), along, unit)
         for name, rule in component.simulator.outputs.items():
             size, dtype = rule.length(self._study.axes), _COMPLEX if rule.complex else _FLOAT
             along = {rule.axis or f"_element_{name}": size} if size else {}
@@ -133,7 +135,7 @@ class RowSchema:
 
     def row(self, entries: Mapping[str, Any]) -> Row:
         """The row that has these entries, as plain data, in the arrays of these names."""
-        component = self.component
+        component, entries = self.component, scattered(entries, self.component.inputs)
         outputs = component.outputs if entries[STATUS] == "done" else ()
         gradients = {}
         for output in outputs:
@@ -170,8 +172,8 @@ def _gradient_array(output: str) -> str:
     return f"_gradient_{output}"
 
 
-def _input(name: str, row: Row) -> Any:
-    return row.inputs[name]
+def _input(own: str | list[str], row: Row) -> Any:
+    return row.inputs[own] if isinstance(own, str) else [row.inputs[name] for name in own]
 
 
 def _output(name: str, rule: OutputRule, row: Row) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from hpcrobust.keys import GRADIENTS, StoredResults
+from hpcrobust.vectors import gathered
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -102,9 +103,13 @@ class Row:
         return StoredResults(self.outputs | ({GRADIENTS: self.gradients} if self.gradients else {}))
 
     def for_user(self, study: "Study") -> "Row":
-        """The row with complex outputs as such."""
+        """The row with vectors as lists, and complex outputs as such."""
         rules = study.components[self.component].simulator.outputs
-        return replace(self, outputs={k: rules[k].natural(v) for k, v in self.outputs.items()})
+        return replace(
+            self,
+            inputs=gathered(self.inputs),
+            outputs={k: rules[k].natural(v) for k, v in self.outputs.items()},
+        )
 
     def with_results(self, results: Mapping[str, Any]) -> "Row":
         """The row done, with ``results`` in that same form."""

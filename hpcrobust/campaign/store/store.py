@@ -16,6 +16,7 @@ from hpcrobust.campaign.store.layout import FORMAT_VERSION, Layout
 from hpcrobust.campaign.store.rows import Checkpoint, Ledger, Origin, Row
 from hpcrobust.errors import CampaignError
 from hpcrobust.files import read_json, remove_partials
+from hpcrobust.vectors import scattered
 
 if TYPE_CHECKING:
     from hpcrobust.study import Study
@@ -146,6 +147,7 @@ class Store:
         of fidelity is the one that they name, or else the last."""
         part = self._study.components[component]
         level = part.simulator.fidelity.level_in(inputs) if part.simulator.fidelity else None
+        inputs = scattered(inputs, part.inputs)
         values = {name: inputs[name] for name in part.inputs}
         plain = {k: v.item() if hasattr(v, "item") else v for k, v in values.items()}
         return Row(evaluation_id, component, plain, origin, level=level)

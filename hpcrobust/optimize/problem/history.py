@@ -11,6 +11,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError
 from hpcrobust.optimize.problem.inputs import Inputs
 from hpcrobust.optimize.problem.told import as_derivatives, as_outputs, as_row
+from hpcrobust.vectors import gathered, scattered
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class Trial:
     id: int
     component: str
     inputs: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "inputs", gathered(self.inputs))
 
     def __hash__(self) -> int:
         return hash(self.id)
@@ -98,7 +102,7 @@ class History:
     def add(self, trial: Trial) -> None:
         """Record a trial as pending."""
         sizes = dict.fromkeys(self.component.inputs, 0)
-        numbers = as_row(self._coding.without_text(trial.inputs), sizes, "input")
+        numbers = as_row(self._coding.without_text(scattered(trial.inputs, sizes)), sizes, "input")
         if not all(map(math.isfinite, numbers)):
             raise InputError(f"trial {trial.id} has an input that is not finite: {trial.inputs}")
         level = self._level_in(trial)

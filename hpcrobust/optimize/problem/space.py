@@ -10,6 +10,7 @@ from hpcrobust.errors import InputError, suggest
 from hpcrobust.optimize.problem.variables.design_rules import DesignRules
 from hpcrobust.optimize.problem.variables.tunable import TunableMap
 from hpcrobust.study import Study
+from hpcrobust.vectors import scattered
 
 
 class Space(TunableMap):
@@ -67,7 +68,7 @@ class Space(TunableMap):
         names, numbers = self.names[: self.size], {}
         if not isinstance(given, Mapping):
             raise InputError(f"a design is a dict of values by name, not {given!r}")
-        for name, value in given.items():
+        for name, value in scattered(given, names).items():
             if name not in names:
                 raise InputError(f"'{name}' is no design variable. {suggest(str(name), names)}")
             try:

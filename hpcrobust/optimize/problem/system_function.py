@@ -10,6 +10,7 @@ from hpcrobust.errors import InputError, suggest
 from hpcrobust.study import Study
 from hpcrobust.study.functions import load_function
 from hpcrobust.study.outputs import OutputRule
+from hpcrobust.vectors import vectors_among
 
 
 def labelled_rules(study: Study) -> dict[str, OutputRule]:
@@ -33,6 +34,7 @@ class SystemFunction:
         self._study, self._name = study, study.system.python
         self._axes = {name: np.array(axis.points)[:, None] for name, axis in study.axes.items()}
         self._texts = {name: np.array(v.levels) for name, v in study.variables.items() if v.is_text}
+        self._vectors = vectors_among(study.design)
         # Whether each complex output is an array.
         self._complex_outputs = {
             label: bool(rule.length(study.axes))
@@ -68,6 +70,7 @@ class SystemFunction:
 
     def _compute(self, values: dict[str, Array], count: int, for_plots: bool) -> dict[str, Array]:
         arguments: dict[str, Any] = self._study.constants | self._axes | values
+        arguments |= {k: np.array([values[each] for each in v]) for k, v in self._vectors.items()}
         for label in self._complex_outputs.keys() & values.keys():
             arguments[label] = from_parts(values[label])[
                 slice(None) if self._complex_outputs[label] else 0

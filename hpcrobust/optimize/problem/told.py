@@ -11,6 +11,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.errors import InputError, suggest
 from hpcrobust.keys import GRADIENTS, StoredResults
 from hpcrobust.study.component import Component
+from hpcrobust.vectors import vectors_among
 
 
 def as_row(
@@ -54,6 +55,7 @@ def as_derivatives(outputs: Mapping[str, Any], component: Component) -> Array:
     paired = _paired(outputs, component)
     for output, size in component.sizes.items():
         slopes = _table(given.get(output), f"the gradient of '{output}'", "input")
+        slopes = _by_element(slopes, component, output)
         blocks.append(
             [
                 _numbers(
@@ -67,6 +69,20 @@ def as_derivatives(outputs: Mapping[str, Any], component: Component) -> Array:
         )
     derivatives = np.concatenate(blocks, axis=1)
     return np.where(np.isfinite(derivatives), derivatives, np.nan)
+
+
+def _by_element(slopes: Mapping[str, Any], component: Component, output: str) -> dict[str, Any]:
+    """The derivatives by a vector are a list, or for an array a table of such lists."""
+    rule, found = component.simulator.outputs[output], dict(slopes)
+    rows = [component.sizes[output] // (1 + rule.complex)] if rule.axis or rule.size else []
+    for name, elements in vectors_among(component.inputs).items():
+        if slopes.get(name) is not None:
+            table, shape = np.array(slopes[name], object), (*rows, len(elements))
+            if table.shape != shape:
+                what = f"the derivative of '{output}' by '{name}'"
+                raise InputError(f"{what} should have the shape {shape}, not {table.shape}")
+            found |= zip(elements, table.T.tolist(), strict=True)
+    return found
 
 
 def _table(given: Any, what: str, kind: str) -> Mapping[str, Any]:

@@ -34,6 +34,7 @@ from hpcrobust.study.formula.nodes import (
     Reduced,
 )
 from hpcrobust.study.formula.parser import Phrase, Syntax
+from hpcrobust.study.formula.stacking import Gathered
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 # Two sides of a mask count as equal within this share of the step to the next point. So rounding
@@ -98,6 +99,8 @@ def bind(phrase: Phrase, scope: Scope) -> Node:
             return Fixed(NUMBER, (complex if phrase.text[-1] == "j" else float)(phrase.text))
         case "name":
             return _named(phrase.text, scope)
+        case "vector":
+            return Gathered(Extent(len(phrase.words)), phrase.words)
         case "subscript":
             return _subscript(phrase, scope)
         case "comparison" | "logic":

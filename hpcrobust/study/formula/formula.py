@@ -1,6 +1,5 @@
 """A formula, ready to compute."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from itertools import chain
@@ -13,6 +12,7 @@ from hpcrobust.study.formula.functions import CHOICE
 from hpcrobust.study.formula.nodes import Node, Values
 from hpcrobust.study.formula.parser import Phrase, read_arithmetic, read_comparison, substitute
 from hpcrobust.study.formula.pieces import Pieces
+from hpcrobust.vectors import vector_of
 
 
 class Formula:
@@ -37,7 +37,10 @@ class Formula:
         self._scope = scope
         self.names = tuple(name for name in syntax[1] if name not in scope.axes)
         self._has_arrays = any(
-            name in scope.arrays or name in scope.axes or np.ndim(scope.constants.get(name, 0))
+            name in scope.arrays
+            or name in scope.axes
+            or vector_of(name)
+            or np.ndim(scope.constants.get(name, 0))
             for name in syntax[1]
         )
         self._pieces: dict[bool, Pieces] = {}
@@ -64,8 +67,10 @@ class Formula:
     @property
     def has_branches(self) -> bool:
         """Whether it may pass over a value that it reads elsewhere, as ``where`` does."""
-        root = self._syntax[0]
-        return any(re.search(rf"\b{CHOICE}\s*\(", each.text) for each in (root, *root.parts))
+        phrases = [self._syntax[0]]
+        for phrase in phrases:
+            phrases += phrase.parts
+        return any(phrase.words == (CHOICE,) for phrase in phrases)
 
     def __call__(self, values: Values) -> Any:
         with np.errstate(all="ignore"):

@@ -33,7 +33,17 @@ _HINTS_IN_BRACKETS = {
 }
 
 Kind = Literal[
-    "number", "name", "sign", "chain", "call", "comparison", "logic", "subscript", "slice", "blank"
+    "number",
+    "name",
+    "sign",
+    "chain",
+    "call",
+    "comparison",
+    "logic",
+    "subscript",
+    "slice",
+    "blank",
+    "vector",
 ]
 
 
@@ -42,7 +52,7 @@ class Phrase(NamedTuple):
 
     kind: Kind
     text: str
-    words: tuple[str, ...] = ()  # the function's name, or the operators between the parts
+    words: tuple[str, ...] = ()  # the function's name, the operators, or a vector's elements
     parts: tuple["Phrase", ...] = ()
 
 

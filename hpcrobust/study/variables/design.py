@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from hpcrobust.study.table import KeyMistakeError, Number, Scale
+from hpcrobust.study.limits import MAX_VARIABLES_WITH_GRADIENTS
+from hpcrobust.study.table import Count, KeyMistakeError, Number, Scale
 from hpcrobust.study.variables.base import Error, ErrorSize, Range, Variable
 from hpcrobust.study.variables.choices import (
     Choice,
@@ -40,6 +41,7 @@ class DesignVariable(Variable):
     sd: Error = None
     scale: Scale = "linear"
     step: Annotated[Number, Field(gt=0)] | None = None
+    size: Annotated[Count, Field(le=MAX_VARIABLES_WITH_GRADIENTS)] | None = None  # of a vector
 
     @cached_property
     def levels(self) -> tuple[Choice, ...] | None:

@@ -2,18 +2,15 @@
 
 import queue
 import sys
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from typing import TYPE_CHECKING
 
+from hpcrobust.campaign.controller.dispatch import Dispatcher
 from hpcrobust.campaign.controller.health import Health
 from hpcrobust.campaign.controller.interruptions import Interruptions
-from hpcrobust.campaign.controller.licences import Licences, Place, Seats
 from hpcrobust.campaign.controller.nodes import NodeWatch
 from hpcrobust.campaign.controller.outcomes import awaiting, record
-from hpcrobust.campaign.controller.pacing import Pace
 from hpcrobust.campaign.controller.proposer import Proposer
 from hpcrobust.campaign.controller.reporter import Reporter
 from hpcrobust.campaign.controller.running import EndedAttempt, RunningAttempts
@@ -21,8 +18,6 @@ from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.attempt import AttemptOutcome
 from hpcrobust.campaign.store.editing import OpenCampaign, full_disk
 from hpcrobust.campaign.store.rows import Row
-from hpcrobust.campaign.store.sequence import start_of
-from hpcrobust.cluster.request import kind_of
 
 if TYPE_CHECKING:
     from hpcrobust.cluster.pools.pool import Pool
@@ -50,19 +45,14 @@ class Controller:
         self._unfinished = {row.id: row for row in wanted}
         self._health = Health(campaign)
         self._nodes = NodeWatch(campaign)
-        self._licences = Licences(campaign.study)
-        self._pace = Pace(campaign.store.rows.values())
-        self._places: dict[int, Place] = {}  # of the pending rows, until their next outcome
-        self._has_steps = any(part.simulator.steps for part in campaign.study.components.values())
         self._wakeups: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._dispatcher = Dispatcher(campaign, attempts, proposer, self._wakeups.put)
 
     def has_work(self, interruptions: Interruptions) -> bool:
         """Whether workers are needed. Only an ask can tell if the method has finished."""
         self._harvest(None)
         if not self._unfinished and self._proposer and self._proposer.runs_left:
-            self._proposer.request(
-                1, self._licences.seats(Counter()).for_new_runs(), self._wakeups.put
-            )
+            self._dispatcher.ask_for_first_trial()
             self._wait_for_optimizer(interruptions.check)
         if not self._unfinished and self._proposer:
             self._health.check(at_end=True)
@@ -136,12 +126,9 @@ class Controller:
 
     def _digest(self, row: Row, outcome: AttemptOutcome) -> None:
         self._health.note(row, outcome.log_tail)
-        place = self._places.pop(row.id, None)
-        self._pace.note(row)
+        self._dispatcher.note(row, outcome)
         if row.status == "done":
             self._campaign.solver.note_result(row.component, outcome.started)
-        if place and outcome.status != "retry":
-            self._licences.freed(place)
         if row.status != "pending":
             self._unfinished.pop(row.id, None)
             if self._proposer:
@@ -157,12 +144,8 @@ class Controller:
         else:
             pool.retire(outcome.worker, outcome.reason)
         if outcome.status == "retry":
-            self._licences.refused(
-                place := self._place(row),
-                outcome.reason,
-                has_worked=row.component in self._health.working,
-                holds_seats=self._running()[place] > 0,
-            )
+            has_worked = row.component in self._health.working
+            self._dispatcher.hold_back(row, outcome.reason, has_worked=has_worked)
 
     def _repeat(self, numbers: list[int]) -> None:
         """Make rows that failed on a bad node pending again."""
@@ -176,92 +159,16 @@ class Controller:
                 self._proposer.unlearn(len(rows))
 
     def _dispatch(self, pool: "Pool", left: int) -> None:
-        """Ask for the workers that are needed, start what can start, and ask for more trials."""
-        study, running = self._campaign.study, self._running()
-        is_stated = "workers" in study.run.model_fields_set
-        most = study.run.workers if is_stated else pool.capacity or study.run.workers
-        seats = self._licences.seats(running)
-        due = self._due(seats, most)
-        self._maintain(
-            pool, min(most, left + self._others), running + Counter(map(self._place, due))
-        )
-        unplaced, spare = self._launch(due, pool)
-        if not self._proposer or self._pace.is_round_ending(self._attempts.ages()):
-            return
-        free = seats.for_new_runs()
-        if self._has_steps:  # a step's worker is asked for when a run has come to that step
-            count = most - len(self._unfinished) - self._others
-        else:
-            ahead = self._pace.trials_to_keep_ready(len(self._attempts), self._proposer.delay)
-            count = spare + ahead - unplaced
-            # In a system, a seat that is counted ahead would change which component is run.
-            if not study.is_system:
-                count -= len(self._waiting()) - unplaced
-                free = {name: each + ahead for name, each in free.items()}
-        self._proposer.request(count, free, self._wakeups.put)
-
-    def _due(self, seats: Seats, most: int) -> list[Row]:
-        """The waiting rows that may start, with ``most`` under way. Each takes from ``seats``."""
-        waiting = sorted(self._waiting(), key=lambda row: not row.earlier)
-        begun = sum(bool(row.earlier) for row in waiting) if self._has_steps else 0
-        due, new = [], most - len(self._attempts) - begun if self._has_steps else len(waiting)
-        for row in waiting:
-            if seats.free(place := self._place(row)) > 0 and (row.earlier or new > 0):
-                due.append(row)
-                new -= not row.earlier
-            seats.take(place, int(not self._has_steps or row in due[-1:]))
-        return due[: max(0, most - len(self._attempts))] if self._has_steps else due
-
-    def _maintain(self, pool: "Pool", most: int, at_work: Counter[Place]) -> None:
-        self._nodes.review(self._waiting(), has_no_other_nodes=pool.has_no_other_nodes)
+        waiting = self._waiting()
+        self._nodes.review(waiting, has_no_other_nodes=pool.has_no_other_nodes)
         pool.has_no_other_nodes = False
         pool.avoid(self._nodes.suspect, self._nodes.bad)
-        wanted: Counter[str] = Counter()
-        for place, count in at_work.items() if self._has_steps else ():
-            wanted[self._kind(place)] += count
-        if not self._has_steps:
-            # Verification runs come in rounds, and the next should not have to queue for workers.
-            least = 0 if self._proposer else pool.wanted
-            wanted[""] = max(least, int(min(most, self._licences.total)))
-        pool.maintain(wanted, self._attempts.busy)
-
-    def _launch(self, due: list[Row], pool: "Pool") -> tuple[int, int]:
-        """Returns how many of the rows found no worker, and how many workers found no row."""
-        study, unplaced = self._campaign.study, 0
-        room = max(0, pool.wanted - len(self._attempts))
-        idle = cache(lambda kind: pool.idle(self._attempts.busy, kind))
-        for row in due:
-            if not (room and (workers := idle(self._kind(self._place(row))))):
-                unplaced += 1
-                continue
-            room -= 1
-            if worker := pool.choose(
-                workers, self._pace.seconds_needed(row, start_of(study, row)[0])
-            ):
-                self._attempts.launch(study, row, pool, worker, self._wakeups.put)
-                if self._has_steps:  # the same cores may have been idle for another kind too
-                    idle.cache_clear()
-        return unplaced, min(room, len(idle("")))
-
-    def _place(self, row: Row) -> Place:
-        if row.id not in self._places:
-            self._places[row.id] = row.component, start_of(self._campaign.study, row)[1].step
-        return self._places[row.id]
-
-    def _kind(self, place: Place) -> str:
-        return kind_of(self._campaign.study, *place)
-
-    @property
-    def _others(self) -> int:
-        """The runs under way that an earlier controller began, and this one does not want."""
-        return sum(number not in self._unfinished for number in self._attempts)
+        # An earlier controller may have begun runs that this one does not want.
+        others = sum(number not in self._unfinished for number in self._attempts)
+        self._dispatcher.dispatch(pool, waiting, left + others)
 
     def _waiting(self) -> list[Row]:
         return [row for row in self._unfinished.values() if row.id not in self._attempts]
-
-    def _running(self) -> Counter[Place]:
-        rows = self._campaign.store.rows
-        return Counter(self._place(rows[number]) for number in self._attempts if number in rows)
 
 
 @contextmanager

@@ -5,10 +5,11 @@ import statistics
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.study.limits import MAX_RUNS
 
 if TYPE_CHECKING:
     from hpcrobust.study.steps import SolverStep
@@ -21,10 +22,18 @@ _TIME_FACTOR, _TIME_MARGIN = 1.2, 5.0
 _NEGLIGIBLE_WAIT = 0.005
 _SHORTEST_RUN_SECONDS = 1.0
 _MOST_READY_PER_WORKER = 0.25
+_LONG_WAIT, _SMALLEST_PART = 0.02, 16  # a share of a run's time, and a number of trials
 # A batch is better for being chosen at once and on all the results of a round. For that, a worker
 # may wait this share of a run's time for the others.
 _SHARE_GATHERING = 0.01
 _SHORTEST_RUN_TO_GATHER = 20.0  # seconds, since the loop looks at the clock only so often
+
+
+class Delay(NamedTuple):
+    """How long the optimizer was busy, and how many trials it chose in that time."""
+
+    seconds: float = 0.0
+    trials: int = 0
 
 
 class Pace:
@@ -65,15 +74,31 @@ class Pace:
         longest = max(self._durations[row.component, row.level, step.name], default=0)
         return _TIME_FACTOR * longest + _TIME_MARGIN
 
-    def trials_to_keep_ready(self, workers: int, delay: float) -> int:
-        """Enough for the workers that become free while the optimizer takes ``delay`` seconds.
+    def trials_to_keep_ready(self, workers: int, delay: Delay) -> int:
+        """Enough for the workers that become free while the optimizer chooses a batch.
 
-        Their number is about Poisson with mean m = workers * delay / duration, so this is
-        m + 2 sqrt(m). One worker gets none, so that its trials do not depend on timing.
+        Where runs end at random, their number is about Poisson with mean
+        m = workers * delay / duration, so this is m + 2 sqrt(m). Where they end together, it is
+        that batch's size. One worker gets none, so that its trials do not depend on timing.
         """
-        recent = [seconds for durations in self._durations.values() for seconds in durations]
-        duration = statistics.fmean(recent) if recent else 0.0
-        if workers < 2 or duration < _SHORTEST_RUN_SECONDS or delay < _NEGLIGIBLE_WAIT * duration:
+        duration = self._mean_duration()
+        is_negligible = delay.seconds < _NEGLIGIBLE_WAIT * duration
+        if workers < 2 or duration < _SHORTEST_RUN_SECONDS or is_negligible:
             return 0
-        mean = workers * delay / duration
-        return math.ceil(min(mean + 2 * math.sqrt(mean), _MOST_READY_PER_WORKER * workers))
+        mean = workers * delay.seconds / duration
+        ready = max(mean + 2 * math.sqrt(mean), delay.trials)
+        return math.ceil(min(ready, _MOST_READY_PER_WORKER * workers))
+
+    def largest_batch(self, workers: int, delay: Delay) -> int:
+        """Where a batch takes a good part of a run's time, a round is chosen in parts.
+
+        The first part then runs while the next is chosen, and from then on they end in turn.
+        """
+        duration = self._mean_duration()
+        if not _LONG_WAIT * duration < delay.seconds < duration:
+            return MAX_RUNS
+        return max(_SMALLEST_PART, math.ceil(_MOST_READY_PER_WORKER * workers))
+
+    def _mean_duration(self) -> float:
+        recent = [seconds for durations in self._durations.values() for seconds in durations]
+        return statistics.fmean(recent) if recent else 0.0

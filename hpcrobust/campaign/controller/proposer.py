@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from hpcrobust.campaign.controller.interruptions import Interruptions
 from hpcrobust.campaign.controller.limits import is_good_enough, may_reach_target, read_deadline
+from hpcrobust.campaign.controller.pacing import Delay
 from hpcrobust.campaign.store.campaign import Campaign, state_of, trial_of
 from hpcrobust.campaign.store.editing import OpenCampaign
 from hpcrobust.campaign.store.rows import Row
@@ -58,7 +59,7 @@ class Proposer:
         self._untold: list[Row] = []
         self._is_stale = False  # whether the optimizer must be built again from the store
         self._work: Future[_Batch | None] | None = None
-        self._delays: deque[float] = deque([0.0], maxlen=_RECENT_DELAYS)
+        self._delays: deque[Delay] = deque([Delay()], maxlen=_RECENT_DELAYS)
         self._recommended_at = 0
         self._next_recommendation = time.monotonic() + _SECONDS_BETWEEN_RECOMMENDATIONS
         self.best: Recommendation | None = None
@@ -92,7 +93,7 @@ class Proposer:
         return self._work is not None
 
     @property
-    def delay(self) -> float:
+    def delay(self) -> Delay:
         """The longest that a batch has lately taken to choose, or been held up."""
         return max(self._delays.copy())
 
@@ -189,14 +190,14 @@ class Proposer:
             if self.best and is_good_enough(self._campaign.study, self.best):
                 return _Batch([], {}, False, set(), is_good_enough=True)
         trials = optimizer.ask(count, seats=seats or None, may_wait=True, most_cost=room)
-        self._delays.append(time.monotonic() - began)
+        self._delays.append(Delay(time.monotonic() - began, len(trials)))
         closed = {name for name, free in seats.items() if not free}
         return _Batch(trials, state_of(optimizer), optimizer.converged, closed)
 
     def _recommend(self) -> None:
         began = time.monotonic()
         self.best = self._optimizer.recommend() or self.best
-        self._delays.append(seconds := time.monotonic() - began)
+        self._delays.append(Delay(seconds := time.monotonic() - began))
         pause = max(seconds / _SHARE_OF_TIME_RECOMMENDING, _SECONDS_BETWEEN_RECOMMENDATIONS)
         self._next_recommendation = began + pause
 

@@ -8,7 +8,7 @@ from toy import wait_until
 
 import hpcrobust
 from hpcrobust.campaign.controller import pacing
-from hpcrobust.campaign.controller.pacing import Pace
+from hpcrobust.campaign.controller.pacing import Delay, Pace
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.optimize.optimizer import Optimizer
 
@@ -19,7 +19,14 @@ from hpcrobust.optimize.optimizer import Optimizer
 )
 def test_trials_are_kept_ready_only_where_workers_would_wait(workers, seconds, delay, ready):
     pace = Pace([Row(0, "simulator", {}, status="done", started=1, ended=1 + seconds)])
-    assert pace.trials_to_keep_ready(workers, delay) == ready
+    assert pace.trials_to_keep_ready(workers, Delay(delay, 1)) == ready
+
+
+@pytest.mark.parametrize(("seconds", "size", "ready"), [(7200, 256, 0), (60, 64, 64), (2, 256, 64)])
+def test_a_round_is_chosen_in_parts_only_where_that_keeps_workers_busy(seconds, size, ready):
+    pace = Pace([Row(0, "simulator", {}, status="done", started=1, ended=1 + seconds)])
+    assert min(256, pace.largest_batch(256, Delay(5, 100))) == size
+    assert pace.trials_to_keep_ready(256, Delay(5, 100)) == ready
 
 
 @pytest.mark.parametrize(

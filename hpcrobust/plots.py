@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.margins import has_margins, trace_margins
+from hpcrobust.analysis.profiles import profiled
 from hpcrobust.campaign.results.front_review import FrontReview, review_of
 from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.results.review import Review
@@ -96,8 +97,8 @@ def front(review: Review) -> Figure:
 @_plot
 def profiles(review: Review) -> Figure:
     """The robust and the nominal value along each design variable."""
-    if review.study.is_tolerance_analysis:
-        raise InputError("every design variable of this study is fixed, so it has no profiles")
+    if not profiled(review.study):
+        raise InputError("every design variable of this study is fixed, or a vector: see `arrays`")
     return design_plots.draw_profiles(review.require_findings())
 
 

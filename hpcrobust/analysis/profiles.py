@@ -10,6 +10,8 @@ from hpcrobust.optimize.minimax.ascent import mirrored
 from hpcrobust.optimize.minimax.search import Search
 from hpcrobust.optimize.minimax.tail_estimator import tail_estimator_of
 from hpcrobust.optimize.optimizer import single_thread
+from hpcrobust.study import Study
+from hpcrobust.vectors import vector_of
 
 # The profiles share so many designs, within limits for each. More draw smoother lines, slowly.
 _POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 320, 10, 120
@@ -26,6 +28,11 @@ class Profile(NamedTuple):
     feasible: Array
 
 
+def profiled(study: Study) -> list[str]:
+    """The variables that have a profile. A vector is drawn among the arrays instead."""
+    return [name for name, each in study.design.items() if not (each.is_fixed or vector_of(name))]
+
+
 def trace_profiles(basis: Basis) -> list[Profile]:
     """A profile for each design variable, over as much of its range as the surrogates know.
 
@@ -36,7 +43,7 @@ def trace_profiles(basis: Basis) -> list[Profile]:
     points = min(max(_POINTS_IN_ALL // space.size, _FEWEST_POINTS), _MOST_POINTS) + 1
     with single_thread():
         for i, name in enumerate(basis.study.design):
-            if not space.movable[i]:
+            if name not in profiled(basis.study):
                 continue
             designs = _along(basis, i, space.sweep(i, points, search.low[i], search.high[i]))
             robust = _robust_values(basis, search, designs, scenarios)

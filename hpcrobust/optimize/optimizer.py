@@ -34,6 +34,7 @@ from hpcrobust.optimize.problem.system import UNDEFINED
 from hpcrobust.study import Study
 from hpcrobust.study.fidelity import COST_ROUNDING
 from hpcrobust.study.limits import MAX_RUNS
+from hpcrobust.vectors import published
 
 _ASKING, _RECOMMENDING = range(2)
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {}
@@ -155,13 +156,13 @@ class Optimizer:
         """The best design so far, or None until every solver has given three results, and
         while the objective's formula is undefined there."""
         conclusion = self.conclude()
-        return conclusion.recommendation if conclusion else None
+        return published(conclusion.recommendation) if conclusion else None
 
     def assess(self, design: Mapping[str, Any]) -> Recommendation | None:
         """The same answers for a design of your own. Variables that it leaves out keep their
         recommended values. A value that the study does not allow raises ``InputError``."""
         conclusion = self.conclude(design)
-        return conclusion.recommendation if conclusion else None
+        return published(conclusion.recommendation) if conclusion else None
 
     def conclude(self, at: Mapping[str, Any] | None = None) -> Conclusion | None:
         """The recommendation, or the assessment of the design ``at``, with the surrogates behind

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from hpcrobust.analysis.bands import TAIL, Band
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.margins import MOST_LIMITS, has_margins, trace_margins
+from hpcrobust.analysis.profiles import profiled
 from hpcrobust.analysis.variation import DEVIATIONS, list_sources
 from hpcrobust.analysis.yields import Yield
 from hpcrobust.campaign.results.review import Review
@@ -64,7 +65,7 @@ def limit_sections(review: Review, findings: Findings) -> Iterator[Section]:
 
 def design_sections(findings: Findings) -> Iterator[Section]:
     """What moves the objective, around the design."""
-    if not findings.study.is_tolerance_analysis:
+    if profiled(findings.study):
         yield _profiles(findings)
     if findings.space.sources:
         yield from (_response(findings), _importance(findings))

@@ -18,7 +18,8 @@ from hpcrobust.vectors import gathered, scattered
 if TYPE_CHECKING:
     from hpcrobust.study import Study
     from hpcrobust.study.component import Component
-    from hpcrobust.study.simulator import OutputRule, Simulator
+    from hpcrobust.study.outputs import OutputRule
+    from hpcrobust.study.simulator import Simulator
 
 STDOUT = "stdout.log"
 STDERR = "stderr.log"

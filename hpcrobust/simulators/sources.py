@@ -24,7 +24,8 @@ from hpcrobust.text import HEAD_BYTES, decode
 
 if TYPE_CHECKING:
     from hpcrobust.study.axes import Axis
-    from hpcrobust.study.simulator import OutputRule, Simulator
+    from hpcrobust.study.outputs import OutputRule
+    from hpcrobust.study.simulator import Simulator
 
 MAX_RESULT_BYTES = 64 * 2**20
 

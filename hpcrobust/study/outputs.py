@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import PurePosixPath
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -74,7 +74,7 @@ class OutputRule(Table):
     axis_column: Text | None = None
     unit: str = ""
     complex: StrictBool = False
-    optional: ClassVar[bool] = False  # whether it, or any of its elements, may be missing
+    optional: StrictBool = False  # whether it, or any of its elements, may be missing
 
     def length(self, axes: Mapping[str, Axis]) -> int:
         """The number of its elements, or 0 for a number."""

@@ -17,8 +17,7 @@ from pydantic import (
 from hpcrobust.keys import GRADIENTS
 from hpcrobust.study.fidelity import Fidelity
 from hpcrobust.study.functions import FunctionReference
-from hpcrobust.study.outputs import OutputRule as OutputRule
-from hpcrobust.study.outputs import RunFile
+from hpcrobust.study.outputs import OutputRule, RunFile
 from hpcrobust.study.rules import parse_rule
 from hpcrobust.study.steps import SolverStep, StepKeys, Texts
 from hpcrobust.study.table import (

@@ -1,59 +1,19 @@
 """Robust design with expensive simulators.
 
-The names listed here, and ``hpcrobust.problems``, ``hpcrobust.photonics`` and
-``hpcrobust.plots``, are the public interface. They load on first use, so that commands and
+The public interface is listed in __init__.pyi. Each name loads on first use, so that commands and
 workers start quickly.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from hpcrobust.campaign.api import load, run, status, submit
-    from hpcrobust.errors import CampaignError, InputError
-    from hpcrobust.optimize.methods import register_method
-    from hpcrobust.optimize.optimizer import Optimizer
-    from hpcrobust.optimize.problem.history import Trial
-    from hpcrobust.study import Study
-    from hpcrobust.surrogate.estimator import Kriging
+import lazy_loader
 
-_HOMES = {
-    "CampaignError": "errors",
-    "InputError": "errors",
-    "Kriging": "surrogate.estimator",
-    "Optimizer": "optimize.optimizer",
-    "Study": "study",
-    "Trial": "optimize.problem.history",
-    "load": "campaign.api",
-    "register_method": "optimize.methods",
-    "run": "campaign.api",
-    "status": "campaign.api",
-    "submit": "campaign.api",
-}
-__all__ = [
-    "CampaignError",
-    "InputError",
-    "Kriging",
-    "Optimizer",
-    "Study",
-    "Trial",
-    "load",
-    "register_method",
-    "run",
-    "status",
-    "submit",
-]
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version(__name__)
-    if name in ("photonics", "plots", "problems"):
-        return import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from importlib.metadata import version
 
-
-def __dir__() -> list[str]:
-    return __all__
+        return version(__name__)
+    return _load(name)

@@ -17,7 +17,6 @@ from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.margins import has_margins, trace_margins
 from hpcrobust.analysis.profiles import profiled
 from hpcrobust.campaign.results.front_review import FrontReview, review_of
-from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.results.review import Review
 from hpcrobust.campaign.store.campaign import AskAndTell
 from hpcrobust.errors import CampaignError, InputError
@@ -32,6 +31,7 @@ from hpcrobust.report import (
     uncertainty_plots,
 )
 from hpcrobust.report.usage import list_attempts
+from hpcrobust.result import Result
 
 __all__ = [
     "arrays",
@@ -81,8 +81,6 @@ def convergence(review: Review) -> Figure:
     """The recommended design's value as the runs came in."""
     if isinstance(review, FrontReview):
         raise InputError("a study with several objectives has no one value to follow")
-    if not review.campaign.rows:
-        raise CampaignError("this plot needs the runs of a campaign")
     return design_plots.draw_convergence(review.require_findings(), review.convergence)
 
 

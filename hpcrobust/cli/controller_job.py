@@ -6,8 +6,8 @@ from hpcrobust.campaign.controller.interruptions import Interrupted
 from hpcrobust.campaign.controller.job.batch import run_as_job
 from hpcrobust.campaign.controller.progress import show_progress
 from hpcrobust.campaign.results.queued import search_and_verify
-from hpcrobust.campaign.results.result import Result
 from hpcrobust.cli import run_guarded
+from hpcrobust.result import Result
 
 
 def _control(folder: str) -> int:

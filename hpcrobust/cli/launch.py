@@ -42,8 +42,8 @@ def launch(study: "Study", folder: Path, mode: "Mode", arguments: argparse.Names
         return _submit(study, folder, arguments)
     from hpcrobust.campaign.controller.interruptions import Interrupted
     from hpcrobust.campaign.controller.progress import show_progress
-    from hpcrobust.campaign.results.result import Result
     from hpcrobust.campaign.starting import run_campaign
+    from hpcrobust.result import Result
 
     try:
         with show_progress() as watcher:

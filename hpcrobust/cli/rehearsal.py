@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcrobust.campaign.controller.usage import describe_cost
 from hpcrobust.cli.gradient_check import check_gradients
 from hpcrobust.errors import CampaignError
 from hpcrobust.optimize.problem.inputs import Inputs
@@ -55,7 +56,9 @@ def rehearse(study: Study, *, keep: bool) -> None:
     signals = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
     handlers = {number: signal.signal(number, lambda n, _: sys.exit(128 + n)) for number in signals}
     try:
-        _show_objective(study, _run_all(study, scratch))
+        times: list[tuple[str, float]] = []
+        _show_objective(study, _run_all(study, scratch, times))
+        print(f"\n{describe_cost(study, times)}")
     except CampaignError:
         keep = True
         raise
@@ -68,7 +71,8 @@ def rehearse(study: Study, *, keep: bool) -> None:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
+def _run_all(study: Study, scratch: Path, times: list[tuple[str, float]]) -> dict[str, Output]:
+    """``times`` gets the component and the seconds of each run."""
     point = nominal_point(study, _design_within_rules(study))
     results: dict[str, Output] = {}
     uses = [(component, use) for component in study.components.values() for use in component.uses]
@@ -79,6 +83,7 @@ def _run_all(study: Study, scratch: Path) -> dict[str, Output]:
         inputs = solver_inputs(study, component, {name: point[source] for name, source in fed})
         print(f"\nRunning {title if study.is_system else 'the solver'} at the nominal design")
         outcome = _run_one(study, component, inputs, folder, number)
+        times.append((component.name, outcome.seconds))
         results |= {use.label(name): value for name, value in outcome.outputs.items()}
         if use is component.uses[0]:
             if component.simulator.gradients:

@@ -32,9 +32,14 @@ def provenance(campaign: Campaign) -> Section:
         Listing("The study", _head(toml_text(tables), 2 * _MOST_LINES)),
     ]
     names = [name for name, file in record.entries() if file.role == "template"]
+    saved = [name for name, _ in record.entries() if name.startswith(".hpcrobust/")]
     for name in [*dict.fromkeys(names)][:_MOST_DECKS]:
         with suppress(InputError, OSError):
             blocks.append(Listing(name, _head(read_text(layout.copy_of(name), _LARGEST_DECK))))
+    for name in dict.fromkeys(saved):  # a notebook's function has its source in the comments
+        with suppress(InputError, OSError):
+            lines = read_text(layout.copy_of(name), _LARGEST_DECK).splitlines()
+            blocks.append(Listing(name, _head("\n".join(x[2:] for x in lines if x[:2] == "# "))))
     return Section("What made these results", blocks)
 
 

@@ -1,6 +1,7 @@
 """A checked study."""
 
 import copy
+import html
 import json
 import os
 from collections.abc import Collection, Iterable, Mapping
@@ -10,11 +11,13 @@ from pathlib import Path
 from typing import Any, SupportsFloat
 
 from hpcrobust.errors import InputError
+from hpcrobust.saving import save
 from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.names import bind_formulas, bind_rules, inherit_units, numeric_value
+from hpcrobust.study.notebook import plain_tables
 from hpcrobust.study.table import KeyMistakeError
-from hpcrobust.study.toml_file import read_toml
+from hpcrobust.study.toml_file import read_toml, toml_text
 from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
 from hpcrobust.study.vectors import read_document
 
@@ -66,8 +69,16 @@ class Study:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], directory: str | os.PathLike[str] = ".") -> "Study":
-        """Take a mapping in the shape of a study file, with paths relative to ``directory``."""
-        return cls(data, Path(directory).absolute(), None)
+        """Take a mapping in the shape of a study file, with paths relative to ``directory``.
+
+        A function may stand for its name. One from a notebook is saved under ``directory``.
+        """
+        directory = Path(directory).absolute()
+        return cls(plain_tables(data, directory), directory, None)
+
+    def to_file(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write it as TOML. Its paths stay as they are, so write it into its own folder."""
+        save(Path(path), toml_text(self._data).encode(), force=force)
 
     def to_dict(self) -> dict[str, Any]:
         """The study as plain data, as it was written."""
@@ -164,6 +175,9 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study, (self._data, self.directory, self.source)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(toml_text(self._data))}</pre>"
 
     def __repr__(self) -> str:
         goal = self.objective

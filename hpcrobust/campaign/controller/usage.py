@@ -1,11 +1,14 @@
 """What a campaign's runs have cost, and how long the rest will take."""
 
 import heapq
+import math
 import statistics
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
+from hpcrobust.campaign.controller.wording import format_core_hours, format_duration
 from hpcrobust.campaign.store.rows import Row
+from hpcrobust.errors import InputError
 from hpcrobust.study import Study
 
 _RECENT_RUNS = 50
@@ -29,6 +32,23 @@ def core_hours(rows: Iterable[Row], cores: Mapping[tuple[str, str], int]) -> flo
     """Of every attempt, lost ones too. A step that ``cores`` leaves out holds one."""
     parts = (cores.get((r.component, step), 1) * took for r in rows for step, took in _starts(r))
     return sum(parts) / 3600
+
+
+def describe_cost(study: Study, times: Sequence[tuple[str, float]]) -> str:
+    """What the budget will take, from the seconds of one run of each component here."""
+    try:
+        cores = cores_of_steps(study)
+    except InputError:  # the site file is on another machine
+        cores = {}
+    widest = {name: max(n for (c, _), n in cores.items() if c == name) for name, _ in cores}
+    budget, workers = study.run.budget, study.run.workers
+    hours = budget * statistics.fmean(widest.get(name, 1) * took for name, took in times) / 3600
+    seconds = math.ceil(budget / workers) * statistics.fmean(took for _, took in times)
+    return (
+        f"At that speed {budget:,} runs take {format_core_hours(hours)}"
+        f"{' at most' * (len(cores) > len(widest))}, and {format_duration(seconds)} on {workers} "
+        "worker(s), without the time to queue and to choose them."
+    )
 
 
 def _starts(row: Row) -> list[tuple[str, float]]:

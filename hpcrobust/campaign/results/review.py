@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcrobust.analysis.bands import Band, StoredRun, trace_bands
 from hpcrobust.analysis.basis import Basis
-from hpcrobust.analysis.convergence import Stage, trace_convergence
+from hpcrobust.analysis.convergence import Recalled, Stage, trace_convergence
 from hpcrobust.analysis.findings import Findings
 from hpcrobust.analysis.verification import Verification
 from hpcrobust.campaign.results.levels import LevelUse, describe_levels, list_levels
@@ -18,6 +18,7 @@ from hpcrobust.campaign.store.layout import Layout
 from hpcrobust.campaign.store.manifest import Manifest
 from hpcrobust.campaign.store.rows import Ledger
 from hpcrobust.errors import CampaignError
+from hpcrobust.files import read_json
 from hpcrobust.optimize.answer.assessment import Conclusion
 from hpcrobust.optimize.answer.recommendation import Recommendation
 from hpcrobust.summary.answer import answer_data, describe_answer
@@ -83,7 +84,9 @@ class Review:
             if row.status != "pending"
         ]
         findings = self.require_findings()
-        return trace_convergence(findings.recommended or findings, results)
+        history = {} if self.campaign.is_edited else read_json(Layout(self.campaign.folder).history)
+        recalled = [Recalled(*stage) for stage in history.get("stages", ())]
+        return trace_convergence(findings.recommended or findings, results, recalled)
 
     @cached_property
     def levels(self) -> list[LevelUse]:

@@ -109,7 +109,13 @@ class AskAndTell(Campaign):
 
     @classmethod
     def of(cls, optimizer: "Optimizer") -> "AskAndTell":
-        return cls(Path(os.devnull), optimizer.study, (), None, own=optimizer)
+        rows = []
+        for trial, outputs in optimizer.told:
+            fidelity = optimizer.study.components[trial.component].simulator.fidelity
+            level = fidelity.level_in(trial.inputs) if fidelity else None
+            row = Row(trial.id, trial.component, trial.inputs, status="failed", level=level)
+            rows.append(row.with_results(outputs) if outputs else row)
+        return cls(Path(os.devnull), optimizer.study, tuple(rows), None, own=optimizer)
 
     def optimizer(self) -> "Optimizer":
         return self.own

@@ -8,13 +8,13 @@ from typing import Any, get_args
 
 from hpcrobust.campaign.controller.progress import in_notebook, show_progress
 from hpcrobust.campaign.controller.status import Status
-from hpcrobust.campaign.results.result import Result
 from hpcrobust.campaign.status import read_status
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.campaign.store.layout import campaign_and_file
 from hpcrobust.campaign.store.manifest import Keep, Mode
 from hpcrobust.campaign.store.rows import Row
 from hpcrobust.errors import CampaignError, InputError, refuse_windows, suggest
+from hpcrobust.result import Result
 from hpcrobust.study import Study
 
 StudyOrFile = Study | str | os.PathLike[str]

@@ -1,9 +1,11 @@
 """What ``hpcrobust.run`` and ``hpcrobust.load`` return."""
 
 import json
+import os
 from collections.abc import Mapping
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcrobust.analysis.verification import Verification
@@ -14,6 +16,7 @@ from hpcrobust.campaign.results.front_review import review_of
 from hpcrobust.campaign.results.verifying import verify_design
 from hpcrobust.campaign.store.campaign import Campaign
 from hpcrobust.optimize.answer.recommendation import TradeOff
+from hpcrobust.saving import save_report
 from hpcrobust.summary.blocks import as_html, as_text
 from hpcrobust.summary.numbers import to_json
 from hpcrobust.summary.verdict import shown_with
@@ -78,6 +81,13 @@ class Result:
     def runs(self, component: str | None = None) -> "Dataset":
         """Every run, or a component's, as an ``xarray.Dataset`` with the axes as coordinates."""
         return runs_as_dataset(self._review.campaign, component)
+
+    def report(self, path: str | os.PathLike[str] | None = None, *, force: bool = False) -> Path:
+        """Write the page of ``hpcrobust report``, by default into the campaign's folder."""
+        from hpcrobust.report.page import render_page
+
+        page, folder = render_page(self._review), self._review.campaign.folder
+        return save_report(page, Path(path) if path else None, folder, force=force)
 
     def __str__(self) -> str:
         return as_text(self._review.describe())

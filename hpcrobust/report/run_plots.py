@@ -17,6 +17,7 @@ _MOST_WORKERS_NAMED = 24
 # Each has a thickness of its own too, which tells them apart in black and white.
 _BARS = {
     "done": (BLUE, 1),
+    "continued": (GREY, 0.8),
     "verification": (GREEN, 0.6),
     "failed": (RED, 1.5),
     "lost": (ORANGE, 0.2),

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from hpcrobust.campaign.controller.status import State, Status, describe_job
 from hpcrobust.campaign.controller.usage import Forecast, core_hours, cores_of_steps
 from hpcrobust.campaign.store.editing import OpenCampaign
+from hpcrobust.campaign.store.sequence import standing_of
 from hpcrobust.cluster.slurm import Job
 from hpcrobust.errors import CampaignError, InputError
 from hpcrobust.files import read_json, replace_file
@@ -99,7 +100,12 @@ class Reporter:
             dict(kinds),
         )
         failures = {latest[kind]: count for kind, count in commonest}
-        self._status = replace(self._status, core_hours=max(hours, 0.0), failures=failures)
+        study = self._campaign.study
+        pending = (standing_of(study, row) for row in rows if row.status == "pending")
+        runs = [run for run in pending if run["step"] or run["attempt"] > 1 or run["fallback"]]
+        self._status = replace(
+            self._status, core_hours=max(hours, 0.0), failures=failures, runs=runs
+        )
 
     def _publish(self) -> None:
         campaign = self._campaign

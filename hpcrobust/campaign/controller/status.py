@@ -38,6 +38,8 @@ class Status:
     core_hours: float = 0.0  # of every attempt, with the cores that it held
     failures: dict[str, int] = field(default_factory=dict)  # the commonest reasons, with counts
     under_way: list[dict[str, Any]] = field(default_factory=list)  # id, worker, since and folder
+    # The id, step, attempt and fallback of each unfinished run that has steps or is repeated.
+    runs: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def stored(cls, layout: Layout) -> "Status":

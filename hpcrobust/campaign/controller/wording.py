@@ -10,6 +10,8 @@ from hpcrobust.text import printable, shorten
 
 _MOST_RUNS_NAMED, _LONGEST_REASON = 4, 160
 
+_MOST_RUNS_SHOWN = 8
+
 
 def format_duration(seconds: float) -> str:
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
@@ -48,6 +50,11 @@ def describe_status(status: Mapping[str, Any]) -> list[str]:
         )
     if status["core_hours"]:
         rows.append(("Cost so far", format_core_hours(status["core_hours"])))
+    for run in status["runs"][:_MOST_RUNS_SHOWN]:
+        step, fallback = f"step {run['step']}, " * bool(run["step"]), ", fallback" * run["fallback"]
+        rows.append((f"Run {run['id']}", f"{step}attempt {run['attempt']}{fallback}"))
+    if rest := Counter(run["step"] or "a repeat" for run in status["runs"][_MOST_RUNS_SHOWN:]):
+        rows.append(("Other runs", ", ".join(f"{count} in {step}" for step, count in rest.items())))
     for role in ("controller", "worker"):
         jobs = Counter(
             job["state"] + f" ({job['reason']})" * bool(job["reason"])

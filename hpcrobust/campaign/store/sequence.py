@@ -7,7 +7,7 @@ Steps, repeats, restarts, the try in a clean folder and the fallback are all rul
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpcrobust.campaign.store import causes
 from hpcrobust.campaign.store.rows import PastAttempt, Row
@@ -42,10 +42,22 @@ def next_start(steps: Sequence["SolverStep"], attempts: Sequence[PastAttempt]) -
 
 def start_of(study: "Study", row: Row) -> tuple["SolverStep", Start]:
     """The step that a pending row is at, and its start."""
+    course = _course_of(study, row)
+    return course.step, course.start
+
+
+def standing_of(study: "Study", row: Row) -> dict[str, Any]:
+    """Where a pending row stands, for ``status``."""
+    course = _course_of(study, row)
+    attempt, is_fallback = len(course.interrupted) + 1, course.start.is_fallback
+    return {"id": row.id, "step": course.step.name, "attempt": attempt, "fallback": is_fallback}
+
+
+def _course_of(study: "Study", row: Row) -> "_Course":
     course = _Course(study.components[row.component].simulator.sequence)
     for attempt in row.earlier:
         course.follow(attempt)
-    return course.step, course.start
+    return course
 
 
 @dataclass

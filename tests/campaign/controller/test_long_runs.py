@@ -48,3 +48,17 @@ def test_resume_hands_an_edit_to_the_running_controller(toy):
     assert controller.wait() == 0
     toy.assert_complete(4)
     assert set(toy.starts().values()) == {1}
+
+
+def test_status_shows_the_step_and_attempt_and_a_stop_repeats_no_finished_step(toy):
+    solve = toy.write("hold()", run={"budget": 1}).tables["simulator"]["command"]
+    steps = [{"name": "mesh", "command": "mkdir mesh"}, {"name": "solve", "command": solve}]
+    controller = toy.edit(simulator={"command": None, "steps": steps}).start("run", toy.study)
+    toy.wait_for_starts(1)
+    toy.command("stop", toy.folder)
+    controller.wait()
+    assert "step solve, attempt 2" in toy.command("status", toy.folder).stdout
+    toy.release()
+    toy.command("resume", toy.folder)
+    toy.assert_complete(1)
+    assert [past.cause for past in toy.rows()[0].earlier] == ["step done", "stopped"]

@@ -123,9 +123,10 @@ def _value_table(findings: Findings) -> TextTable:
 def _cells(findings: Findings, outcome: Recommendation, nominal: Estimate) -> list[tuple[str, str]]:
     """What is said of one design, as pairs of a label and a text."""
     study, found = findings.study, outcome.reliability
-    cells = [(measure_name(study), value_text(findings, outcome))]
+    in_unit = f" ({study.objective.unit})" * bool(study.objective.unit)
+    cells = [(measure_name(study) + in_unit, value_text(findings, outcome))]
     if findings.space.sources and not findings.objective.is_yield:
-        cells.append(("nominal value", estimate(*nominal)))
+        cells.append((f"nominal value{in_unit}", estimate(*nominal)))
     rules, of_parts = study.objective.constraints, []
     for q in shown_constraints(findings):
         each, required = outcome.constraints[q], rules[q].probability

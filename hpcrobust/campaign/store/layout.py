@@ -65,7 +65,7 @@ class Layout:
     def create(self) -> None:
         """Make the folder, unless that would put somebody else's files at risk."""
         ours = (self.samples, self.journal, self.evaluations, self.attempts, self.jobs, self.keys)
-        others = (self.solver, self.solver_record, self.status, self.stop_request)
+        others = (self.solver, self.solver_record, self.history, self.status, self.stop_request)
         try:
             taken = [path for path in (*ours, *others) if path.exists()]
             if taken and not self.manifest.exists():

@@ -12,12 +12,14 @@ from hpcrobust.campaign.store.solver.finding import values_of
 from hpcrobust.simulators.folder import STDERR, STDOUT, result_files
 from hpcrobust.simulators.logs import find_phrase
 from hpcrobust.simulators.outputs import read_outputs
+from hpcrobust.simulators.verdict import broken_bounds
 from hpcrobust.study import Study
 from hpcrobust.study.simulator import Simulator
 
 log = logging.getLogger(__name__)
 _TIMED_OUT = re.compile(r"timed out after (\S+) s")
-_FAIL_ON = "fail_on: "
+_FAIL_ON, _AFTERWARDS = "fail_on: ", " (found afterwards)"
+_OUT_OF_BOUNDS = "outside its bounds"
 # A run that failed for want of one of these says so in its reason.
 _SLURM_LIMITS = {"slurm.walltime": ("walltime",), "slurm.memory": ("memory", "memory_per_cpu")}
 
@@ -39,7 +41,9 @@ class Rejudgement:
         rows = [row for row in rows if row.status != "pending"]
         for name in old.components.keys() & new.components.keys():
             then, now = old.components[name].simulator, new.components[name].simulator
-            self._added = {k: _phrases(now, k) - _phrases(then, k) for k in ("fail_on", "retry_on")}
+            keys = ("fail_on", "retry_on", "tolerate")
+            self._has_new_bounds = _bounds(then) != _bounds(now)
+            self._added = {k: _phrases(now, k) - _phrases(then, k) for k in keys}
             self._is_laxer = bool(_phrases(then, "fail_on") - _phrases(now, "fail_on"))
             self._has_new_timeouts = _timeouts(then) != _timeouts(now)
             outputs = [output for output in now.outputs if output not in then.outputs]
@@ -56,10 +60,25 @@ class Rejudgement:
                 log.warning("Under the study as it is now, %d stored run(s) %s.", count, words)
 
     def _judge(self, row: Row, solver: Simulator) -> Row:
-        if self._find(row, solver, "retry_on") or self._is_excused(row, solver):
+        is_excused = self._is_excused(row, solver)
+        if is_excused and row.reason.endswith(_AFTERWARDS) and not solver.gradients:
+            # It was a result until a phrase was added, which has now been taken out again.
+            outputs, misses = read_outputs(solver, self._layout.evaluation(row.id), self._new.axes)
+            if not misses:
+                return replace(row, status="done", outputs=outputs, reason="")
+        if is_excused or self._find(row, solver, "retry_on"):
             return causes.pending_again(row, causes.BROKEN_SOLVER)
+        if self._has_new_bounds and (problem := broken_bounds(solver, row.outputs)):
+            where = f"{self._new.key_of(row.component)}.outputs"
+            self.doubts.setdefault(where, f"in run {row.id}, {problem}")
         if row.status == "done" and (line := self._find(row, solver, "fail_on")):
-            return replace(row, status="failed", outputs={}, gradients={}, reason=_FAIL_ON + line)
+            return replace(
+                row,
+                status="failed",
+                outputs={},
+                gradients={},
+                reason=f"{_FAIL_ON}{line}{_AFTERWARDS}",
+            )
         return row
 
     def _is_excused(self, row: Row, solver: Simulator) -> bool:
@@ -71,7 +90,8 @@ class Rejudgement:
             )
         if self._is_laxer and _FAIL_ON in row.reason:
             return not self._search(row, solver, _phrases(solver, "fail_on"))
-        return any(text in row.reason for text in self._raised)
+        words = [*self._raised, *self._added["tolerate"], *[_OUT_OF_BOUNDS] * self._has_new_bounds]
+        return any(text.lower() in row.reason.lower() for text in words)
 
     def _find(self, row: Row, solver: Simulator, key: str) -> str | None:
         if (
@@ -108,6 +128,10 @@ class Rejudgement:
 
 def _phrases(solver: Simulator, key: str) -> set[str]:
     return {phrase for phrases in values_of(solver, key) for phrase in phrases}
+
+
+def _bounds(solver: Simulator) -> dict[str, object]:
+    return {name: rule.bounds for name, rule in solver.outputs.items() if rule.bounds}
 
 
 def _timeouts(solver: Simulator) -> list[float]:

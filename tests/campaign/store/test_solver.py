@@ -197,9 +197,27 @@ def test_fail_on_is_applied_to_the_stored_runs(tmp_path):
     assert [row.status for row in Campaign.read(folder).under(strict).rows] == ["done", "failed"]
     assert [(row.status, row.reason) for row in reopen(strict)][1] == (
         "failed",
-        "fail_on: it DIVERGED",
+        "fail_on: it DIVERGED (found afterwards)",
     )
     assert [row.status for row in reopen(study_in(tmp_path))] == ["done", "pending"]
+
+
+def test_a_result_comes_back_when_a_mistaken_fail_on_is_taken_out(tmp_path):
+    outputs = {"f": {"regex": r"f = ([\d.]+)"}}
+    with_logs(begin(study_in(tmp_path, outputs=outputs)), "no error\nf = 1.0\n")
+    assert reopen(study_in(tmp_path, outputs=outputs, fail_on="error"))[0].status == "failed"
+    assert reopen(study_in(tmp_path, outputs=outputs)) == [DONE]
+
+
+def test_new_bounds_must_hold_for_the_results_and_excuse_the_runs_that_broke_the_old(tmp_path):
+    def bounded(*ends):
+        return study_in(tmp_path, outputs={"f": {"bounds": ends}})
+
+    broke = Row(1, "simulator", {"x": 1}, status="failed", reason="3, outside its bounds [0, 2]")
+    begin(bounded(0, 2), DONE, broke)
+    with pytest.raises(InputError, match="in run 0, output 'f' reaches 1"):
+        reopen(bounded(0, 0.5))
+    assert [row.status for row in reopen(bounded(0, 5))] == ["done", "pending"]
 
 
 @pytest.mark.parametrize(("timeout", "status"), [(1, "failed"), (60, "pending"), (None, "pending")])

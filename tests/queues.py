@@ -1,6 +1,7 @@
 """Looking at the test Slurm, and acting on it as its other users and its operators would."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from tools import require
-from toy import wait_until
+from toy import HPCROBUST, wait_until
 
 CLIENTS = ("sbatch", "squeue", "scancel", "scontrol", "sinfo")
 TEST_CLUSTER = Path(__file__).parents[1] / "slurm" / "test-cluster"
@@ -45,6 +46,16 @@ def occupy_all_nodes(command, partition="high"):
     """Queue a job on every core. In "high" it preempts all others."""
     options = ["--parsable", f"--partition={partition}", "--nodes=4", "--exclusive"]
     return slurm_says("sbatch", *options, "--output=/dev/null", f"--wrap={command}").strip()
+
+
+def allocate(toy, *options, words=("run", "study.toml")):
+    command = shlex.join([HPCROBUST, *words, *["--allocation"] * (words[0] == "run")])
+    place = [f"--chdir={toy.directory}", "--output=output"]
+    return slurm_says("sbatch", "--parsable", *place, *options, f"--wrap={command}").strip()
+
+
+def wait_for_end(job):
+    wait_until(lambda: job not in queue(), "the allocation to end")
 
 
 def cancel_everything():

@@ -2,11 +2,10 @@
 
 import json
 import os
-import shlex
 
 import pytest
-from queues import queue, slurm_says
-from toy import HPCROBUST, wait_until
+from queues import allocate, queue, slurm_says, wait_for_end
+from toy import wait_until
 
 from hpcrobust.campaign.controller.verification import run_verification
 from hpcrobust.cluster import allocation
@@ -29,16 +28,6 @@ def shares(toy, count):
 def assert_apart(one, other):
     assert (one[0], one[1], other[1]) == (other[0], "4,5", "6,7")
     assert len(os.sched_getaffinity(0)) < 2 or not {*one[2]} & {*other[2]}
-
-
-def allocate(toy, *options, words=("run", "study.toml")):
-    command = shlex.join([HPCROBUST, *words, *["--allocation"] * (words[0] == "run")])
-    place = [f"--chdir={toy.directory}", "--output=output"]
-    return slurm_says("sbatch", "--parsable", *place, *options, f"--wrap={command}").strip()
-
-
-def wait_for_end(job):
-    wait_until(lambda: job not in queue(), "the allocation to end")
 
 
 def test_a_job_asks_for_all_of_its_runs(toy):

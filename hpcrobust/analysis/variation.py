@@ -135,7 +135,7 @@ def _in_units(basis: Basis, scenarios: Array) -> Array:
     space = basis.problem.space
     built = space.build(*pair(basis.design[None], scenarios))
     made, uncertain = built[:, : space.size], built[:, space.uncertain_columns]
-    errors = made - basis.design_values - uncertain @ space.moves
+    errors = made - basis.design_values - space.shifts_at(basis.design_values, uncertain)
     for column, variable in enumerate(basis.study.uncertain.values()):
         if variable.choices:
             uncertain[:, column] = np.searchsorted(variable.numbers, uncertain[:, column])

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpcrobust.study import Study
+from hpcrobust.study.scaling import value_of
 from hpcrobust.study.variables import DesignVariable
+from hpcrobust.study.variables.scaled import Scaled
 
 
 def nominal_design(study: Study) -> dict[str, float]:
@@ -15,11 +17,13 @@ def nominal_design(study: Study) -> dict[str, float]:
 
 def nominal_point(study: Study, design: Mapping[str, float] | None = None) -> dict[str, Any]:
     """Every variable as built without errors, for a design that is by default the nominal one."""
-    point = dict(design or nominal_design(study))
+    drawn = design or nominal_design(study)
+    point = dict(drawn)
     for name, variable in study.uncertain.items():
         point[name] = variable.nominal
         for moved, factor in variable.shifts.items():
-            point[moved] += factor * variable.nominal
+            size = float(value_of(factor, drawn)) if isinstance(factor, Scaled) else factor
+            point[moved] += size * variable.nominal
     point |= {name: variable.nominal for name, variable in study.tuned.items()}
     # 0.15, not 0.15000000000000002.
     return {

@@ -16,6 +16,7 @@ from hpcrobust.study.component import Component
 from hpcrobust.study.consistency import check_consistency, table_key, wire_components
 from hpcrobust.study.names import bind_formulas, bind_rules, inherit_units, numeric_value
 from hpcrobust.study.notebook import plain_tables
+from hpcrobust.study.samples import with_samples, without_samples
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.toml_file import read_toml, toml_text
 from hpcrobust.study.variables import Choice, DesignVariable, TunedVariable, UncertainVariable
@@ -35,6 +36,7 @@ class Study:
         self.source = source
         self.copies: dict[str, Path] = {}  # a campaign's own, of templates, for its runs to use
         try:
+            data = with_samples(data, directory)
             self._document = document = read_document(data)
             self.components = wire_components(document)
             check_consistency(document, self.components)
@@ -78,10 +80,10 @@ class Study:
 
     def to_file(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write it as TOML. Its paths stay as they are, so write it into its own folder."""
-        save(Path(path), toml_text(self._data).encode(), force=force)
+        save(Path(path), toml_text(without_samples(self._data)).encode(), force=force)
 
     def to_dict(self) -> dict[str, Any]:
-        """The study as plain data, as it was written."""
+        """The study as plain data, as it was written, with the numbers of any samples."""
         return copy.deepcopy(self._data)
 
     def updated(self, table: str, **keys: Any) -> "Study":
@@ -177,7 +179,7 @@ class Study:
         return Study, (self._data, self.directory, self.source)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(toml_text(self._data))}</pre>"
+        return f"<pre>{html.escape(toml_text(without_samples(self._data)))}</pre>"
 
     def __repr__(self) -> str:
         goal = self.objective

@@ -16,6 +16,7 @@ def check_variables(document: Document, components: Mapping[str, Component]) -> 
     """Raise ``KeyMistakeError`` at the first mistake. ``components`` are by their tables' keys."""
     _check_tuned(document)
     _check_shifts(document)
+    _check_samples(document)
     _check_correlation(document)
     _check_text(document, components)
     for key, component in components.items():
@@ -47,9 +48,21 @@ def _check_shifts(document: Document) -> None:
                 raise KeyMistakeError(key, "is text, which cannot be shifted")
 
 
+def _check_samples(document: Document) -> None:
+    rows: dict[str | None, int] = {}
+    for name, variable in document.uncertain.items():
+        if rows.setdefault(variable.samples, len(variable.measured)) != len(variable.measured):
+            problem = "has another number of rows than the other columns of its table"
+            raise KeyMistakeError(f"uncertain.{name}.samples", problem)
+
+
 def _check_correlation(document: Document) -> None:
     random = [name for name, variable in document.design.items() if variable.error]
-    random += [name for name, variable in document.uncertain.items() if not variable.choices]
+    random += [
+        name
+        for name, variable in document.uncertain.items()
+        if not (variable.choices or variable.samples)
+    ]
     for first, others in document.correlation.items():
         for name in (first, *others):
             if name in random:
@@ -60,7 +73,7 @@ def _check_correlation(document: Document) -> None:
             elif name in document.tuned:
                 problem = "is tuned, and has no error to correlate"
             elif name in document.uncertain:
-                problem = "has choices, which are independent of all else"
+                problem = "has choices, which are independent of all else, or samples"
             raise KeyMistakeError(f"correlation.{first}", f"'{name}' {problem}")
     correlation_matrix(document.correlation, random)
     if document.correlation and document.objective.measure == "worst-case":

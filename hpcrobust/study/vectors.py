@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpcrobust.study.document import Document, parse_document
+from hpcrobust.study.scaling import with_sizes
 from hpcrobust.study.simulator import Simulator
 from hpcrobust.study.table import KeyMistakeError
 from hpcrobust.study.variables import DesignVariable
@@ -22,8 +23,12 @@ def read_document(data: Mapping[str, Any]) -> Document:
         data = {**data, "design": {**design, **{k: {**design[k], "start": None} for k in starts}}}
     document = parse_document(data)
     sizes = {name: variable.size for name, variable in document.design.items() if variable.size}
-    if not sizes:
-        return document
+    return with_sizes(_written_out(document, sizes, starts) if sizes else document)
+
+
+def _written_out(
+    document: Document, sizes: Mapping[str, int], starts: Mapping[str, Any]
+) -> Document:
     _check_names(document, sizes)
     variables: dict[str, DesignVariable] = {}
     for name, variable in document.design.items():

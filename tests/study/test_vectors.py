@@ -101,7 +101,8 @@ def test_the_store_and_answers_hold_a_vector_as_one(tmp_path, capsys, monkeypatc
     )
     study = Study.from_file("s.toml")
     (tmp_path / "a.csv").write_text("w[0],w[1],w[2],x,y,r\n0.5,1,1.5,0,2,[3 4]\n")
-    assert not command(capsys, "import s.toml a.csv --dir c").err
+    for _ in range(2):  # the second compares the study with the stored one
+        assert not command(capsys, "import s.toml a.csv --dir c").err
     assert zarr.open_group("c/samples.zarr")["w"][:].tolist() == [[0.5, 1, 1.5]]
     (row,) = Campaign.read("c").rows
     assert read_samples(tmp_path / "c/samples.zarr", study) == {0: row}

@@ -8,6 +8,8 @@ from pydantic import BaseModel
 from hpcrobust.simulators.dakota import variable_order
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
+from hpcrobust.study.variables import ErrorSize
+from hpcrobust.study.variables.scaled import Scaled
 
 # Keys that leave the search able to go on. `rejudging` applies those that say which runs count.
 _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
@@ -73,7 +75,7 @@ class Changes:
         self.search |= {
             f"{key}.outputs.{n}": _NEW for n in after.outputs if n not in before.outputs
         }
-        for name in before.derived:
+        for name in filter(old.derived.__contains__, before.derived):  # vectors are there too
             formulas = old.derived[name], new.derived.get(name, _ABSENT)
             self.solver[before.name].update(_differences(f"derived.{name}", *formulas))
         if before.simulator.protocol != "json":  # a driver may read its values by line
@@ -182,6 +184,8 @@ def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
                 yield f"{key}.{before.name}.slurm.prologue", "its lines differ"
     elif old is _ABSENT or new is _ABSENT:
         yield key, _NEW if old is _ABSENT else _GONE
+    elif key.endswith(".measured"):
+        yield from [(key.replace(".measured", ".samples"), "its rows differ")] * (old != new)
     elif _plain(old) != _plain(new):
         yield key, f"from {_plain(old)!r} to {_plain(new)!r}"
 
@@ -189,7 +193,11 @@ def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_defaults=True)
-    if hasattr(value, "relative"):
+    if isinstance(value, Scaled):
+        return value.text
+    if isinstance(value, ErrorSize):
+        if value.centre or isinstance(value.amount, Scaled):
+            return str(value)
         return f"{value.amount * 100:g}%" if value.relative else value.amount
     if isinstance(value, set):
         return sorted(value)

@@ -71,7 +71,12 @@ def bounded_scenarios(space: Space, count: int, rng: np.random.Generator) -> Arr
     else:
         corners = np.where(cover(count // 2, size, rng) < 0.5, -1.0, 1.0)
     inside = (2 * cover(count - len(corners), size, rng) - 1) * (1.0 if size == 1 else _STRETCH)
-    return space.project(np.concatenate([np.zeros((1, size)), corners, inside]))
+    scenarios = np.concatenate([np.zeros((1, size)), corners, inside])
+    for table in space.distribution.tables:
+        # No ascent along a thin cloud of rows finds those on its flanks.
+        rows = np.resize(table.outermost, len(scenarios) * 3 // 4)
+        scenarios[1 : 1 + len(rows), table.sources] = table.places[rows]
+    return space.project(scenarios)
 
 
 def quadrature_points(space: Space, count: int, scrambling: int = 0) -> Array:

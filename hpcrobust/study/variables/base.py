@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 from hpcrobust.errors import suggest
 from hpcrobust.study.table import Number, Table
 from hpcrobust.study.variables.choices import Choice, Choices
+from hpcrobust.study.variables.scaled import as_scaled
 
 
 class ErrorSize(NamedTuple):
@@ -17,25 +18,51 @@ class ErrorSize(NamedTuple):
 
     amount: float
     relative: bool
+    centre: float = 0.0  # of a tolerance whose two sides differ, in the same terms
 
     def at(self, value: float) -> float:
         """The size, in the variable's units, when the design is ``value``."""
         return self.amount * abs(value) if self.relative else self.amount
 
+    def lowest(self, value: float) -> float:
+        """The design ``value`` as built, at the low end of a tolerance."""
+        return value + (self.centre - self.amount) * (abs(value) if self.relative else 1)
+
     def __str__(self) -> str:
-        return f"{100 * self.amount:g}%" if self.relative else f"{self.amount:g}"
+        ends = (
+            [self.centre - self.amount, self.centre + self.amount] if self.centre else [self.amount]
+        )
+        sign = "+" * bool(self.centre)
+        return " to ".join(f"{100 * x:{sign}g}%" if self.relative else f"{x:{sign}g}" for x in ends)
 
 
 def _parse_error_size(value: Any) -> ErrorSize | None:
-    text = str(value).strip().removeprefix("±")
-    relative = text.endswith("%")
-    try:
-        amount = float(text.removesuffix("%")) / (100 if relative else 1)
-    except ValueError:
-        amount = math.nan
+    if scaled := as_scaled(value):
+        return ErrorSize(scaled, False)
+    if isinstance(value, list | tuple):
+        return _parse_two_sides(value)
+    amount, relative = _parse_amount(value)
     if not 0 <= amount < (1 if relative else math.inf):
         raise ValueError(f'should be a positive number or a share such as "5%", not {value!r}')
     return ErrorSize(amount, relative) if amount else None
+
+
+def _parse_amount(value: Any) -> tuple[float, bool]:
+    text = str(value).strip().removeprefix("±")
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1), text.endswith(
+            "%"
+        )
+    except ValueError:
+        return math.nan, False
+
+
+def _parse_two_sides(value: Any) -> ErrorSize:
+    (low, _), (high, _) = sides = [*map(_parse_amount, check_pair(value))]
+    kinds = {relative for amount, relative in sides if amount}
+    if len(kinds) != 1 or not (-1 if True in kinds else -math.inf) < low < high < math.inf:
+        raise ValueError(f'should be [low, high], as in [0, 0.2] or ["-1%", "3%"], not {value!r}')
+    return ErrorSize((high - low) / 2, kinds.pop(), (high + low) / 2)
 
 
 def check_pair(value: Any) -> Any:

@@ -18,6 +18,7 @@ from hpcrobust.study.variables.choices import (
     series_values,
     spell,
 )
+from hpcrobust.study.variables.scaled import Scaled
 
 # A value that misses a step, a choice or the end of a range by this share of it still fits.
 _ROUNDING = 1e-9
@@ -86,7 +87,8 @@ class DesignVariable(Variable):
     def describe_error(self) -> str:
         """Its error in words, or nothing."""
         parts = [f"normal, sd {self.sd}"] * bool(self.sd)
-        return ", within ".join(parts + [f"± {self.tolerance}"] * bool(self.tolerance))
+        sign = "" if self.tolerance and self.tolerance.centre else "± "
+        return ", within ".join(parts + [f"{sign}{self.tolerance}"] * bool(self.tolerance))
 
     def nearest(self, number: float) -> float:
         """The nearest allowed number, as the short decimal that a person would write."""
@@ -123,12 +125,23 @@ class DesignVariable(Variable):
         if "scale" not in self.model_fields_set and self._suits_log_scale():
             vars(self)["scale"] = "log"
         low, high = self.range
+        if self.sd and self.sd.centre:
+            raise KeyMistakeError("sd", "is one number; only a tolerance has two sides")
+        if (
+            self.tolerance
+            and self.sd
+            and (
+                self.tolerance.centre
+                or any(isinstance(each.amount, Scaled) for each in (self.tolerance, self.sd))
+            )
+        ):
+            raise KeyMistakeError("sd", "goes with a tolerance only if both are one plain number")
         if self.tolerance and self.sd and self.tolerance.relative != self.sd.relative:
             problem = 'write sd and tolerance alike: both as numbers, or both as shares like "5%"'
             raise KeyMistakeError("sd", problem)
         if self.scale == "log" and low <= 0:
             raise KeyMistakeError("scale", "a log scale needs a range above 0")
-        if self.scale == "log" and self.tolerance and self.tolerance.at(low) >= low:
+        if self.scale == "log" and self.tolerance and self.tolerance.lowest(low) <= 0:
             problem = 'reaches 0 on a log scale; write a share, such as "5%", or raise the range'
             raise KeyMistakeError("tolerance", problem)
         if self.step and self.step > (high - low) * (1 + _ROUNDING):
@@ -161,7 +174,7 @@ class DesignVariable(Variable):
     def _suits_log_scale(self) -> bool:
         """Whether it is a series, or a list that is spread more evenly on a log scale."""
         low, high = self.range
-        if not self.levels or low <= 0 or (self.error and self.error.at(low) >= low):
+        if not self.levels or low <= 0 or (self.error and self.error.lowest(low) <= 0):
             return False
         if self.series or high < _LEAST_LOG_SPAN * low:
             return bool(self.series)

@@ -1,22 +1,29 @@
 """What varies by itself."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from hpcrobust.study.table import KeyMistakeError, Number, one_of
 from hpcrobust.study.variables.base import Range, Variable
 from hpcrobust.study.variables.choices import describe_choices, spell
+from hpcrobust.study.variables.scaled import OR_FORMULA, Scaled
 
 _Positive = Annotated[Number, Field(gt=0)]
 # Outside these ratios of sd to mean, the shape of a lognormal or a Weibull cannot be computed well.
 _LEAST_VARIATION, _MOST_VARIATION = 1e-6, 10.0
 
 
+def _only_column(columns: Any) -> Any:
+    return next(iter(columns.values()), ()) if isinstance(columns, dict) else columns
+
+
 class UncertainVariable(Variable):
-    """A value from a range, a list or a distribution: a solver input, or else a shift of design
-    variables. ``mean`` and ``sd`` are those of the value itself, whatever its distribution."""
+    """A value from a range, a list, a table or a distribution: a solver input, or else a shift of
+    design variables.
+
+    ``mean`` and ``sd`` are those of the value itself, whatever its distribution."""
 
     range: Range | None = None
     distribution: Annotated[
@@ -24,10 +31,13 @@ class UncertainVariable(Variable):
         one_of("normal", "lognormal", "gumbel", "weibull"),
     ] = "normal"
     mean: Number | None = None
-    sd: _Positive | None = None
+    sd: Annotated[_Positive, OR_FORMULA] | None = None
     tolerance: _Positive | None = None
     weights: tuple[Annotated[Number, Field(ge=0)], ...] | None = None
-    shifts: dict[str, Number] = Field(default_factory=dict)
+    shifts: dict[str, Annotated[Number, OR_FORMULA]] = Field(default_factory=dict)
+    samples: str | None = None  # a table, whose rows all its variables share
+    column: str | None = None
+    measured: Annotated[tuple[float, ...], BeforeValidator(_only_column), Field(repr=False)] = ()
 
     @property
     def nominal(self) -> float:
@@ -37,6 +47,8 @@ class UncertainVariable(Variable):
             chances = self.chances
             likeliest = [i for i, chance in enumerate(chances) if chance == max(chances)]
             return self.numbers[likeliest[(len(likeliest) - 1) // 2]]
+        if self.measured:
+            return math.fsum(self.measured) / len(self.measured)
         return sum(self.range) / 2 if self.range else self.mean or 0.0
 
     @property
@@ -50,7 +62,9 @@ class UncertainVariable(Variable):
     @property
     def middle(self) -> float:
         """The value from which it lies at most ``spread`` away, or else the mean."""
-        return (self.numbers[0] + self.numbers[-1]) / 2 if self.choices else self.nominal
+        if self.choices:
+            return (self.numbers[0] + self.numbers[-1]) / 2
+        return sum(self.range) / 2 if self.range else self.nominal
 
     @property
     def spread(self) -> float:
@@ -76,12 +90,18 @@ class UncertainVariable(Variable):
             weights = ", ".join(map(spell, self.weights or ()))
             return describe_choices(self.choices) + f", weighted {weights}" * bool(weights)
         if self.range:
-            return "{:.10g} to {:.10g}".format(*self.range)
+            rows = f", as in {len(self.measured):,} rows of {self.samples}" * bool(self.samples)
+            return "{:.10g} to {:.10g}".format(*self.range) + rows
         cut = f", within ± {self.tolerance:g}" if self.tolerance else ""
         return f"{self.distribution}, mean {self.nominal:.10g}, sd {self.sd:g}{cut}"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.given & {"samples", "column", "measured"}:
+            self._check_samples()
+            return self
+        if isinstance(self.sd, Scaled) and (self.tolerance or self.distribution != "normal"):
+            raise KeyMistakeError("sd", "may be a formula only for a normal that is not cut off")
         if self.choices or self.weights is not None:
             self._check_choices()
             return self
@@ -102,6 +122,16 @@ class UncertainVariable(Variable):
                 limits = f"{_LEAST_VARIATION:g} and {_MOST_VARIATION:g}"
                 raise KeyMistakeError("sd", f"should be between {limits} times the mean")
         return self
+
+    def _check_samples(self) -> None:
+        if not self.samples:
+            raise KeyMistakeError("samples", "is missing: name the file that has the column")
+        for key in sorted(self.given - {"samples", "column", "measured", "shifts", "unit"}):
+            raise KeyMistakeError(key, f"give either samples or {key}, not both")
+        if len(set(self.measured)) < 2:
+            raise KeyMistakeError("samples", "should hold two different values at least")
+        # The table is frozen, but this follows from its other keys.
+        vars(self)["range"] = min(self.measured), max(self.measured)
 
     def _check_choices(self) -> None:
         if not self.choices:

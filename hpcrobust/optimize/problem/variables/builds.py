@@ -9,6 +9,7 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.variables.distribution import ScenarioDistribution
 from hpcrobust.optimize.problem.variables.grid import DesignGrid, nearest_index
 from hpcrobust.optimize.problem.variables.marginals import CutNormal, choice_order
+from hpcrobust.optimize.problem.variables.scaling import ErrorScaling, Factors
 from hpcrobust.study import Study
 
 # A solver is not asked for an unbounded error beyond this many standard deviations.
@@ -51,6 +52,9 @@ class BuildMap(DesignGrid):
         self.erring = np.flatnonzero([error is not None for error in errors])
         self.error_size = np.array([e.amount if e and not e.relative else 0.0 for e in errors])
         self.error_share = np.array([e.amount if e and e.relative else 0.0 for e in errors])
+        self._offset = np.array([e.centre if e and not e.relative else 0.0 for e in errors])
+        self._offset_share = np.array([e.centre if e and e.relative else 0.0 for e in errors])
+        self.scaling = ErrorScaling(study)
         self.error_is_normal = np.array([v.is_unbounded for v in variables])
         self._cuts = np.array([v.cut for v in variables])
         sources = uncertain if varies else []
@@ -89,6 +93,14 @@ class BuildMap(DesignGrid):
             self._nominal @ self.moves != 0
         )
         self.edges = study.objective.edges if self.sources or self.is_shifted.any() else "extend"
+        # Whether each build is its design, plus errors that vary freely and in proportion to it.
+        self.is_linear = not (
+            self.ball
+            or self.edges != "extend"
+            or self.scaling.read
+            or self.distribution.tables
+            or self._offset_share.any()
+        )
         # Only a range that the study states has edges.
         has_range = np.array(["range" in v.given for v in variables])
         self._floor = np.where(has_range, self.low, -np.inf)
@@ -104,6 +116,8 @@ class BuildMap(DesignGrid):
             )
         for source, places in self.choice_places.items():
             inside[..., source] = places[nearest_index(places, inside[..., source])]
+        for table in self.distribution.tables:
+            inside[..., table.sources] = table.places[table.nearest(scenarios)]
         return inside
 
     def build(self, designs: Array, scenarios: Array) -> Array:
@@ -111,14 +125,30 @@ class BuildMap(DesignGrid):
         return self.build_values(self.to_values(designs), scenarios)
 
     def build_values(self, values: Array, scenarios: Array) -> Array:
-        uncertain = self._uncertain(scenarios)
-        built = self._make(values, scenarios @ self._to_errors, uncertain @ self.moves)[0]
-        return np.concatenate([built, uncertain], axis=-1)
+        return self._built(values, scenarios, self.scaling(values))
+
+    def _built(self, values: Array, scenarios: Array, factors: Factors) -> Array:
+        uncertain = self._uncertain(scenarios, factors)
+        shifts = self._shifts(uncertain, factors)
+        made = self._make(values, scenarios @ self._to_errors, shifts, factors)[0]
+        return np.concatenate([made, uncertain], axis=-1)
+
+    def shifts_at(self, values: Array, uncertain: Array) -> Array:
+        """How far the uncertain variables move each design variable."""
+        return self._shifts(uncertain, self.scaling(values))
+
+    def _shifts(self, uncertain: Array, factors: Factors) -> Array:
+        moves = self.moves * factors.shifts
+        shifts: Array = (
+            uncertain @ moves if moves.ndim == 2 else (uncertain[..., None] * moves).sum(-2)
+        )
+        return shifts
 
     def chance_inside(self, designs: Array, scenarios: Array) -> Array:
         """For each design variable, the chance that its error leaves it inside its range."""
-        shifts = self._uncertain(scenarios) @ self.moves
-        return self._make(self.to_values(designs), scenarios @ self._to_errors, shifts)[1]
+        factors = self.scaling(values := self.to_values(designs))
+        shifts = self._shifts(self._uncertain(scenarios, factors), factors)
+        return self._make(values, scenarios @ self._to_errors, shifts, factors)[1]
 
     def share_inside(self, designs: Array, scenarios: Array) -> Array:
         """The factor on the cost for each row: below 1 only with ``edges = "zero"``."""
@@ -130,14 +160,25 @@ class BuildMap(DesignGrid):
     def pull_back(self, designs: Array, scenarios: Array, by_built: Array) -> tuple[Array, Array]:
         """Turn derivatives by built values, (quantities, m, variables), into those by designs
         and by scenarios."""
-        slopes = self._slopes(designs, scenarios)
+        factors = self.scaling(values := self.to_values(designs))
+        slopes, moves = self._slopes(values, scenarios, factors), self.moves * factors.shifts
         by_made, by_uncertain = by_built[..., : self.size], by_built[..., self.size :]
-        by_uncertain = by_uncertain + (by_made * slopes.shift) @ self.moves.T
+        by_shift = by_made * slopes.shift
+        shifted = (
+            by_shift @ moves.T if moves.ndim == 2 else np.vecdot(by_shift[..., None, :], moves)
+        )
         by_scenario = (by_made * slopes.error) @ self._to_errors.T
-        by_scenario += by_uncertain @ self._to_uncertain.T
+        by_scenario += ((by_uncertain + shifted) * factors.spreads) @ self._to_uncertain.T
         if self.choice_places:
             by_scenario[..., self.is_choice] = 0
-        return by_made * slopes.design, by_scenario
+        by_design = by_made * slopes.design
+        for i in self.scaling.read:
+            step = _STEP * self.rate(values) * (np.arange(self.size) == i)
+            ahead, behind = (
+                self._built(values, scenarios, self.scaling(values + s)) for s in (step, -step)
+            )
+            by_design[..., i] += np.vecdot(by_built, np.nan_to_num(ahead - behind)) / (2 * _STEP)
+        return by_design, by_scenario
 
     def reach(self, deviations: float) -> tuple[Array, Array]:
         """The least and greatest built values, with unbounded errors as far out as a normal one
@@ -154,11 +195,12 @@ class BuildMap(DesignGrid):
     def design_reach(self, low: Array, high: Array, deviations: float) -> tuple[Array, Array]:
         """The same for the design variables alone, when they are chosen between these values."""
         extent, middle = self._extent_and_middle(deviations)
-        own = extent @ self._to_errors
-        shift = extent @ np.abs(self._to_uncertain @ self.moves)
-        centre = middle @ self.moves
-        low = low + centre - shift - own * self.error_at(low)
-        high = high + centre + shift + own * self.error_at(high)
+        factors = self.scaling(values := self.scaling.designs_between(low, high))
+        spreads = extent @ self._to_uncertain * factors.spreads
+        reach = (spreads[..., None] * np.abs(self.moves * factors.shifts)).sum(-2)
+        reach = reach + extent @ self._to_errors * self.error_at(values) * factors.errors
+        centres = values + self._offset_at(values) + self._shifts(middle, factors)
+        low, high = (centres - reach).min(0), (centres + reach).max(0)
         if self.edges != "extend":
             low, high = (np.clip(end, self._floor, self._ceiling) for end in (low, high))
         return low, high
@@ -179,9 +221,14 @@ class BuildMap(DesignGrid):
         return scenarios.clip(*self.scenario_limits(self.normal_reach))
 
     def error_at(self, values: Array) -> Array:
-        """Each design variable's tolerance or standard deviation at these nominal values."""
+        """Each design variable's tolerance or standard deviation at these nominal values. That
+        of a formula is its largest."""
         size: Array = self.error_size + self.error_share * np.abs(values)
         return size
+
+    def _offset_at(self, values: Array) -> Array:
+        offset: Array = self._offset + self._offset_share * np.abs(values)
+        return offset
 
     def sources_of(self, variables: list[int]) -> Array:
         """The sources of error that move any of these variables."""
@@ -198,15 +245,21 @@ class BuildMap(DesignGrid):
             places[source - first] = self.choice_places[source][nearest]
         return places
 
-    def _uncertain(self, scenarios: Array) -> Array:
-        values: Array = self._nominal + scenarios @ self._to_uncertain
+    def _uncertain(self, scenarios: Array, factors: Factors) -> Array:
+        values: Array = self._nominal + scenarios @ self._to_uncertain * factors.spreads
+        for table in self.distribution.tables:
+            columns = np.subtract(table.sources, len(self.erring))
+            values[..., columns] = table.values[table.nearest(scenarios)]
         for source, places in self.choice_places.items():
             index = nearest_index(places, scenarios[..., source])
             values[..., source - len(self.erring)] = self._choice_values[source][index]
         return values
 
-    def _make(self, values: Array, errors: Array, shifts: Array) -> tuple[Array, Array]:
-        size, centre = self.error_at(values), values + shifts
+    def _make(
+        self, values: Array, errors: Array, shifts: Array, factors: Factors
+    ) -> tuple[Array, Array]:
+        size = self.error_at(values) * factors.errors
+        centre = values + shifts + self._offset_at(values)
         if self.edges == "extend":
             return centre + size * errors, size
         if not self._conditions:
@@ -232,19 +285,18 @@ class BuildMap(DesignGrid):
             chance[..., i] = CutNormal(self._cuts[i]).cumulative(errors[..., i])
         return chance
 
-    def _slopes(self, designs: Array, scenarios: Array) -> Slopes:
-        values, errors = self.to_values(designs), scenarios @ self._to_errors
-        rate = self.rate(values)
+    def _slopes(self, values: Array, scenarios: Array, factors: Factors) -> Slopes:
+        errors, rate = scenarios @ self._to_errors, self.rate(values)
         if self.edges == "extend":
-            growth = 1 + self.error_share * np.sign(values) * errors
-            return Slopes(rate * growth, self.error_at(values), np.ones(self.size))
-        shifts = self._uncertain(scenarios) @ self.moves
+            growth = 1 + np.sign(values) * (self.error_share * errors + self._offset_share)
+            return Slopes(rate * growth, self.error_at(values) * factors.errors, np.ones(self.size))
+        shifts = self._shifts(self._uncertain(scenarios, factors), factors)
         # A fixed variable has no rate, and may still be shifted.
         unit = np.where(rate > 0, rate, np.abs(values) + self.error_at(values) + 1e-30)
 
         def change(value: Array | float, error: float, shift: Array | float) -> Array:
-            ahead = self._make(values + value, errors + error, shifts + shift)[0]
-            behind = self._make(values - value, errors - error, shifts - shift)[0]
+            ahead = self._make(values + value, errors + error, shifts + shift, factors)[0]
+            behind = self._make(values - value, errors - error, shifts - shift, factors)[0]
             difference: Array = (ahead - behind) / (2 * _STEP)
             return difference
 

@@ -2,7 +2,8 @@
 
     scenario_i = marginal_i( (L z)_i ),    with L Lᵀ the study's correlation matrix
 
-That is a Gaussian copula. Arrays have the shape (..., sources).
+That is a Gaussian copula. The columns of a table of samples pick a row together.
+Arrays have the shape (..., sources).
 """
 
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from scipy.special import ndtri
 
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.problem.variables.marginals import Marginal, Uniform, marginal_of
+from hpcrobust.optimize.problem.variables.measured import measured_tables
 from hpcrobust.study.variables import (
     Correlation,
     DesignVariable,
@@ -32,12 +34,17 @@ class ScenarioDistribution:
         self.is_unbounded = np.array([v.is_unbounded for v in sources.values()], dtype=bool)
         self._factor = np.linalg.cholesky(correlation_matrix(correlation, list(sources)))
         self.is_correlated = bool(np.tril(self._factor, -1).any())
-        self.is_plain = not self.is_correlated and all(
+        self.tables = measured_tables([*sources.values()])
+        self.is_plain = not (self.is_correlated or self.tables) and all(
             type(each) in (Marginal, Uniform) for each in self._marginals
         )
 
     def from_normals(self, normals: Array) -> Array:
-        return self.marginal(normals @ self._factor.T)
+        scenarios = self.marginal(normals @ self._factor.T)
+        for table in self.tables:
+            rows = table.at_levels((1 + scenarios[..., table.sources]) / 2)
+            scenarios[..., table.sources] = table.places[rows]
+        return scenarios
 
     def from_levels(self, levels: Array) -> Array:
         """The scenarios for independent numbers that are uniform between 0 and 1."""

@@ -111,7 +111,7 @@ def _builds(space: BuildMap, variables: _Variables, index: int) -> tuple[Array, 
     levels = np.array(variables[index].numbers)
     if index >= space.size:
         return levels, levels
-    designs = np.tile(space.low, (len(levels), 1))
-    designs[:, index] = levels
-    low, high = space.design_reach(designs, designs, space.normal_reach)
+    least, most = (np.tile(end, (len(levels), 1)) for end in (space.low, space.high))
+    least[:, index] = most[:, index] = levels
+    low, high = space.design_reach(least, most, space.normal_reach)
     return low[:, index], high[:, index]

@@ -42,7 +42,9 @@ class PlacedRule:
         feeds = dict(zip(part.inputs, part.uses[use].variables, strict=True))
         self._names = tuple(name for name in rule.excess.names if name in feeds)
         self._columns = [space.names.index(feeds[name]) for name in self._names]
-        self.variables = sorted({i for i in self._columns if i < space.size})
+        self.variables = sorted(
+            {i for i in self._columns if i < space.size} | {*space.scaling.read}
+        )
         self._sources = space.sources_of(self._columns)
         self._limits = space.scenario_limits(space.normal_reach)
         self.size = self._typical_size()
@@ -159,7 +161,7 @@ class LinearRule(PlacedRule):
             self.fits = bool(
                 (misses <= 1e-13 * (np.abs(own) @ np.abs(tried) + np.abs(constants))).all()
             )
-        self.fits &= not (space.ball or space.edges != "extend" or rule.excess.has_branches)
+        self.fits &= space.is_linear and not rule.excess.has_branches
         self.fits &= pieces.size == 1 or not rule.is_equality
         if not self.fits:
             return

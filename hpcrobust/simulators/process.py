@@ -143,9 +143,9 @@ def _wait_a_while(process: subprocess.Popen[bytes], clock: RunClock, watch: Watc
 
 
 def _has_srun(leader: int) -> bool:
-    for member in _family(leader):
-        with suppress(psutil.Error):
-            if member.name() == "srun":
+    for pid in psutil.pids():
+        with suppress(OSError, psutil.Error):
+            if os.getsid(pid) == leader and psutil.Process(pid).name() == "srun":
                 return True
     return False
 

@@ -88,17 +88,12 @@ class Traces:
             self._write(self._record | {"starts": self.number})
 
     def gather(self, earlier_steps: Sequence[str]) -> list[str]:
-        """Put what the earlier steps printed in front of this one's log. Set aside the results
+        """Put what the earlier steps printed in front of this one's logs. Set aside the results
         that only an interrupted start wrote, and return their names."""
         if earlier_steps:
             self._rename_logs(self._record["step"])
-            with (self._folder / STDOUT).open("wb") as whole:
-                for name in (*earlier_steps, self._record["step"]):
-                    log = (self._folder / STDOUT).with_suffix(f".{name}.log")
-                    with suppress(FileNotFoundError), log.open("rb") as part:
-                        shutil.copyfileobj(part, whole)
-                        if part.tell() and os.pread(part.fileno(), 1, part.tell() - 1) != b"\n":
-                            whole.write(b"\n")
+            for log in (self._folder / STDOUT, self._folder / STDERR):
+                _join(log, [*earlier_steps, self._record["step"]])
         stale = self._stale(self._record)
         for path in {path for name in stale for path in self._before[name]}:
             (self._folder / path).replace(self._folder / f"{path}.interrupted")
@@ -140,3 +135,12 @@ class Traces:
 
     def _write(self, record: Mapping[str, Any]) -> None:
         replace_file(self._folder / _RECORD, json.dumps(record).encode())
+
+
+def _join(log: Path, steps: Sequence[str]) -> None:
+    with log.open("wb") as whole:
+        for step in steps:
+            with suppress(FileNotFoundError), log.with_suffix(f".{step}.log").open("rb") as part:
+                shutil.copyfileobj(part, whole)
+                if part.tell() and os.pread(part.fileno(), 1, part.tell() - 1) != b"\n":
+                    whole.write(b"\n")

@@ -33,6 +33,12 @@ def test_patterns_read_all_steps_in_order_and_files_of_any(tmp_path):
     assert solve(tmp_path, keys, objective={"minimize": "z"}).outputs == {"y": [1, 2], "z": 0.25}
 
 
+def test_complaints_of_all_steps_are_kept(tmp_path):
+    outcome = solve(tmp_path, {"steps": steps("echo a >&2", "echo b >&2"), "outputs": Y})
+    assert outcome.reason.endswith(": b")
+    assert (tmp_path / "run/stderr.log").read_text() == "a\nb\n"
+
+
 def test_a_steps_phrases_are_its_own_and_its_failure_names_it(tmp_path):
     first, second = steps("echo poor", "echo y=1")
     assert solve(tmp_path, {"steps": [first, second | {"fail_on": "poor"}], "outputs": Y}).outputs

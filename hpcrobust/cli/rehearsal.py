@@ -32,7 +32,7 @@ from hpcrobust.simulators.logs import find_line, tail
 from hpcrobust.simulators.nominal import nominal_design, nominal_point
 from hpcrobust.simulators.outputs import Output, OutputReader
 from hpcrobust.simulators.placeholders import fill, format_value
-from hpcrobust.simulators.sources import Citation
+from hpcrobust.simulators.reading.sources import Citation
 from hpcrobust.simulators.start import Start, template_values
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component

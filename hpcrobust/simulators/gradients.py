@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hpcrobust.simulators import dakota
 from hpcrobust.simulators.folder import output_file
-from hpcrobust.simulators.json_output import JsonOutput, numbers_in, table_in
 from hpcrobust.simulators.outputs import Output, as_output, elements
-from hpcrobust.simulators.sources import parser_of, read_result_file
+from hpcrobust.simulators.reading.json_output import JsonOutput, numbers_in, table_in
+from hpcrobust.simulators.reading.sources import parser_of, read_result_file
 from hpcrobust.vectors import vectors_among
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hpcrobust.simulators import sweeps
 from hpcrobust.simulators.folder import file_of
-from hpcrobust.simulators.sources import Citation, Excerpt, Sources
+from hpcrobust.simulators.reading import sweeps
+from hpcrobust.simulators.reading.sources import Citation, Excerpt, Sources
 from hpcrobust.tables.numbers import MissingValueError
 from hpcrobust.tables.units import units_differ
 

@@ -5,7 +5,7 @@ from solver_output import read_output
 
 from hpcrobust.simulators.logs import LONGEST_MATCH_BYTES, WINDOW_BYTES
 from hpcrobust.simulators.outputs import read_outputs
-from hpcrobust.simulators.sources import MAX_RESULT_BYTES
+from hpcrobust.simulators.reading.sources import MAX_RESULT_BYTES
 from hpcrobust.study.simulator import Simulator
 
 KEY, PATTERN, COLUMN = {}, {"regex": r"gain\s*=\s*(\S+)"}, {"column": "gain"}

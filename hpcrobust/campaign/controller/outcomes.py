@@ -85,7 +85,8 @@ def _announce(campaign: OpenCampaign, row: Row) -> None:
     name += f" ({row.component})" * campaign.study.is_system
     name += f" at level {row.level}" * (row.level is not None)
     if row.status == "done":
-        log.info("%s took %s: %s", name, format_duration(row.seconds), format_values(row.outputs))
+        outputs = format_values(row.for_user(campaign.study).outputs)
+        log.info("%s took %s: %s", name, format_duration(row.seconds), outputs)
     elif row.status == "failed":
         log.warning("%s failed: %s", name, row.reason)
     else:

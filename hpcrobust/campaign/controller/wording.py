@@ -1,6 +1,6 @@
 """Numbers and a campaign's status, as progress lines show them."""
 
-import math
+import cmath
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -24,12 +24,12 @@ def format_values(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {_format_value(value)}" for name, value in values.items())
 
 
-def _format_value(value: float | str | list[float]) -> str:
+def _format_value(value: complex | str | list[Any]) -> str:
     if isinstance(value, list):
-        known = [x for x in value if not math.isnan(x)]
-        return f"{len(known)} values" + (
-            f" from {min(known):.6g} to {max(known):.6g}" if known else ""
-        )
+        known = [abs(x) if isinstance(x, complex) else x for x in value if not cmath.isnan(x)]
+        kind = "magnitudes" if isinstance(value[0], complex) else "values"
+        span = f" from {min(known):.6g} to {max(known):.6g}" if known else ""
+        return f"{len(known)} {kind}{span}"
     return value if isinstance(value, str) else f"{value:.6g}"
 
 

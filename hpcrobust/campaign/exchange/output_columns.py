@@ -7,7 +7,7 @@ from typing import Any
 from hpcrobust.campaign.exchange.headings import element_headings, numbered_headings, value_headings
 from hpcrobust.campaign.exchange.statuses import run_state
 from hpcrobust.simulators.outputs import Output, as_output, has_a_value
-from hpcrobust.simulators.sources import parser_of
+from hpcrobust.simulators.reading.sources import parser_of
 from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.tables.grid import Cell

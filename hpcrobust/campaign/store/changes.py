@@ -10,6 +10,7 @@ from hpcrobust.study import Study
 from hpcrobust.study.component import Component
 from hpcrobust.study.variables import ErrorSize
 from hpcrobust.study.variables.scaled import Scaled
+from hpcrobust.tables.units import units_differ
 
 # Keys that leave the search able to go on. `rejudging` applies those that say which runs count.
 _HARMLESS = {"unit", "timeout", "retry_on", "fail_on", "max_parallel", "bounds"}
@@ -75,6 +76,13 @@ class Changes:
         self.search |= {
             f"{key}.outputs.{n}": _NEW for n in after.outputs if n not in before.outputs
         }
+        # A sweep is converted to the unit of its axis.
+        for name in {
+            rule.axis for rule in before.simulator.outputs.values() if rule.column and rule.axis
+        }:
+            units = [study.axes[name].unit for study in (old, new) if name in study.axes]
+            if len(units) == 2 and units_differ(*units):
+                self.solver[before.name].update(_differences(f"axes.{name}.unit", *units))
         for name in filter(old.derived.__contains__, before.derived):  # vectors are there too
             formulas = old.derived[name], new.derived.get(name, _ABSENT)
             self.solver[before.name].update(_differences(f"derived.{name}", *formulas))

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Sequence
+from itertools import filterfalse
 
 from hpcrobust.tables.grid import COMMENT
 from hpcrobust.tables.numbers import MissingValueError
@@ -94,9 +95,8 @@ class TableScanner:
             elif not table.begins_with_a_number:
                 head, tail = slice(start, stop), slice(stop, stop)
             else:
-                head, tail = skim(
-                    text, start, stop, len(table.layout.headings), rows=not self._whole
-                )
+                width = len(table.layout.headings)
+                head, tail = skim(text, start, stop, width, rows=not self._whole)
             self._read_lines(text[head])
             if skipped := text.count("\n", head.stop, tail.start):
                 self._number += skipped
@@ -121,11 +121,9 @@ class TableScanner:
 
     def _note_header(self, line: Line) -> None:
         self._headers.append(line)
-        table = self.table
-        if not table:
-            self._unbound = line if header_likeness(line.text) else self._unbound
-        elif header_likeness(line.text) and (
-            table.layout.shared_headings(line.text) >= min(2, len(table.layout.headings))
+        ours = self.table.layout if self.table else None
+        if header_likeness(line.text) and (
+            not ours or ours.shared_headings(line.text) >= min(2, len(ours.headings))
         ):
             self._unbound = line
 
@@ -135,16 +133,12 @@ class TableScanner:
             return False
         for header in reversed(self._headers) if _MAY_HOLD_A_VALUE.search(line.text) else ():
             layout = bind(header.text, line.text, self._names)
-            if (
-                layout
-                and self._is_next_header(header, layout)
-                and self._heads(header, layout, line)
-            ):
+            if layout and self._is_next(header, layout) and self._heads(header, layout, line):
                 self._open(header, layout, line)
                 return True
         return False
 
-    def _is_next_header(self, header: Line, layout: TableLayout) -> bool:
+    def _is_next(self, header: Line, layout: TableLayout) -> bool:
         """Whether no other header has come since, apart from a row of units, and no other row."""
         for number, text in () if layout.tag else self._gap:
             is_below = number > header.number and layout.could_share(text)
@@ -196,13 +190,9 @@ class TableScanner:
             table.pages += 1
         else:
             self.table, self._hole = PrintedTable(header, layout, row, whole=self._whole), ""
-            for number, text in self._gap:
-                if (
-                    0 < number - header.number <= 2
-                    and re.search(r"\w", text)
-                    and is_units_row(text)
-                ):
-                    self.table.units = layout.split(uncommented(text))
+            under = (uncommented(text) for at, text in self._gap if 0 < at - header.number <= 2)
+            for text in filter(is_units_row, filterfalse(is_rule, under)):
+                self.table.units = self.table.units or layout.split(text)
         self._ended = False
         self._clear()
 

@@ -115,12 +115,10 @@ class PrintedTable:
         return cells + [""] * missing
 
     def _fits(self, text: str, cells: Sequence[str]) -> bool:
-        words = [place for place in self._numeric if not is_value(cells[place])]
-        if words:
-            # A column of numbers may hold a remark now and then.
-            remark = 0 not in words and len(words) == 1 and len(self._numeric) > 2
-            in_step = self.series.is_in_step(cells) and is_number(cells[1 % len(cells)])
-            return remark and (self.layout.is_delimited or in_step)
+        if words := [place for place in self._numeric if not is_value(cells[place])]:
+            # Between delimiters, a column of numbers may hold a remark now and then.
+            is_one = len(words) == 1 and 0 not in words and len(self._numeric) > 2
+            return is_one and self.layout.is_delimited
         if self.begins_with_a_number:
             return bool(cells[0])
         label = self.series.last[0]
@@ -142,14 +140,12 @@ class PrintedTable:
     def _is_broken(self, text: str, cells: Sequence[str]) -> bool:
         if any(map(is_summary_label, cells)):
             return False
+        has_a_value = len(cells) > 1 and is_value(cells[1])
         if self.layout.tag:
-            return len(cells) > 1 and is_value(cells[1])
+            return has_a_value
         if not self.begins_with_a_number:
-            labelled_alike = self.series.is_alike(cells[:1]) and not is_message(text)
-            return labelled_alike or (
-                len(cells) > 1 and is_value(cells[1]) and not is_message(text)
-            )
+            return (has_a_value or self.series.is_alike(cells[:1])) and not is_message(text)
         if len(cells) == 1 or self.layout.is_delimited:
             return is_value(cells[0]) and not cells[0].endswith("%")  # a report of progress
         is_ours = self.series.is_in_step(cells) or _FAILURE.search(text)
-        return is_value(cells[0]) and (is_value(cells[1]) or bool(is_number(cells[0]) and is_ours))
+        return is_value(cells[0]) and (has_a_value or bool(is_number(cells[0]) and is_ours))

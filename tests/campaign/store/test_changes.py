@@ -6,6 +6,7 @@ from toy import file_contents
 import hpcrobust
 from hpcrobust import CampaignError, InputError, Study
 from hpcrobust.campaign.controller.opening import prepare
+from hpcrobust.campaign.store.changes import Changes
 from hpcrobust.campaign.store.editing import edit_campaign
 
 ONE_RESULT = [("simulator", {"x": 0.5, "u": 0}, {"f": 1})]
@@ -94,3 +95,18 @@ def test_a_failed_run_that_would_be_repeated_is_withdrawn_if_the_edit_forbids_it
     with prepare(Study.from_file(toy.study), toy.folder, "local", None):
         pass
     assert [(row.id, row.status) for row in toy.rows()] == [(0, "done"), (1, "pending")]
+
+
+@pytest.mark.parametrize(("unit", "changed"), [("ms", ["axes.t.unit"]), ("sec", [])])
+def test_another_unit_of_an_axis_changes_the_sweeps_read_onto_it(unit, changed):
+    rule = {"axis": "t", "column": "y", "axis_column": "time"}
+    tables = {
+        "design": {"x": [0, 1]},
+        "simulator": {"outputs": {"y": rule}},
+        "objective": {"minimize": "max(y)"},
+    }
+    old, new = (
+        Study.from_dict(tables | {"axes": {"t": {"values": [1, 2], "unit": each}}})
+        for each in ("s", unit)
+    )
+    assert list(Changes(old, new).solver["simulator"]) == changed

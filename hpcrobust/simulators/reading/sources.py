@@ -8,10 +8,11 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hpcrobust.simulators import dakota, patterns
-from hpcrobust.simulators.columns import find_table, first_column, read_column
+from hpcrobust.simulators import dakota
 from hpcrobust.simulators.folder import output_file
-from hpcrobust.simulators.json_output import JsonOutput
+from hpcrobust.simulators.reading import patterns
+from hpcrobust.simulators.reading.columns import find_table, first_column, read_column
+from hpcrobust.simulators.reading.json_output import JsonOutput
 from hpcrobust.tables.formats import format_of
 from hpcrobust.tables.numbers import (
     Column,

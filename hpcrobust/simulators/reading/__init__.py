@@ -1,0 +1,1 @@
+"""Find the numbers of an output in a file, and bring them onto its axis."""

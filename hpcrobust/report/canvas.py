@@ -1,8 +1,8 @@
 """Figures in the report's style. They need neither pyplot nor a screen."""
 
-import base64
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -39,10 +39,14 @@ class Plot(Figure):
     def _repr_png_(self) -> bytes:
         return self._render("png")
 
-    def data_address(self) -> str:
-        """The figure as SVG, inside an address for an ``img`` element."""
-        with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hpcrobust"}):
-            return f"data:image/svg+xml;base64,{base64.b64encode(self._render('svg')).decode()}"
+    def svg(self, name: str) -> str:
+        """The figure as an element of a page. ``name`` keeps its ids apart from other figures'."""
+        with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
+            text = self._render("svg").decode()
+        # The groups' ids would repeat, and nothing refers to them.
+        return re.sub(
+            r'(?s)<metadata>.*?</metadata>|(?<=<g) id="\w[\w.]*"', "", text[text.index("<svg") :]
+        )
 
     def _render(self, kind: str) -> bytes:
         buffer = io.BytesIO()

@@ -57,7 +57,7 @@ def test_a_drawn_study_is_answered_or_refused(seed, tmp_path, capsys, monkeypatc
     text = command(capsys, "result", folder)
     assert text.status == 0
     assert command(capsys, "report", folder).status == 0
-    page = re.sub(r'src="[^"]+"', "", (folder / "report.html").read_text("utf-8"))
+    page = re.sub(r"(?s)<svg.*?</svg>", "", (folder / "report.html").read_text("utf-8"))
     assert not re.search(r"\b(nan|inf|None)\b", text.out + page)
 
 

@@ -1,4 +1,3 @@
-import base64
 import json
 import re
 from dataclasses import replace
@@ -27,8 +26,8 @@ def report(capsys, folder):
 
 
 def plot_texts(page):
-    images = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
-    return [" ".join(ElementTree.fromstring(base64.b64decode(i)).itertext()) for i in images]
+    images = re.findall(r"(?s)<svg.*?</svg>", page)
+    return [" ".join(ElementTree.fromstring(i).itertext()) for i in images]
 
 
 def eventful(row):
@@ -48,7 +47,7 @@ def test_every_kind_of_study_has_a_result_and_a_report(kind, tmp_path, capsys):
     assert len(plot_texts(page)) == (
         4 if kind == "nominal" else 7 + ("array" in kind) + with_margins
     )
-    assert not re.search(r"\b(nan|inf|None)\b", re.sub(r'src="[^"]+"', "", page))
+    assert not re.search(r"\b(nan|inf|None)\b", re.sub(r"(?s)<svg.*?</svg>", "", page))
 
 
 def test_thirty_variables(tmp_path, capsys):
@@ -85,7 +84,10 @@ def test_chromium_shows_it_offline_with_users_text_as_text(tmp_path, capsys):
     faulty.write_text('<img src="absent.png"><script>console.error("heard")</script>')
     with open_browser(program, tmp_path / "profile") as browser:
         assert browser.visit(folder / "report.html") == ([], [])
-        assert browser.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7
+        assert (
+            browser.evaluate("[...document.querySelectorAll('svg')].map(i => i.clientHeight > 50)")
+            == [True] * 7
+        )
         assert browser.evaluate("document.querySelectorAll('script, b, i').length") == 0
         text = browser.evaluate("document.body.innerText")
         # The same checks do notice a page that fetches and complains.

@@ -39,14 +39,16 @@ def scattered(values: Mapping[str, Any], names: Collection[str]) -> Mapping[str,
     """The reverse, for the vectors among these names. Raises ``InputError``."""
     if not isinstance(values, Mapping) or not (vectors := vectors_among(names)):
         return values
-    found = {name: value for name, value in values.items() if name not in vectors}
-    for name in filter(values.__contains__, vectors):
-        given = values[name]
+    found = {}
+    for name, given in values.items():
+        if name not in vectors:
+            found[name] = given
+            continue
         # On a command line, it is text.
         items = given.strip("[]").replace(",", " ").split() if isinstance(given, str) else given
         if not hasattr(items, "__iter__") or len(items := list(items)) != len(vectors[name]):
             raise InputError(f"'{name}' should be a list of {len(vectors[name])} numbers")
-        found = dict(zip(vectors[name], items, strict=True)) | found
+        found |= {key: values.get(key, x) for key, x in zip(vectors[name], items, strict=True)}
     return found
 
 

@@ -110,6 +110,7 @@ def test_the_store_and_answers_hold_a_vector_as_one(tmp_path, capsys, monkeypatc
     assert design_text(study, row.inputs) == "w = [0.5, 1, 1.5] um, x = 0"
     given = RobustProblem(study).space.check_values({"w": "[0.5, 1, 1.5]", "w[1]": 2})
     assert given == {0: 0.5, 1: 2, 2: 1.5}
+    assert RobustProblem(study).space.numbers({"w": [1, 2, 3], "x": 4}).tolist() == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(

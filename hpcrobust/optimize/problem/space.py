@@ -57,7 +57,8 @@ class Space(TunableMap):
     def numbers(self, named: Mapping[str, Any]) -> Array:
         """The row that ``named`` came from."""
         variables = dict(zip(self.names, self._every_variable, strict=True))
-        return np.array([variables[name].to_number(value) for name, value in named.items()])
+        values = scattered(named, self.names)
+        return np.array([variables[name].to_number(value) for name, value in values.items()])
 
     @property
     def movable_names(self) -> list[str]:

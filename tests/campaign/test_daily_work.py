@@ -1,5 +1,6 @@
 """Progress, cost, and answers that are not worked out twice."""
 
+import json
 import os
 import time
 from dataclasses import replace
@@ -12,7 +13,9 @@ from small_studies import command
 import hpcrobust
 from hpcrobust import InputError, Optimizer, Study, plots
 from hpcrobust.campaign.controller.reporter import Reporter
+from hpcrobust.campaign.controller.session import Session
 from hpcrobust.campaign.controller.usage import Forecast
+from hpcrobust.campaign.results.queued import search_and_verify
 from hpcrobust.campaign.store.editing import edit_campaign
 from hpcrobust.campaign.store.rows import PastAttempt, Row
 from hpcrobust.cli.answers import remembered
@@ -114,3 +117,15 @@ def test_a_spectrum_of_the_system_is_drawn_beside_that_of_the_design_in_hand(tmp
     curves = {line.get_label(): line.get_ydata() for line in axes.lines}
     assert curves["nominal"] == pytest.approx([1, 2, 4], rel=0.02)
     assert curves["design in hand"] == pytest.approx([1.25, 2.5, 5], rel=0.02)
+
+
+@pytest.mark.full
+def test_a_queued_verification_follows_the_search_and_takes_up_its_own_runs(toy):
+    study, request = Study.from_file(toy.write().study), {"at": None, "scenarios": 1}
+    for again in ({}, {"first_run": 8, "state": "finished"}):  # as after a requeue
+        with edit_campaign(toy.folder, study) as campaign:
+            campaign.layout.queued_verification.write_text(json.dumps(request | again))
+            rows = search_and_verify(campaign, Session(campaign)).rows
+        assert [row.origin for row in rows] == ["proposed"] * 8 + ["verification"] * 3
+    assert toy.status().state == "finished" and max(toy.starts().values()) == 1
+    assert len(json.loads((toy.folder / "verification.json").read_text())["scenarios"]) == 3

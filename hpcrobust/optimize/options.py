@@ -11,11 +11,9 @@ class Options:
 
     # The surrogates
 
-    groups: int = 4
-    """Arrays are split until a solver has this many kernels. More fit better, and cost more."""
-
-    most_groups: int = 8
-    """With more outputs than this, neighbouring ones share a kernel as an array's elements do."""
+    groups: int = 8
+    """Arrays are split until a solver has this many kernels. More fit better, and cost more.
+    With over twice as many outputs, neighbouring ones share a kernel as an array's elements do."""
 
     window_per_input: int = 14
     """The runs nearest the incumbent that a local model holds, between 60 and 400 in all. More tell
@@ -36,8 +34,13 @@ class Options:
     """Up to the first number of inputs the search is of the whole space, and beyond the second it
     is local. Between them the runs decide."""
 
-    global_designs: float = 3.0
+    global_designs: float = 2.0
     """The runs that they need to decide, in initial designs."""
+
+    narrowing: float = 0.075
+    """The initial design covers this share less of each range for each input beyond two, down to
+    the middle 40%. In many inputs a few runs over the whole space give no slopes, and engineers
+    centre their ranges on a design that they believe in."""
 
     predictable: float = 0.05
     """The search stays global while leave-one-out errors are below this share of the spread."""

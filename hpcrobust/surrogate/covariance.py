@@ -11,8 +11,6 @@ each other, but not with the values, cannot pull the model off the values.
 """
 
 import math
-from functools import reduce
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -137,8 +135,8 @@ class Covariance:
         """From derivatives by the features to those by the points, plus that of ``variance``."""
         factors = self._couplings[:-1, level, level] * with_variance
         each = zip(at.parts, by_features, factors.tolist(), strict=True)
-        gradient: Array = reduce(add, (part.pull_back(by, factor) for part, by, factor in each))
-        return gradient * at.rates
+        gradient, *others = (part.pull_back(by, factor) for part, by, factor in each)
+        return sum(others, gradient) * at.rates
 
     def prior(self) -> Array:
         """The covariance (N, N) of the true values at the rows."""
@@ -150,7 +148,7 @@ class Covariance:
         matrix: Array = self.prior()
         rows = self.rows
         if "slope_bias" not in self.values:
-            matrix[np.diag_indices(len(matrix))] += self.nuggets[rows.levels]
+            matrix.flat[:: len(matrix) + 1] += self.nuggets[rows.levels]
             return matrix
         self._bias = np.exp(self.values["slope_bias"]) * self._steps(self._steps(matrix).T)
         self._is_same_run = rows.runs[:, None] == rows.runs
@@ -181,14 +179,14 @@ class Covariance:
 
     def penalty(self) -> tuple[float, dict[str, Array]]:
         """The fitted numbers' negative log prior, with the derivatives."""
-        off = (self.values.get("scales", np.ones(0)) - 1) / _SCALE_SD
         value = _NUGGET_PRIOR * self.values["nuggets"].sum() - self._priors @ np.log(self._shares)
         found = {
             "shares": self._priors.sum() * self._shares - self._priors,
-            "nuggets": np.full(len(self.nuggets), _NUGGET_PRIOR),
-            "scales": off / _SCALE_SD,
+            "nuggets": 0 * self.nuggets + _NUGGET_PRIOR,
         }
         if self.has_levels:
+            off = (self.values["scales"] - 1) / _SCALE_SD
+            value, found["scales"] = value + off @ off / 2, off / _SCALE_SD
             # A few runs cannot tell a trend from a bend, and this keeps both in the model.
             logs = self.values["discrepancies"].reshape(len(off), -1)
             apart = (logs - logs.mean(1, keepdims=True)).ravel() / _DISCREPANCY_SD
@@ -196,7 +194,7 @@ class Covariance:
         for part in self.parts:
             own, derivatives = part.penalty()
             value, found = value + own, found | derivatives
-        return float(value + off @ off / 2), found
+        return float(value), found
 
     @property
     def _slope_noise(self) -> Array:
@@ -208,7 +206,7 @@ class Covariance:
 
     def _join(self, matrices: list[Array], levels: Array | int) -> Array:
         """The parts' covariances and the constant's, summed, from these levels to the rows'."""
-        *factors, constant = self._factors(levels) if self.has_levels else [np.ones(1)]
+        *factors, constant = self._factors(levels) if self.has_levels else [self._couplings[-1]]
         if factors:
             matrices = [matrix * own for matrix, own in zip(matrices, factors, strict=True)]
         total: Array = matrices[0] + constant
@@ -240,7 +238,7 @@ def cholesky(matrix: Array, least: float = 0.0) -> Array:
     """The lower factor of ``matrix + least * I``, with more added until there is one."""
     diagonal = matrix.diagonal().copy()
     while math.isfinite(least):
-        np.fill_diagonal(matrix, diagonal + least)
+        matrix.flat[:: len(matrix) + 1] = diagonal + least
         factor, failed = lapack.dpotrf(matrix.T, lower=1)
         if not failed:
             lower: Array = factor

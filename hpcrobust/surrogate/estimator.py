@@ -27,7 +27,7 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     kernel : "gaussian", "matern52", "matern32", or "auto" to choose by evidence.
     noise : the output's standard deviation, or "fit".
     trend : whether the evidence may add a polynomial trend.
-    warp : whether the evidence may model the output's logarithm, or compress its tails. The
+    warp : whether the evidence may model the output's logarithm. The
         prediction is then a median, and its error is to first order.
     """
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcrobust.arrays import Array
 from hpcrobust.surrogate.covariance import SMALLEST_NUGGET, Setting
-from hpcrobust.surrogate.gp import GaussianProcess, without_gaps
+from hpcrobust.surrogate.gp import GaussianProcess, principal_components, without_gaps
 from hpcrobust.surrogate.hyperparameters import Hyperparameters
 from hpcrobust.surrogate.likelihood import Likelihood
 from hpcrobust.surrogate.metric import learn_directions
@@ -119,6 +119,8 @@ def _refit(
 ) -> Hyperparameters:
     options, count = setting.options, len(rows.runs)
     is_cheap = count <= options.cheap_rows
+    # One output alone is a large part of its study, and worth more time than one of many.
+    is_single = len(principal_components(Warp(rows.values.T).to_latent(rows.values.T).T)) == 1
 
     def improve(hyper: Hyperparameters) -> tuple[float, Hyperparameters]:
         is_present = hyper is present
@@ -126,7 +128,7 @@ def _refit(
             known = GaussianProcess(rows, present, setting)
             hyper = replace(hyper, directions=learn_directions(known))
         likelihood = Likelihood(rows, hyper, setting)
-        is_lavish = is_cheap and (not is_present or count <= options.cheap_rows / 3)
+        is_lavish = is_cheap and (not is_present or (is_single and count <= options.cheap_rows / 3))
         variations = _variations(likelihood.values) if is_present else []
         cost, hyper = likelihood.minimize(options.evaluations * (1 + is_lavish), variations)
         return cost + _handicap(hyper, rows, setting), hyper
@@ -136,7 +138,9 @@ def _refit(
     if is_cheap or turn % 2:
         others = _alternatives(present, rows, setting, warps, turn)
         rivals.append(others[(turn if is_cheap else turn // 2) % len(others)])
-    if (is_cheap or turn % 8 == 0) and (sparse := _with_sparse_trend(present, rows, setting)):
+    if ((is_cheap and is_single) or turn % 6 == 0) and (
+        sparse := _with_sparse_trend(present, rows, setting)
+    ):
         rivals.append(sparse)
     best = min([best, *map(improve, rivals)], key=itemgetter(0))
     if best[1].warp not in ("plain", present.warp):

@@ -51,7 +51,9 @@ class Likelihood:
         misfits = np.maximum((weights * self._latent).sum(0), 1e-20)
         stated = stated_variances(self._setting, self._spreads, covariance.nuggets[-1])
         variances = stated if stated.any() else misfits / count
-        value = (count * np.log(variances) + misfits / variances).mean() / 2 + self._jacobian
+        value = (count * np.log(variances) + misfits / variances).sum() / (
+            2 * columns
+        ) + self._jacobian
         value += np.log(factor.diagonal()).sum()
         inverse = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
         weights /= np.sqrt(variances * columns)
@@ -59,7 +61,7 @@ class Likelihood:
         by_matrix -= weights @ weights.T
         by_value = covariance.derivatives(by_matrix)
         # A stated noise ties the variance to the nugget.
-        by_value["nuggets"][-1] -= count - (misfits / variances).mean()
+        by_value["nuggets"][-1] -= count - (misfits / variances).sum() / columns
         penalty, by_prior = covariance.penalty()
         gradient = [by_value[x] / 2 + by_prior.get(x, 0) / self._weight for x in self._places]
         return float(value + penalty / self._weight), np.concatenate(gradient) * self._units

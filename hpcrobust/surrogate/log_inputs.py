@@ -17,19 +17,20 @@ class LogInputs(NamedTuple):
 
     columns: Array
     zeros: Array  # the z at which each of those inputs has the value 0
+    lows: Array  # -1 - zeros
+    factors: Array  # a
 
     @classmethod
     def of(cls, zeros: Array) -> "LogInputs | None":
         """For the inputs that are positive and span a wide ratio, if any do."""
         columns = np.flatnonzero((zeros < -1) & (1 - zeros >= _LEAST_RATIO * (-1 - zeros)))
-        return cls(columns, zeros[columns]) if columns.size else None
+        lows = -1 - zeros[columns]
+        return cls(columns, zeros[columns], lows, 2 / np.log1p(2 / lows)) if columns.size else None
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The warped points and their derivatives, both (m, d)."""
-        low, high = -1 - self.zeros, 1 - self.zeros
-        values = np.maximum(points[:, self.columns] - self.zeros, _FLOOR * low)
-        factors = 2 / np.log(high / low)
+        values = np.maximum(points[:, self.columns] - self.zeros, _FLOOR * self.lows)
         warped, rates = points.copy(), np.ones(points.shape)
-        warped[:, self.columns] = factors * np.log(values / low) - 1
-        rates[:, self.columns] = factors / values
+        warped[:, self.columns] = self.factors * np.log(values / self.lows) - 1
+        rates[:, self.columns] = self.factors / values
         return warped, rates

@@ -11,7 +11,7 @@ class ModelOptions:
     kernels: tuple[str, ...] = ("gaussian", "matern52", "matern32")
     """The correlation functions, of which the first is the start."""
 
-    warps: tuple[str, ...] = ("plain", "log", "tails")
+    warps: tuple[str, ...] = ("plain", "log")
     """The ways to bend an output before it is modelled."""
 
     trend_terms: int = 250

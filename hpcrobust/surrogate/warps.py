@@ -8,7 +8,7 @@ _LARGEST_EXPONENT = 200.0
 
 
 class Warp:
-    """Standardises each output, and is the base of the warps that also bend it."""
+    """Standardises each output, and is the base of a warp that also bends it."""
 
     def __init__(self, values: Array) -> None:
         bent = self._bend(values)
@@ -75,41 +75,4 @@ class LogWarp(Warp):
         return outputs
 
 
-class TailWarp(Warp):
-    """For outputs with a few values far from the rest: linear in the middle, log in the tails."""
-
-    def __init__(self, values: Array) -> None:
-        self._middle, self._width = _middle_and_width(values)
-        super().__init__(values)
-
-    @staticmethod
-    def is_defined(values: Array) -> bool:
-        return bool((_middle_and_width(values)[1] > 0).all())
-
-    @staticmethod
-    def may_help(values: Array) -> bool:
-        middle, width = _middle_and_width(values)
-        return bool((np.abs(values - middle) > 4 * width).any())
-
-    def slopes(self, outputs: Array) -> Array:
-        slopes: Array = self.spread * np.hypot(self._width, outputs - self._middle)
-        return slopes
-
-    def _bend(self, values: Array) -> Array:
-        bent: Array = np.arcsinh((values - self._middle) / self._width)
-        return bent
-
-    def _unbend(self, bent: Array) -> Array:
-        held = np.clip(bent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-        outputs: Array = self._middle + self._width * np.sinh(held)
-        return outputs
-
-
-def _middle_and_width(values: Array) -> tuple[Array, Array]:
-    count = values.shape[1]
-    middle = np.sort(values)[:, [count // 2]]
-    # A high quantile, since late runs crowd around the optimum.
-    return middle, np.sort(np.abs(values - middle))[:, [int(0.8 * (count - 1))]]
-
-
-WARPS: dict[str, type[Warp]] = {"plain": Warp, "log": LogWarp, "tails": TailWarp}
+WARPS: dict[str, type[Warp]] = {"plain": Warp, "log": LogWarp}

@@ -34,7 +34,7 @@ FORMS = {
     "sparse": replace(BENT, terms=[0, 4, 7, 13, 16]),
     "metric": replace(BENT, directions=[[1.0, -0.5, 0.7]], kernel="matern52"),
     "logs": replace(BENT, warp="log", has_log_inputs=True, kernel="matern32"),
-    "tails": replace(BENT, warp="tails", trend_groups=0),
+    "bare": replace(BENT, trend_groups=0),
 }
 
 
@@ -230,3 +230,16 @@ def test_warps_rise_invert_and_know_their_slope(name, sign):
     assert warp.to_outputs(latent) == pytest.approx(values, rel=1e-9, abs=0)
     slopes = (warp.to_outputs(latent + 1e-6) - warp.to_outputs(latent - 1e-6)) / 2e-6
     assert warp.slopes(values) * np.ones(12) == pytest.approx(slopes, rel=1e-6, abs=0)
+
+
+def test_the_likelihood_and_the_model_agree_on_what_a_warp_costs():
+    def costs(hyper):
+        likelihood = Likelihood(rows, hyper, Setting())
+        return likelihood(likelihood.pack(likelihood.values))[0], GaussianProcess(
+            rows, hyper, Setting()
+        ).cost
+
+    rows = Observations.of(RUNS, 50 * np.exp(spectrum(RUNS, 1)))
+    fitted, built = np.subtract(costs(replace(PLAIN, warp="log")), costs(PLAIN))
+    assert fitted == pytest.approx(built)
+    assert fitted < 0

@@ -72,10 +72,10 @@ class RobustMeans:
         by_model: dict[int, Array] = {}
         for part in self._slopes:
             model, columns = part.block.model, part.columns
-            if part.block.inputs.component.name == component:
+            if part.block.use.inputs.component.name == component:
                 factors = np.zeros((min(len(model.errors), DIRECTIONS), 1, len(self._built)))
                 factors[:, 0, columns] = part.errors.T[:DIRECTIONS] * self._weights[columns]
-                covariance = model.covariance_between(points, part.block.points(self._built))
+                covariance = model.covariance_between(points, part.block.use.points(self._built))
                 covariance /= np.sqrt(model.variance(model.predict(points)) + model.nugget)[:, None]
                 own = (factors * covariance).reshape(-1, len(points), *self._shape).sum(3)
                 by_model[id(model)] = by_model.get(id(model), 0) + own

@@ -7,9 +7,15 @@ from hpcrobust.optimize.acquisition.screening import find_candidates, screen
 from hpcrobust.optimize.answer.extrapolation import find_extrapolation
 from hpcrobust.optimize.answer.significance import WIDE_SHARE, size_of, spreads_of
 from hpcrobust.optimize.minimax.ascent import separate
-from hpcrobust.optimize.minimax.relaxation import QUICK, THOROUGH, Solution, polish
+from hpcrobust.optimize.minimax.estimators import STEP_POINTS
+from hpcrobust.optimize.minimax.relaxation import STEP, THOROUGH, Solution, polish
 from hpcrobust.optimize.minimax.search import Search
-from hpcrobust.optimize.minimax.valleys import best_of, designs_of_runs, usable_incumbent
+from hpcrobust.optimize.minimax.valleys import (
+    best_of,
+    costless_optima,
+    designs_of_runs,
+    usable_incumbent,
+)
 
 # Of this number of screened designs, a quarter that lie apart are polished as further starts.
 _SCREENED, _APART = 12, 0.1
@@ -26,12 +32,9 @@ def choose_design(search: Search) -> Solution:
     charge = float(np.clip(0.8 * np.sqrt(search.space.size), 1, 3))
     wary = search.with_pessimism(search.settings.pessimism._replace(cost=charge))
     best = polish(wary, usable_incumbent(search), search.active, THOROUGH)
-    for start in () if search.is_confined else _other_starts(search, best):
-        other = polish(wary, start, best.active, QUICK)
-        is_new = np.abs(other.design - best.design).max() > _APART / 5
-        if other.merit < best.merit + _CLOSE_MERIT * is_new:
-            other = polish(wary, other.design, other.active, THOROUGH)
-            best = min(best, other, key=lambda each: each.merit)
+    if not search.is_confined and (rival := _best_rival(wary, best)):
+        rival = polish(wary, rival.design, rival.active, THOROUGH)
+        best = min(best, rival, key=lambda each: each.merit)
     for factor in (3, 10):
         if _rests_on_extrapolation(search, best):
             # It is sought again from the runs, and charged more for leaving them.
@@ -39,6 +42,18 @@ def choose_design(search: Search) -> Solution:
             start = best_of(wary, wary.allowed(designs_of_runs(wary)))[0]
             best = polish(wary, start, search.active, THOROUGH)
     return best
+
+
+def _best_rival(search: Search, first: Solution) -> Solution | None:
+    """The best optimum from other starts, if a quick polish brings it near the first."""
+    quick = search.with_settings(search.settings._replace(quadrature_points=STEP_POINTS))
+    found = [polish(quick, start, first.active, STEP) for start in _other_starts(quick, first)]
+    level = polish(quick, first.design, first.active, STEP._replace(rounds=0)).merit
+    is_new = [np.abs(each.design - first.design).max() > _APART / 5 for each in found]
+    close = [
+        s for s, new in zip(found, is_new, strict=True) if new and s.merit < level + _CLOSE_MERIT
+    ]
+    return min(close, key=lambda each: each.merit, default=None)
 
 
 def _other_starts(search: Search, first: Solution) -> Array:
@@ -50,6 +65,7 @@ def _other_starts(search: Search, first: Solution) -> Array:
         starts = starts[
             separate(starts, -np.arange(len(starts), dtype=float), _SCREENED // 4, _APART)
         ]
+    starts = np.concatenate([starts, costless_optima(search, _SCREENED)])
     if search.space.start is not None:
         starts = np.concatenate([starts, search.space.snap(search.space.start[None])])
     return starts[search.is_usable(starts)] if len(starts) else starts

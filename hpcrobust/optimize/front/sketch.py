@@ -33,7 +33,7 @@ class SketchEffort(NamedTuple):
 
 
 QUICK_SKETCH = SketchEffort(2, 64, 32, 64)
-# For large studies, which need one for each region.
+# For a local search, which needs one for each region.
 REGIONAL_SKETCH = SketchEffort(6, 96, 32, 32)
 THOROUGH_SKETCH = SketchEffort(12, 128, 160, 256)
 

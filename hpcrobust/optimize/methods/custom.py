@@ -11,6 +11,7 @@ from hpcrobust.optimize.engine import Engine
 from hpcrobust.optimize.methods.base import Method
 from hpcrobust.optimize.methods.placing import Proposal
 from hpcrobust.optimize.problem.problem import RobustProblem
+from hpcrobust.vectors import scattered
 
 ProposeFunction = Callable[..., Mapping[str, Any] | None]
 
@@ -37,7 +38,7 @@ class Custom(Method):
 
     def _checked(self, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
         study, part = self.problem.study, self.problem.study.components[name]
-        texts = study.text_inputs(part)
+        texts, given = study.text_inputs(part), scattered(given, part.inputs)
         for key in part.inputs:
             value, kind = given.get(key), "text" if key in texts else "number"
             is_number = isinstance(value, int | float | np.number) and math.isfinite(value)

@@ -20,9 +20,7 @@ _SAME_POINT = 2e-5
 _FILLING_POINTS = 32
 # If none of this number of random points is new, the solver has been given every input it can have.
 _POINTS_TO_EXHAUST = 8192
-# In many inputs a few runs over the whole space give no slopes. So the initial design covers only
-# this share of each range, around the middle: engineers centre ranges on a design they believe in.
-_NARROW_DESIGN = 0.4
+_NARROWEST_DESIGN = 0.4
 # A worker stays idle if a busy component's run would be worth this many times its own.
 _WORTH_WAITING = 3.0
 
@@ -80,7 +78,7 @@ class RunPlacer:
             if not len(points):
                 points = inputs.from_levels(rng.random((count, inputs.count)))
                 if self.problem.has_many_inputs:
-                    points = inputs.nearer_middle(points, rng.uniform(_NARROW_DESIGN / 2, 1))
+                    points = inputs.nearer_middle(points, rng.uniform(_NARROWEST_DESIGN / 2, 1))
                 points = inputs.allowed(points)
                 points = points[self.may_run(name, points, level)]
         if not len(points):
@@ -168,8 +166,10 @@ class RunPlacer:
             points = inputs.from_levels(latin_hypercube(inputs.initial_runs, inputs.count, rng))
             if inputs.count > problem.options.global_inputs[0]:
                 points[np.square(points).sum(1).argmin()] = 0
-            narrow = inputs.nearer_middle(points, _NARROW_DESIGN)
-            self._hypercubes[name] = narrow if problem.has_many_inputs else points
+            share = np.clip(
+                1 - problem.options.narrowing * (inputs.count - 2), _NARROWEST_DESIGN, 1
+            )
+            self._hypercubes[name] = inputs.nearer_middle(points, share)
         return self._hypercubes[name]
 
 

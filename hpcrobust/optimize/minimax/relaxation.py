@@ -121,6 +121,8 @@ def _try_other_texts(search: Search, best: Solution, effort: Effort) -> Solution
 
 
 def _relax(search: Search, start: Array, active: Array, effort: Effort, free: Array) -> Solution:
+    if _is_rough(search):
+        effort = effort._replace(tolerance=max(effort.tolerance, STEP.tolerance))
     best = _examine(search, start, active, effort)
     active, tried, radius = best.active, list[Array](), _LONGEST_STEP * free
     for _ in range(effort.rounds if free.any() else 0):
@@ -145,6 +147,11 @@ def _relax(search: Search, start: Array, active: Array, effort: Effort, free: Ar
     for estimator in search.estimators:
         active = estimator.prune(best.design, active)
     return best._replace(active=active)
+
+
+def _is_rough(search: Search) -> bool:
+    """Sampled tails and tuned builds are slightly rough, so no polish of them can be exact."""
+    return bool(search.quantities.tails) or search.space.is_tuned
 
 
 def _examine(search: Search, design: Array, active: Array, effort: Effort) -> Solution:
@@ -187,15 +194,15 @@ def _solve_relaxed(
         "fun": lambda v: columns @ v[size:] - terms(v[:size]).values * factors - offsets,
         "jac": lambda v: np.hstack([-terms(v[:size]).gradients * factors[:, None], columns]),
     }
-    is_rough, iterates = bool(search.quantities.tails) or search.space.is_tuned, [start]
+    is_rough, iterates = _is_rough(search), [start]
 
     def stop_when_spent(iterate: Array) -> None:
         iterates.append(iterate[:size].copy())
-        if len(seen) > effort.iterations:
+        if len(seen) > min(effort.iterations, 2 * STEP.iterations):
             raise StopIteration
 
-    # Sampled tails and tuned builds are slightly rough, and the line search would spend ten
-    # evaluations on each step that this spoils. So there it is the evaluations that are limited.
+    # The line search would spend ten evaluations on each step that roughness spoils. So there it is
+    # the evaluations that are limited.
     with suppress(StopIteration):
         minimize(
             lambda v: goal @ v,

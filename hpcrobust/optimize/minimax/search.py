@@ -107,8 +107,11 @@ class Search:
         return self.space.snap(designs.clip(self.low, self.high))
 
     def with_pessimism(self, pessimism: Pessimism) -> "Search":
+        return self.with_settings(self.settings._replace(pessimism=pessimism))
+
+    def with_settings(self, settings: Settings) -> "Search":
         other = copy.copy(self)
-        other._adopt(self.settings._replace(pessimism=pessimism))
+        other._adopt(settings)
         return other
 
     def on(self, response: Response) -> "Search":

@@ -19,25 +19,35 @@ from hpcrobust.surrogate.gp import GaussianProcess, Prediction
 STEP = 1e-6
 
 
-class Block(NamedTuple):
+class Use(NamedTuple):
+    """One use of a component. Its models all take the same points."""
+
     inputs: Inputs
-    use: int
+    number: int
+
+    def points(self, built: Array) -> Array:
+        return self.inputs.to_points(built[:, self.inputs.feeds[self.number]])
+
+    def to_built(self, built: Array, by_point: Array) -> Array:
+        """Turn gradients by the point into gradients by the variables."""
+        rate = self.inputs.rate(built[:, self.inputs.feeds[self.number]])
+        by_built: Array = (by_point * rate) @ self.inputs.wiring[self.number]
+        return by_built
+
+
+class Block(NamedTuple):
+    use: Use
     model: GaussianProcess
     rows: Array  # of the table
     bounds: tuple[Array, Array] | None  # of the outputs, each (k, 1)
     is_read: Array  # by each piece
 
-    def points(self, built: Array) -> Array:
-        return self.inputs.to_points(built[:, self.inputs.feeds[self.use]])
-
     def bounded(self, outputs: Array) -> Array:
         return outputs.clip(*self.bounds) if self.bounds else outputs
 
-    def to_built(self, built: Array, by_point: Array) -> Array:
-        """Turn gradients by the point into gradients by the variables."""
-        rate = self.inputs.rate(built[:, self.inputs.feeds[self.use]])
-        by_built: Array = (by_point * rate) @ self.inputs.wiring[self.use]
-        return by_built
+
+def points_by_use(blocks: list[Block], built: Array) -> dict[Use, Array]:
+    return {use: use.points(built) for use in dict.fromkeys(block.use for block in blocks)}
 
 
 class PieceSlopes(NamedTuple):
@@ -76,10 +86,10 @@ def linearise(
     variables = problem.system.variable_rows
     table, steps = np.ones((2, problem.system.height, len(built)))
     table[variables], steps[variables] = built.T, variable_steps
-    predicted = []
+    predicted, points = [], points_by_use(blocks, built)
     for block in blocks:
-        if (columns := np.flatnonzero(block.is_read[pieces])).size:
-            found = block.model.predict(block.points(built[columns]), with_gradient)
+        if (columns := block.is_read[pieces].nonzero()[0]).size:
+            found = block.model.predict(points[block.use][columns], with_gradient)
             cells = block.rows[:, None], columns
             table[cells] = block.bounded(found.outputs)
             steps[cells] = STEP * found.slopes + STEP**2 * np.abs(found.outputs) + 1e-300

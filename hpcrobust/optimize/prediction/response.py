@@ -10,7 +10,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hpcrobust.arrays import Array
-from hpcrobust.optimize.prediction.blocks import STEP, Block, PieceSlopes, linearise
+from hpcrobust.optimize.prediction.blocks import (
+    STEP,
+    Block,
+    PieceSlopes,
+    Use,
+    linearise,
+    points_by_use,
+)
 from hpcrobust.optimize.prediction.surrogates import Surrogates
 from hpcrobust.optimize.prediction.tuning import TunedSpace, Tuner
 from hpcrobust.optimize.problem.problem import RobustProblem
@@ -61,8 +68,7 @@ class Response:
         self._variable_steps = STEP * np.where(high > low, high - low, 1.0)[:, None]
         self.blocks = [
             Block(
-                each.inputs,
-                use,
+                Use(each.inputs, use),
                 model,
                 rows[group],
                 (each.low[group], each.high[group]) if each.is_bounded else None,
@@ -131,9 +137,9 @@ class Response:
     def table(self, built: Array) -> Array:
         """The predicted outputs and the variables, as the system takes them."""
         table = np.empty((self.system.height, len(built)))
-        table[self.system.variable_rows] = built.T
+        table[self.system.variable_rows], points = built.T, points_by_use(self.blocks, built)
         for block in self.blocks:
-            table[block.rows] = block.bounded(block.model.mean(block.points(built)))
+            table[block.rows] = block.bounded(block.model.mean(points[block.use]))
         return table
 
     def outputs(self, designs: Array, scenarios: Array) -> dict[str, Array]:
@@ -183,22 +189,23 @@ class Response:
         """Piece ``pieces[i]`` at design and scenario i, with its gradients."""
         built, is_cost = self.space.build(designs, scenarios), self._is_cost[pieces]
         values, by_built, parts = self.linearise(built, pieces, with_gradient=True)
-        standard_errors = np.where(is_cost, *pessimism)
-        variance, variance_by_built = np.zeros(len(built)), np.zeros(built.shape)
+        errors, variance = np.where(is_cost, *pessimism), np.zeros(len(built))
+        # By use: the gradients of the values and of the variance, by its points.
+        by_point = {p.block.use: np.zeros((2, len(built), p.block.use.inputs.size)) for p in parts}
         for part in parts:
             block, columns, found, _ = part
-            gradient = block.model.gradient(found, part.within_bounds)
-            by_built[columns] += block.to_built(built[columns], gradient)
-            if standard_errors[columns].any():
+            by_point[block.use][0, columns] += block.model.gradient(found, part.within_bounds)
+            if any(pessimism) and errors[columns].any():
                 factor, gradient = block.model.variance_and_gradient(found)
                 squared = np.square(part.errors).sum(1)
                 variance[columns] += (factor + self.jitter(block)) * squared
-                gradient *= squared[:, None]
-                variance_by_built[columns] += block.to_built(built[columns], gradient)
+                by_point[block.use][1, columns] += gradient * squared[:, None]
         sd = np.sqrt(variance)
-        by_built += variance_by_built * (standard_errors / (2 * sd + 1e-300))[:, None]
+        for use, (of_values, of_variance) in by_point.items():
+            of_values += of_variance * (errors / (2 * sd + 1e-300))[:, None]
+            by_built += use.to_built(built, of_values)
         by_design, by_scenario = self.space.pull_back(designs, scenarios, by_built)
-        result = Gradients(values + standard_errors * sd, by_design, by_scenario)
+        result = Gradients(values + errors * sd, by_design, by_scenario)
         if self.space.edges == "zero" and is_cost.any():
             self._zero_outside_gradients(result, is_cost, designs[is_cost], scenarios[is_cost])
         return result
@@ -215,7 +222,8 @@ class Response:
         }
         for part in parts:
             variance = part.block.model.variance(part.found) * np.square(part.errors).sum(1)
-            variances[part.block.inputs.component.name][part.block.use, part.columns] += variance
+            inputs, number = part.block.use
+            variances[inputs.component.name][number, part.columns] += variance
         return values, variances
 
     def linearise(
@@ -254,9 +262,9 @@ class Response:
         """By second-order central differences: the variance is the sum of odd² + 2 even² over the
         changes. The even part matters at an optimum, where the slope vanishes."""
         table, sizes = np.zeros((2, self.system.height, 1, len(built)))
-        table[self.system.variable_rows, 0] = built.T
+        table[self.system.variable_rows, 0], points = built.T, points_by_use(self.blocks, built)
         for block in self.blocks:
-            found = block.model.predict(block.points(built))
+            found = block.model.predict(points[block.use])
             table[block.rows, 0] = block.bounded(found.outputs)
             variance = block.model.variance(found) + self.jitter(block)
             sizes[block.rows, 0] = found.slopes * np.sqrt(variance)

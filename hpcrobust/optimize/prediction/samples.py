@@ -61,7 +61,7 @@ def _sample(
             outputs = blocks[0].bounded(model.warp.to_outputs(latent.reshape(len(latent), -1)))
             for block in blocks:
                 by_use = outputs.reshape(len(latent), len(blocks), *table.shape[1:])
-                table[block.rows] = by_use[:, block.use]
+                table[block.rows] = by_use[:, block.use.number]
         results[name] = np.concatenate(shown)
     quantities = system(table.reshape(system.height, -1)).reshape(-1, *table.shape[1:])
     response.zero_outside(quantities.swapaxes(1, 2), designs, scenarios)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -138,7 +138,14 @@ class Surrogates:
         self.groups = split_by_known(output_groups(sizes, problem.options), slopes)
         if len(state.fits) != len(self.groups):
             state.fits = [FitState() for _ in self.groups]
-        setting = Setting(problem.options.model, solver.noise, self._logs(), len(by_level))
+        # Many models share the time that one would get, so each is refitted less often.
+        growth = problem.options.model.refit_growth * np.cbrt(len(self.groups))
+        setting = Setting(
+            replace(problem.options.model, refit_growth=growth),
+            solver.noise,
+            self._logs(),
+            len(by_level),
+        )
         results, self.models = sum(len(each.ids) for each in by_level), []
         for group, fit in zip(self.groups, state.fits, strict=True):
             own = {run: slope[:, group] for run, slope in slopes.items()}

@@ -43,7 +43,7 @@ def nearest_and_spread(points: Array, distances: Array, nearest: int, count: int
 def output_groups(sizes: list[int], options: Options) -> list[slice]:
     """The ranges of elements that share a kernel, for outputs of these sizes."""
     lengths = np.maximum(sizes, 1)
-    if len(lengths) > options.most_groups:
+    if len(lengths) > 2 * options.groups:
         lengths = lengths.sum(keepdims=True)
     parts = np.ones(len(lengths), dtype=int)
     # A kernel of fewer than three elements would gain little over that of their neighbours.

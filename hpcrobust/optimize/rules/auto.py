@@ -13,7 +13,7 @@ import numpy as np
 from hpcrobust.arrays import Array
 from hpcrobust.optimize.answer.validation import validate_surrogates
 from hpcrobust.optimize.engine import Engine
-from hpcrobust.optimize.minimax.search import ScoredRuns, Search
+from hpcrobust.optimize.minimax.search import ScoredRuns, Search, SearchState
 from hpcrobust.optimize.rules.base import NoState, SearchRule, Turn
 from hpcrobust.optimize.rules.fronts import FrontRegions, FrontRegionsState, WholeFront
 from hpcrobust.optimize.rules.rounds import Rounds, RoundsState
@@ -56,7 +56,11 @@ class Auto(SearchRule):
         elif max(each.count for each in problem.inputs.values()) > self.options.global_inputs[0]:
             is_early = problem.finished < self.options.global_designs * problem.initial_runs
             is_sure = not state.is_local and WholeSpace(problem, state.whole).is_confident
+            was_local = state.is_local
             state.is_local = not (is_early or is_sure or self._is_predictable(engine))
+            if state.is_local and not was_local:
+                # A poor model's optimum lies where it errs most, so the best run is a safer start.
+                engine.state.search = SearchState()
         return state.is_local and not problem.study.is_tolerance_analysis
 
     def _is_predictable(self, engine: Engine) -> bool:

@@ -40,7 +40,9 @@ class Stationary(Part):
         self._scaled = scaled = (self.points - self._centre) @ self._transform
         self._amplitudes = self._amplitude(self.points)
         # With these, squared distances to the rows take one matrix product.
-        self._others = np.vstack([-2 * scaled.T, np.ones(len(scaled)), np.vecdot(scaled, scaled)])
+        self._others = np.empty((scaled.shape[1] + 2, len(scaled)))
+        self._others[:-2], self._others[-2] = -2 * scaled.T, 1
+        self._others[-1] = np.vecdot(scaled, scaled)
 
     def features(self, points: Array, with_gradient: bool) -> Features:
         scaled, amplitudes = (points - self._centre) @ self._transform, self._amplitude(points)
@@ -84,14 +86,14 @@ class Stationary(Part):
         """The log lengths' mean is normal about a typical one. Each is normal near that mean, with
         straight tails, so that an input may matter far less than the others."""
         count, size = self.points.shape
-        level = self._log_lengths.mean()
+        level = self._log_lengths.sum() / size
         apart, off = self._log_lengths - level, level - self._typical
         softened = np.sqrt(1 + apart * apart / 2)
         pull = 2 * apart / softened
         short = np.minimum(self._log_lengths + math.log(count) / min(size, 2) - 0.3, 0)
         value = 4 * (softened.sum() - size) + off * off / 2
         value += _SPIKE_PRIOR * short @ short + _TILT_PRIOR * self._tilt @ self._tilt
-        by_length = pull - pull.mean() + off / size + 2 * _SPIKE_PRIOR * short
+        by_length = pull + (off - pull.sum()) / size + 2 * _SPIKE_PRIOR * short
         return float(value), {"lengths": by_length, "tilt": 2 * _TILT_PRIOR * self._tilt}
 
     def _amplitude(self, points: Array) -> Array:
@@ -100,8 +102,8 @@ class Stationary(Part):
         return math.sqrt(self._share) * amplitude
 
     def _correlate(self, scaled: Array, with_slope: bool) -> tuple[Array, Array]:
-        own = np.ones((len(scaled), len(self._others)))
-        own[:, :-2], own[:, -2] = scaled, np.vecdot(scaled, scaled)
+        own = np.empty((len(scaled), len(self._others)))
+        own[:, :-2], own[:, -2], own[:, -1] = scaled, np.vecdot(scaled, scaled), 1
         return self._kernel(own @ self._others, with_slope)
 
 

@@ -51,6 +51,7 @@ class Trend(Part):
         self.first_shares = self.first_shares[: self.terms.groups.max(initial=-1) + 1]
         rows = np.arange(1, 1 + 4 * points.shape[1])[:, None]
         self._to_table = 1.0 * (rows == np.append(self.terms.first, self.terms.second))
+        self._placing = self._to_table[: points.shape[1], : len(self.terms.first)].copy()
         self.at_rows = self.features(points, False).values
 
     def adopt(self, shares: Array, values: dict[str, Array]) -> None:
@@ -80,7 +81,7 @@ class Trend(Part):
 
     def _linear_features(self, points: Array) -> Features:
         """The same without the table, which takes most of the time."""
-        placing = self._to_table[: points.shape[1], : len(self.terms.first)]
+        placing = self._placing
         values = points @ placing
 
         def pull_back(by_values: Array, by_variance: float) -> Array:

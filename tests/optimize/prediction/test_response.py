@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from asking import drive, gradients_of
+from asking import drive, gradients_of, make_study
 
 from hpcrobust import Optimizer, Study
+from hpcrobust.optimize.answer.assessment import assess
 from hpcrobust.optimize.prediction.response import Pessimism
 from hpcrobust.optimize.prediction.samples import sample_jointly
 
@@ -93,3 +94,28 @@ def test_joint_samples_have_the_stated_mean_and_error():
     assert samples.std(2)[1] == pytest.approx(sd[1], rel=0.06)
     # Outputs that err in many ways get their joint error from a few mixtures of those.
     assert samples.std(2)[0] == pytest.approx(sd[0], rel=0.35)
+
+
+def test_an_error_does_not_vanish_where_the_formula_is_flat():
+    builds = np.full((1, 2), 0.5), np.zeros((1, 3))
+    mean, sd = response_for({"minimize": "r[4]"}).mean_and_sd(*builds)
+    flat = response_for({"minimize": f"(r[4] - {mean.item()!r}) ** 2"})
+    # The square of a normal error has the sd √2 sd². The errors of the modes are taken one at a
+    # time, which leaves out their cross terms.
+    assert 0.3 < flat.mean_and_sd(*builds)[1] / (2**0.5 * sd**2) <= 1.001
+
+
+def test_a_stated_error_is_widened_by_how_far_the_latest_forecasts_missed():
+    optimizer = Optimizer(make_study({"x": [0, 1]}, "f", run={"method": "lhs"}))
+    drive(optimizer, lambda x: np.sin(9 * x), 6)
+    _, search, design, active = optimizer.conclude()
+
+    def error(residual):
+        search.response.surrogates["simulator"].state.fits[0].residuals = [residual] * 8
+        fresh = search.on(search.response.changed(lambda each: each))
+        return (
+            assess(fresh, design, active).error
+            / fresh.response.mean_and_sd(design[None], active[:1])[1].item()
+        )
+
+    assert [error(0.5), error(6.0), error(99.0)] == pytest.approx([2, 6, 30], rel=0.1)

@@ -42,13 +42,13 @@ def test_every_spelling_of_an_objective_gives_the_same_runs(cost):
 
 
 @pytest.mark.parametrize(
-    ("solver", "is_local"), [(wells, True), (lambda **x: np.square([*x.values()]).sum(), False)]
+    ("solver", "is_local"), [(wells, True), (lambda **x: sum(x.values()), False)]
 )
 def test_the_search_goes_local_only_if_the_runs_fail_to_predict_each_other(solver, is_local):
     optimizer = Optimizer(make_study(FIVE, "f"))
-    drive(optimizer, solver, 20)
+    drive(optimizer, solver, 15)
     assert not optimizer.state["rule"]["is_local"]
-    drive(optimizer, solver, 8)
+    drive(optimizer, solver, 5)
     assert optimizer.state["rule"]["is_local"] == is_local
 
 

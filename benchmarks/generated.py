@@ -5,13 +5,15 @@ errors and their measure, and perhaps a mesh or a region in which the solver fai
 planted, so the best robust value takes only a local search of the model itself from each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import qmc
+
+from hpcrobust import Optimizer, Study
 
 KINDS = ("bowl", "spectrum", "sizing", "deviation")
 SIZES = (2, 3, 4, 5, 6, 8, 12)
@@ -47,6 +49,10 @@ class Generated:
         self.names = [f"x{i}" for i in range(size)]
 
     @property
+    def keys(self):
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
     def budget(self):
         return 20 + 12 * self.size
 
@@ -65,7 +71,7 @@ class Generated:
         found = self.outputs(self.centres[:1], np.ones(1))
         outputs = {name: {"size": v.shape[1]} if v.ndim > 1 else {} for name, v in found.items()}
         cost = {"spectrum": "max(f)", "deviation": "abs(f) + 0.02"}.get(self.kind, "f")
-        cost = "f" if self.is_folded else cost
+        cost = "f + 0.02" if self.is_folded else cost
         goal = {"minimize": cost, "measure": self.measure}
         return {
             "design": design,
@@ -141,8 +147,9 @@ class Generated:
             return np.vstack([inside, -inside])
         return np.vstack([list(product((-1, 1), repeat=sources)), inside[:32]])
 
-    def _terms(self, designs):
-        """The terms whose maxima are the cost and the violation, each (designs, terms)."""
+    def _terms(self, designs, apart=False):
+        """The terms whose maxima are the cost and the violation, each (designs, terms). With
+        ``apart`` the costs stay (designs, scenarios, elements)."""
         u = np.tile(self._scenarios, (len(designs), 1))
         x = designs.repeat(len(self._scenarios), 0)
         if self.errors == "tolerances":
@@ -153,6 +160,8 @@ class Generated:
         costs = found["f"].reshape(len(designs), len(self._scenarios), -1)
         if self.kind == "deviation":
             costs = np.concatenate([costs, -costs], axis=2) + 0.02
+        if apart:
+            return costs, None
         if self.measure == "expected":
             costs = costs.max(2).mean(1)
         violations = found.get("g", np.zeros(len(x))) - 1
@@ -216,3 +225,12 @@ def generate(seed):
         fails=bool(rng.random() < 0.15),
         is_folded=kind == "deviation" and seed % 12 == 11,
     )
+
+
+def in_rounds(tables, simulate, workers, options=None):
+    """After each round of runs that start and end together: the optimizer that has been told."""
+    optimizer = Optimizer(Study.from_dict(tables), options)
+    while trials := optimizer.ask(workers):
+        for trial in trials:
+            optimizer.tell(trial, simulate(trial.inputs))
+        yield optimizer

@@ -19,7 +19,7 @@ def runs_at_start(problem: RobustProblem, component: str) -> Array:
     nominal = np.array([variable.nominal for variable in problem.study.uncertain.values()])
     chosen = space.numbers(space.named_design(space.start, problem.study.start))
     settings = [variable.nominal for variable in problem.study.tuned.values()]
-    built = np.concatenate([chosen + nominal @ space.moves, nominal, settings])
+    built = np.concatenate([chosen + space.shifts_at(chosen, nominal), nominal, settings])
     values: Array = built[inputs.feeds]
     return values
 

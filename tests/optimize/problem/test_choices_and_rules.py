@@ -105,6 +105,13 @@ def test_the_design_in_hand_is_run_first():
     assert Optimizer(make_study(design, "f")).ask()[0].inputs == {"x": 0.3, "kind": "0402"}
 
 
+def test_the_design_in_hand_is_shifted_by_the_formula_at_its_own_size():
+    design = {"gap": {"range": [1, 3], "start": 2}}
+    etch = {"etch": {"range": [0, 0.2], "shifts": {"gap": "-1 - 1 / gap"}}}
+    (trial,) = Optimizer(make_study(design, "f", uncertain=etch)).ask()
+    assert trial.inputs["gap"] == pytest.approx(2 - 1.5 * 0.1)
+
+
 def test_only_a_bound_that_holds_the_objective_back_is_named():
     optimizer = Optimizer(make_study({"x": [0, 1], "y": [0, 1]}, "f"))
     # y ends on a bound too, but its optimum lies just there.

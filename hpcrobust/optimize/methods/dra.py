@@ -95,7 +95,8 @@ class DirectRobustness(BlackBoxMethod):
         count = self._replicates
         groups = len(costs) // count
         points = 2 * designs[::count][:groups] - 1
-        averages = costs[: groups * count].reshape(groups, count).mean(1)
+        replicates = costs[: groups * count].reshape(groups, count)
+        averages = replicates.mean(1)
         known = np.isfinite(averages)
         if known.sum() < FEWEST_RESULTS:
             return None
@@ -103,6 +104,7 @@ class DirectRobustness(BlackBoxMethod):
         waiting = pending[: groups * count].reshape(groups, count).any(1)
         averages = np.where(known, averages, averages[known].max())
         rows = Observations.of(points[~waiting], averages[~waiting, None])
-        return fit_model(rows, Setting(ORDINARY, "fit"), self.state.fit).with_pending(
-            points[waiting]
-        )
+        # The replicates show the noise of their average, which a fit to a few averages misses.
+        noise = float(np.median(replicates[known].std(1))) / np.sqrt(max(count - 1, 1))
+        setting = Setting(ORDINARY, noise or "fit")
+        return fit_model(rows, setting, self.state.fit).with_pending(points[waiting])

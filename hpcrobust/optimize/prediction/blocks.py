@@ -19,7 +19,7 @@ from hpcrobust.surrogate.gp import GaussianProcess, Prediction
 STEP = 1e-6
 
 
-class Use(NamedTuple):
+class Feed(NamedTuple):
     """One use of a component. Its models all take the same points."""
 
     inputs: Inputs
@@ -36,7 +36,7 @@ class Use(NamedTuple):
 
 
 class Block(NamedTuple):
-    use: Use
+    use: Feed
     model: GaussianProcess
     rows: Array  # of the table
     bounds: tuple[Array, Array] | None  # of the outputs, each (k, 1)
@@ -46,7 +46,7 @@ class Block(NamedTuple):
         return outputs.clip(*self.bounds) if self.bounds else outputs
 
 
-def points_by_use(blocks: list[Block], built: Array) -> dict[Use, Array]:
+def points_by_use(blocks: list[Block], built: Array) -> dict[Feed, Array]:
     return {use: use.points(built) for use in dict.fromkeys(block.use for block in blocks)}
 
 

@@ -13,8 +13,8 @@ from hpcrobust.arrays import Array
 from hpcrobust.optimize.prediction.blocks import (
     STEP,
     Block,
+    Feed,
     PieceSlopes,
-    Use,
     linearise,
     points_by_use,
 )
@@ -68,7 +68,7 @@ class Response:
         self._variable_steps = STEP * np.where(high > low, high - low, 1.0)[:, None]
         self.blocks = [
             Block(
-                Use(each.inputs, use),
+                Feed(each.inputs, use),
                 model,
                 rows[group],
                 (each.low[group], each.high[group]) if each.is_bounded else None,

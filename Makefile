@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint
+.PHONY: demo test test-full lint
 
 demo: $(VENV)/installed
 	rm -rf build/demo
@@ -12,7 +12,10 @@ demo: $(VENV)/installed
 	$(BIN)/hpcrobust run build/demo/study.toml
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n 3 --dist loadgroup
+	$(BIN)/pytest -n 2 -m "not full"
+
+test-full: $(VENV)/installed
+	$(BIN)/pytest -n 3 --dist loadgroup -m full
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -68,7 +68,8 @@ def test_it_shows_inputs_command_time_and_outputs(check, tmp_path):
 
 def test_it_says_where_each_kind_of_output_was_read(check, tmp_path):
     (tmp_path / "solver.sh").write_text(
-        "printf 'Start\\nf  gain\\n0  0\\n10  20\\n'; printf '{\\n\"mass\": 3}' > $2"
+        "printf 'Start\\nf  gain\\n'; for n in 0 1 2 3 4 5 6 7 8; do echo $n.5 $((2*n + 1)); done\n"
+        "printf '{\\n\"mass\": 3}' > $2"
     )
     printed = check("""
         design.x = [0, 1]
@@ -83,8 +84,8 @@ def test_it_says_where_each_kind_of_output_was_read(check, tmp_path):
     for words in (
         "gain = [2.0, 4.0, 6.0, ..., 16.0] (8 values)",
         'mass: output.json, line 2 | "mass": 3}',
-        "last: stdout.log, line 4, under the header at line 2 | 10 20",
-        "gain: stdout.log, lines 3 to 4, under the header at line 2, 2 rows interpolated onto f",
+        "last: stdout.log, line 11, under the header at line 2 | 8.5 17",
+        "gain: stdout.log, lines 3 to 11, under the header at line 2, 9 rows interpolated onto f",
         "gain <= 11 is broken in 3 of 8 elements",
     ):
         assert words in " ".join(printed.out.split())

@@ -209,7 +209,7 @@ def test_no_job_is_left_to_pend_for_ever_over_the_limit_of_a_qos(site, toy):
 
 
 def test_a_laptop_needs_no_site_file_until_slurm_is_asked(toy):
-    solver = {"command": ["echo", "1"], "outputs": {"f": {"regex": "(1)"}}}
+    solver = {"command": ["echo", "f=1", "{input}"], "outputs": {"f": {"regex": "^f=(1)"}}}
     toy.write(simulator=solver, slurm={"site": "absent.toml"}).command("check", toy.study)
     assert "absent.toml" in toy.command("check", toy.study, "--slurm", status=2).stderr
 

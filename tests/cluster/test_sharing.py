@@ -77,12 +77,12 @@ def test_an_allocation_is_filled_and_nothing_is_submitted(site, toy):
 
 
 def test_a_campaign_goes_on_in_the_next_allocation_and_avoids_a_bad_node(slurm, toy):
-    toy.write("if run in (2, 3): hold()", run={"budget": 12})
+    later = "sys.exit('no mount') if node == 'n1' else time.sleep(1)"
+    toy.write(f"run in (2, 3) and hold() if node == 'n3' else {later}", run={"budget": 12})
     job = allocate(toy, "--nodelist=n3", "--ntasks=2")
     toy.wait_for_starts(4)
     slurm_says("scancel", job)
     wait_for_end(job)
-    toy.write("sys.exit('no mount') if node == 'n1' else time.sleep(1)", run={"budget": 12})
     wait_for_end(allocate(toy, "--nodelist=n1,n2", "--ntasks=4", words=("resume", "study.toml")))
     toy.assert_complete(12)
     assert "bad node" in toy.causes()

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from toy import Toy, kill_group
@@ -89,7 +90,7 @@ def test_no_import_guesses_a_level(killed, toy):
     toy.edit(simulator={"fidelity": FIDELITY | {"levels": ["a", "b"]}})
     assert "fidelity.levels: changed" in toy.command("run", toy.study, status=2).stderr
     toy.edit(simulator={"fidelity": None})
-    toy.command("import", toy.study, killed.folder, "--dir", "one")
+    toy.command("import", toy.study, killed.folder, "--dir", "one", "--same-solver")
     fine = [row.outputs["f"] for row in killed.rows() if row.level == "fine"]
     assert [row.outputs["f"] for row in Campaign.read(toy.directory / "one").rows] == fine
 
@@ -117,4 +118,5 @@ def test_run_times_give_each_level_its_cost_and_its_walltime(killed):
     fine = replace(rough, id=1, ended=1001, level=2)
     assert Ledger(study, [rough]).total(with_pending=False) == 1
     assert Ledger(study, [rough, fine]).total(with_pending=False) == 1.1
-    assert [*map(Pace([rough, fine]).seconds_needed, (rough, fine))] == [125, 1205]
+    pace, step = Pace([rough, fine]), SimpleNamespace(name="", checkpoint=None)
+    assert [pace.seconds_needed(row, step) for row in (rough, fine)] == [125, 1205]

@@ -192,8 +192,14 @@ def test_a_solver_module_on_the_caller_s_path_is_found_by_the_workers(tmp_path, 
 @pytest.mark.parametrize(("exit_status", "cause"), [(0, ""), (143, "preempted")])
 def test_outputs_of_a_driver_that_was_preempted_are_no_result(monkeypatch, exit_status, cause):
     monkeypatch.setattr(causes, "cause_in_job", lambda job: "preempted")
-    outcome = SimpleNamespace(status="done", exit_status=exit_status, timed_out=False)
-    assert execution._cause_of_loss(None, outcome, "7") == cause
+    outcome = SimpleNamespace(
+        status="failed" if exit_status else "done",
+        exit_status=exit_status,
+        timed_out=False,
+        used_srun=False,
+        log_tail="",
+    )
+    assert execution._cause_of_loss(None, outcome, "7", SimpleNamespace(reads_logs=False)) == cause
 
 
 def test_folders_can_be_pruned_and_the_choice_is_remembered(toy):

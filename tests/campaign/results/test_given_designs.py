@@ -101,7 +101,7 @@ def test_a_tolerance_analysis_of_yield(tmp_path):
     page = render_page(Review(result._review.campaign))
     assert "Tolerance analysis" in page
     assert "ecommended" not in page and "optimum" not in page
-    with pytest.raises(InputError, match="no profiles"):
+    with pytest.raises(InputError, match="every design variable of this study is fixed"):
         plots.profiles(result)
 
 
